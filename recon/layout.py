@@ -1,0 +1,142 @@
+"""Which band each sensor pixel measures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.errors import InputError
+
+_IMEC_4X4 = ((2, 3, 1, 0), (10, 11, 9, 8), (14, 15, 13, 12), (6, 7, 5, 4))
+_LARGEST_MOSAIC_SIDE = 8
+
+
+class Layout:
+    """A filter layout: band numbers, from 0 in rising wavelength.
+
+    `band_map` is a mosaic's tile, or one number for each pixel of the frame. A whole map that
+    repeats a small tile is recognised as that mosaic.
+    """
+
+    def __init__(self, band_map: ArrayLike, wavelengths_nm: Sequence[float] | None = None) -> None:
+        numbers = _band_numbers(band_map)
+        self.bands = int(numbers.max()) + 1
+        self.wavelengths_nm = _checked_wavelengths(wavelengths_nm, self.bands)
+        period = (_period(numbers), _period(numbers.T))
+        self.is_mosaic = max(period) <= _LARGEST_MOSAIC_SIDE
+        self.tile = numbers[: period[0], : period[1]].copy() if self.is_mosaic else numbers
+        self.tile.flags.writeable = False
+
+    @classmethod
+    def imec4x4(cls, wavelengths_nm: Sequence[float] | None = None) -> Layout:
+        """The paper's tile."""
+        return cls(_IMEC_4X4, wavelengths_nm)
+
+    @classmethod
+    def mosaic(cls, side: int, wavelengths_nm: Sequence[float] | None = None) -> Layout:
+        """A square tile whose bands rise row by row."""
+        return cls(np.arange(side * side).reshape(side, side), wavelengths_nm)
+
+    @classmethod
+    def random(
+        cls,
+        shape: tuple[int, int],
+        bands: int,
+        seed: int = 0,
+        wavelengths_nm: Sequence[float] | None = None,
+    ) -> Layout:
+        """Equal shares of every band, shuffled over the whole frame."""
+        shares = np.arange(shape[0] * shape[1]) % bands
+        return cls(np.random.default_rng(seed).permutation(shares).reshape(shape), wavelengths_nm)
+
+    @classmethod
+    def tiled(
+        cls,
+        shape: tuple[int, int],
+        grid: tuple[int, int],
+        wavelengths_nm: Sequence[float] | None = None,
+    ) -> Layout:
+        """One large block for each band, `grid` blocks down and across."""
+        block_row = np.arange(shape[0]) * grid[0] // shape[0]
+        block_col = np.arange(shape[1]) * grid[1] // shape[1]
+        return cls(block_row[:, None] * grid[1] + block_col, wavelengths_nm)
+
+    def band_map(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The band of each pixel of a frame of this shape."""
+        rows, cols = shape
+        tile_rows, tile_cols = self.tile.shape
+        if self.is_mosaic:
+            repeats = (-(-rows // tile_rows), -(-cols // tile_cols))
+            return np.tile(self.tile, repeats)[:rows, :cols]
+        if self.tile.shape != (rows, cols):
+            raise InputError(
+                f"The layout's shape is {tile_rows}×{tile_cols} but the frame's is {rows}×{cols}. "
+                f"Give a tile of at most {_LARGEST_MOSAIC_SIDE} pixels a side, "
+                "or a map of the frame's own shape."
+            )
+        return self.tile
+
+    def crop(self, row: int, col: int, shape: tuple[int, int] | None = None) -> Layout:
+        """The layout of the region whose corner is at (`row`, `col`): a mosaic's phase follows."""
+        if self.is_mosaic:
+            return Layout(np.roll(self.tile, (-row, -col), (0, 1)), self.wavelengths_nm)
+        region = self.tile[row:, col:]
+        if shape is not None:
+            region = region[: shape[0], : shape[1]]
+        if np.unique(region).size < self.bands:
+            raise InputError("This region holds no pixel of some bands. Choose a larger one.")
+        return Layout(region, self.wavelengths_nm)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Layout)
+            and np.array_equal(self.tile, other.tile)
+            and self.wavelengths_nm == other.wavelengths_nm
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.tile.shape, self.tile.tobytes(), self.wavelengths_nm))
+
+    def __repr__(self) -> str:
+        kind = "tile" if self.is_mosaic else "map"
+        return f"<Layout: {self.bands} bands on a {self.tile.shape[0]}×{self.tile.shape[1]} {kind}>"
+
+
+def _band_numbers(band_map: ArrayLike) -> np.ndarray:
+    numbers = np.asarray(band_map)
+    if numbers.ndim != 2 or numbers.size == 0:
+        raise InputError(f"A layout is a 2-D array of band numbers, not of shape {numbers.shape}.")
+    if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all() or (numbers % 1).any():
+        raise InputError("A layout holds whole band numbers only.")
+    present = np.unique(numbers)
+    if present[0] != 0:
+        raise InputError(f"A layout numbers its bands from 0, but its lowest is {present[0]:g}.")
+    gaps = np.flatnonzero(present != np.arange(present.size))
+    if gaps.size:
+        raise InputError(f"The layout has no pixel of band {gaps[0]}. Number bands without gaps.")
+    return numbers.astype(np.int32)
+
+
+def _checked_wavelengths(values: Sequence[float] | None, bands: int) -> tuple[float, ...] | None:
+    if values is None:
+        return None
+    wavelengths = np.asarray(values, float)
+    if wavelengths.shape != (bands,):
+        raise InputError(f"The layout has {bands} bands but {wavelengths.size} wavelengths.")
+    if (
+        not np.isfinite(wavelengths).all()
+        or wavelengths[0] <= 0
+        or (np.diff(wavelengths) < 0).any()
+    ):
+        raise InputError("Wavelengths must be positive and in rising order.")
+    return tuple(wavelengths.tolist())
+
+
+def _period(numbers: np.ndarray) -> int:
+    """After how many rows the map repeats, if that is within a mosaic's size."""
+    for period in range(1, min(_LARGEST_MOSAIC_SIDE, len(numbers) // 2) + 1):
+        if np.array_equal(numbers[period:], numbers[:-period]):
+            return period
+    return len(numbers)
