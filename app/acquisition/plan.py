@@ -1,0 +1,121 @@
+"""What to capture, and the order of its frames."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple
+
+from app.capture.manifest import Role, Scheme, Signs
+from drivers import LightPath
+
+_DEFAULT_SNAPSHOTS = {"msvi": 1, "msrc": 8}
+_DEFAULT_AVERAGE = {"msvi": 1, "msrc": 8}
+
+
+class PlanError(ValueError):
+    """The plan makes no sense; the message names the option."""
+
+
+class Step(NamedTuple):
+    """One frame to take."""
+
+    role: Role
+    snapshot: int = 0
+
+
+@dataclass(frozen=True, init=False)
+class Plan:
+    """What to capture. Options left out take the scheme's defaults.
+
+    scheme: "msvi" or "msrc".
+    count: acquisitions, each of which gives one cube.
+    snapshots: MSRC's patterns. Every acquisition uses the same ones, drawn from `seed`.
+    average: frames of each pattern. An even number cancels a linear drift of the lamp.
+    signs: how MSRC gets ±1: "pair" is y₊ − y₋, and "open" is 2y₊ − y_on.
+    exposure_ms: None for auto exposure, once, before the first frame.
+    bin_px: MSVI's same-band binning, 1 or a whole number of tiles. MSRC's is the rig's.
+    """
+
+    scheme: Scheme
+    count: int
+    snapshots: int
+    average: int
+    signs: Signs
+    seed: int
+    exposure_ms: float | None
+    bin_px: int
+    notes: str
+
+    def __init__(
+        self,
+        scheme: Scheme = "msvi",
+        *,
+        count: int = 1,
+        snapshots: int | None = None,
+        average: int | None = None,
+        signs: Signs = "pair",
+        seed: int = 0,
+        exposure_ms: float | None = None,
+        bin_px: int = 1,
+        notes: str = "",
+    ) -> None:
+        if scheme not in _DEFAULT_SNAPSHOTS:
+            raise PlanError(f"The scheme is 'msvi' or 'msrc', not {scheme!r}.")
+        vars(self).update(
+            scheme=scheme,
+            count=count,
+            snapshots=_DEFAULT_SNAPSHOTS[scheme] if snapshots is None else snapshots,
+            average=_DEFAULT_AVERAGE[scheme] if average is None else average,
+            signs=signs,
+            seed=seed,
+            exposure_ms=exposure_ms,
+            bin_px=bin_px,
+            notes=notes,
+        )
+        self._check()
+
+    @property
+    def path(self) -> LightPath:
+        return "direct" if self.scheme == "msvi" else "coded"
+
+    @property
+    def frames(self) -> int:
+        """The frames of the whole run."""
+        return self.count * self.average * sum(map(len, self._sweeps()))
+
+    def groups(self) -> Iterator[list[Step]]:
+        """One acquisition's frames, in groups that a pause must not split.
+
+        A group sweeps its patterns forth and back (+ − − +), so that all have the same mean time
+        and a linear drift of the lamp scales them alike.
+        """
+        for sweep in self._sweeps():
+            for _ in range(self.average // 2):
+                yield sweep + sweep[::-1]
+            if self.average % 2:
+                yield sweep
+
+    def _sweeps(self) -> list[list[Step]]:
+        if self.scheme == "msvi":
+            return [[Step("direct")]]
+        snapshots = range(self.snapshots)
+        if self.signs == "pair":
+            return [[Step("plus", snapshot), Step("minus", snapshot)] for snapshot in snapshots]
+        return [[Step("open"), *(Step("plus", snapshot) for snapshot in snapshots)]]
+
+    def _check(self) -> None:
+        for name in ("count", "snapshots", "average", "bin_px", "seed"):
+            value, least = getattr(self, name), 0 if name == "seed" else 1
+            if not isinstance(value, Integral) or value < least:
+                raise PlanError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        if self.signs not in ("pair", "open"):
+            raise PlanError(f"signs is 'pair' or 'open', not {self.signs!r}.")
+        if self.exposure_ms is not None and not 0 < self.exposure_ms < math.inf:
+            raise PlanError(f"The exposure must be above 0 ms, not {self.exposure_ms!r}.")
+        if self.scheme == "msvi" and self.snapshots != 1:
+            raise PlanError("MSVI takes one snapshot. For more frames, raise average or count.")
+        if self.scheme == "msrc" and self.bin_px != 1:
+            raise PlanError("MSRC bins by the rig's aperture cell. Leave bin_px out.")

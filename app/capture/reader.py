@@ -1,0 +1,197 @@
+"""Opening a capture."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zlib
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from pydantic import ValidationError
+
+from app.capture.errors import CaptureError
+from app.capture.manifest import (
+    FORMAT,
+    INDEX_FILE,
+    MANIFEST_FILE,
+    VERSION,
+    Attachment,
+    FrameRecord,
+    Manifest,
+    frame_file,
+)
+from app.capture.measure import Stacks, measure
+from calibration import Calibration
+from calibration.stack import Stack
+from recon import Layout, Measurements
+
+
+def is_capture(path: str | os.PathLike[str]) -> bool:
+    """Whether `path` is a capture's folder or its manifest."""
+    return (_folder(path) / MANIFEST_FILE).is_file()
+
+
+def open_capture(path: str | os.PathLike[str]) -> Capture:
+    """Open a capture by its folder or its manifest. Frames are read when they are needed."""
+    folder = _folder(path)
+    if not folder.exists():
+        raise CaptureError(f"There is no capture at {folder}: it does not exist.")
+    if not is_capture(folder):
+        raise CaptureError(f"{folder} is not a capture: it holds no {MANIFEST_FILE}.")
+    return Capture(folder, _read_manifest(folder / MANIFEST_FILE), _read_index(folder / INDEX_FILE))
+
+
+class Capture:
+    """A recorded run, from `open_capture`. `records` lists its saved frames."""
+
+    def __init__(self, folder: Path, manifest: Manifest, records: list[FrameRecord]) -> None:
+        self.folder = folder
+        self.manifest = manifest
+        self.records = tuple(records)
+        self._by_acquisition: dict[int, list[FrameRecord]] = {}
+        for record in records:
+            self._by_acquisition.setdefault(record.acquisition, []).append(record)
+
+    @property
+    def scheme(self) -> str:
+        return self.manifest.scheme
+
+    @property
+    def frames(self) -> int:
+        """How many frames were saved."""
+        return len(self.records)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every planned frame was saved."""
+        return self.frames == self.manifest.planned_frames
+
+    @property
+    def acquisitions(self) -> int:
+        """How many acquisitions can be reconstructed. The last may be partial."""
+        roles_needed = 1 if self.scheme == "msvi" else 2
+        return sum(
+            len({record.role for record in records}) >= roles_needed
+            for records in self._by_acquisition.values()
+        )
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        tile = self._array("layout.npy")
+        return None if tile is None else Layout(tile, self.manifest.wavelengths_nm)
+
+    @cached_property
+    def patterns(self) -> np.ndarray | None:
+        """MSRC's ±1 apertures, `[snapshots, s_rows, s_cols]`."""
+        return self._array("patterns.npy")
+
+    @cached_property
+    def psf(self) -> np.ndarray | None:
+        return self._array("psf.npy")
+
+    @cached_property
+    def calibration(self) -> Calibration | None:
+        if self._attachment("calibration.npz") is None:
+            return None
+        return Calibration.load(self.folder / "calibration.npz")
+
+    def counts(self, index: int) -> np.ndarray:
+        """One frame's raw counts."""
+        record = self.records[index]
+        return tifffile.imread(_checked(frame_file(self.folder, record.index), record.crc32))
+
+    def measurements(self, acquisition: int = 0, *, layout: Layout | None = None) -> Measurements:
+        """One acquisition, averaged, calibrated and differenced, at the sensor's resolution.
+
+        The cube comes out relative to the white panel, or in counts where there is no flat. A
+        partial acquisition gives the snapshots that it has. `layout` replaces the stored one.
+        """
+        layout = layout or self.layout
+        if layout is None:
+            raise CaptureError(f"{self.folder} was recorded with no filter layout. Give one.")
+        if not 0 <= acquisition < self.acquisitions:
+            raise CaptureError(
+                f"{self.folder} has no acquisition {acquisition}: its {self.frames} frame(s) "
+                f"make {self.acquisitions}, numbered from 0."
+            )
+        stacks: Stacks = {}
+        for record in self._by_acquisition[acquisition]:
+            stack = Stack(self.manifest.settings.exposure_ms)
+            stacks.setdefault((record.role, record.snapshot), stack).add(self.counts(record.index))
+        return measure(stacks, self.manifest, layout, self.calibration, self.patterns, self.psf)
+
+    def _attachment(self, name: Attachment) -> io.BytesIO | None:
+        crc32 = self.manifest.attachments_crc32.get(name)
+        return None if crc32 is None else _checked(self.folder / name, crc32)
+
+    def _array(self, name: Attachment) -> np.ndarray | None:
+        content = self._attachment(name)
+        return None if content is None else np.load(content, allow_pickle=False)
+
+
+def _folder(path: str | os.PathLike[str]) -> Path:
+    path = Path(path)
+    return path.parent if path.name == MANIFEST_FILE else path
+
+
+def _read(file: Path) -> bytes:
+    try:
+        return file.read_bytes()
+    except OSError as error:
+        raise CaptureError(
+            f"Cannot read {file}: {error.strerror or error}. Copy the capture's whole folder."
+        ) from error
+
+
+def _checked(file: Path, crc32: int) -> io.BytesIO:
+    content = _read(file)
+    if zlib.crc32(content) != crc32:
+        raise _damaged(file, "its checksum is wrong")
+    return io.BytesIO(content)
+
+
+def _read_manifest(file: Path) -> Manifest:
+    content = _read(file)
+    try:
+        fields = json.loads(content)  # from bytes it accepts UTF-16 and byte-order marks
+    except ValueError as error:
+        raise _damaged(file, str(error)) from error
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+        raise CaptureError(f"{file} is not the manifest of a mosaicam capture.")
+    version = fields.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise CaptureError(
+            f"{file} has format version {version}, newer than this program's {VERSION}. "
+            "Update mosaicam."
+        )
+    try:
+        return Manifest.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise _damaged(file, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+
+
+def _read_index(file: Path) -> list[FrameRecord]:
+    lines = _read(file).decode("utf-8-sig", "replace").split("\n")
+    records: list[FrameRecord] = []
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        try:
+            record = FrameRecord.model_validate_json(line)
+        except ValidationError as error:
+            if number == len(lines):  # it has no line end: a kill cut it short
+                break
+            raise _damaged(file, f"line {number} is not a frame's record") from error
+        if record.index != len(records):
+            raise _damaged(file, f"line {number} should be of frame {len(records)}")
+        records.append(record)
+    return records
+
+
+def _damaged(file: Path, problem: str) -> CaptureError:
+    return CaptureError(f"{file} is damaged: {problem}. Restore it from a copy.")

@@ -1,0 +1,113 @@
+"""A rig: its devices, its geometry, its calibration, and whoever arranges it by hand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from calibration import Calibration
+from drivers import Camera, Clock, LightPath, Slm, Target
+from recon import diffraction_psf
+
+if TYPE_CHECKING:
+    from drivers.sim import Bench
+
+_NOMINAL_PSF_SIDE = 31
+
+
+class RigError(ValueError):
+    """The rig cannot be opened, or cannot do what was asked; the message names the cause."""
+
+
+@dataclass(eq=False, kw_only=True)
+class Rig:
+    """A camera, and for MSRC an SLM. A context manager that closes both.
+
+    bin_px: the sensor pixels that one aperture cell spans, each way.
+    psf: the known or nominal PSF of the coded path, `[bands, k, k]` in cells.
+    operator: called with a light path and a target, and returns once the rig is arranged so.
+        Without one the rig is taken to be arranged already.
+    calibration: stored in every capture, and applied to it.
+    bench: the simulator behind a simulated rig, else None.
+    """
+
+    camera: Camera
+    slm: Slm | None = None
+    bin_px: int = 1
+    psf: np.ndarray | None = None
+    operator: Callable[[LightPath, Target], None] | None = None
+    calibration: Calibration | None = None
+    bench: Bench | None = None
+    _arranged: tuple[LightPath, Target] | None = field(default=None, init=False, repr=False)
+
+    @property
+    def coded_size(self) -> tuple[int, int]:
+        """The MSRC cube's rows and columns: the aperture's less the sensor's, in cells, plus 1."""
+        aperture = self.require_slm().info.shape
+        sites = [side // self.bin_px for side in self.camera.info.sensor_shape]
+        if aperture[0] < sites[0] or aperture[1] < sites[1]:
+            raise RigError(
+                f"The aperture, {aperture[0]}×{aperture[1]} cells, is smaller than the sensor, "
+                f"{sites[0]}×{sites[1]} cells. Enlarge the aperture or its cells."
+            )
+        return aperture[0] - sites[0] + 1, aperture[1] - sites[1] + 1
+
+    def require_slm(self) -> Slm:
+        if self.slm is None:
+            raise RigError("This rig has no SLM, which MSRC needs. Add one, or use MSVI.")
+        return self.slm
+
+    def arrange(self, path: LightPath, target: Target = "scene") -> None:
+        """Have the operator switch the light path and the target, unless they are so already."""
+        if self.operator and self._arranged != (path, target):
+            self._arranged = None
+            self.operator(path, target)
+            self._arranged = (path, target)
+
+    def current_calibration(self) -> Calibration | None:
+        """The calibration cropped to the ROI. Raises `CalibrationError` if it does not fit."""
+        if self.calibration is None:
+            return None
+        return self.calibration.fitted_to(self.camera.info.serial, self.camera.settings)
+
+    def close(self) -> None:
+        with ExitStack() as closing:  # the second closes even if the first fails
+            closing.callback(self.camera.close)
+            if self.slm:
+                closing.callback(self.slm.close)
+
+    def __enter__(self) -> Rig:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_rig(source: str = "sim", *, clock: Clock | None = None) -> Rig:
+    """Open a rig. "sim" is the default simulated bench, in real time unless given a clock."""
+    if source != "sim":
+        raise RigError(f"There is no rig {source!r}. The only one is 'sim', the simulated bench.")
+    from drivers.sim import Bench  # a real rig need not wait for SciPy
+
+    return simulated_rig(Bench(clock=clock))
+
+
+def simulated_rig(bench: Bench) -> Rig:
+    """A rig that arranges itself, and knows of `bench` only what a builder knows by design."""
+    optics = bench.settings.optics
+    psf = None
+    if optics.first_zero_px > 0:
+        first_zero_cells = optics.first_zero_px / optics.bin_px
+        psf = diffraction_psf(bench.filters.centres_nm, first_zero_cells, _NOMINAL_PSF_SIDE)
+    return Rig(
+        camera=bench.camera,
+        slm=bench.slm,
+        bin_px=optics.bin_px,
+        psf=psf,
+        operator=bench.arrange,
+        bench=bench,
+    )

@@ -1,0 +1,35 @@
+"""Auto exposure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from drivers import Camera
+
+_MOST_TRIES = 12
+_TOLERANCE = 0.03
+_LARGEST_STEP = 8.0
+
+
+def auto_expose(
+    camera: Camera, *, level: float = 0.85, percentile: float = 99.9, longest_ms: float = 1000.0
+) -> float:
+    """Set the exposure that puts `percentile` of the pixels at `level` of saturation; return it.
+
+    A percentile keeps hot pixels from leading. A scene too dim or too bright for that leaves the
+    exposure at the end of its range.
+    """
+    shortest_ms, camera_longest_ms = camera.info.exposure_range_ms
+    longest_ms = min(longest_ms, camera_longest_ms)
+    for _ in range(_MOST_TRIES):
+        frame = camera.grab()
+        reached = float(np.percentile(frame.counts, percentile)) / camera.info.saturation_counts
+        if abs(reached / level - 1) <= _TOLERANCE:
+            break
+        # A clipped frame does not say how far over it is.
+        step = 1 / _LARGEST_STEP if reached >= 1 else level / max(reached, level / _LARGEST_STEP)
+        before_ms = frame.settings.exposure_ms
+        wanted_ms = min(max(before_ms * step, shortest_ms), longest_ms)
+        if camera.configure(exposure_ms=wanted_ms).exposure_ms == before_ms:
+            break
+    return camera.settings.exposure_ms

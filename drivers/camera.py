@@ -1,0 +1,161 @@
+"""The camera interface."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.clock import Clock
+from drivers.errors import DeviceTimeoutError, SettingError
+from recon.layout import Layout
+
+_GRACE_S = 2.0
+
+
+class Roi(NamedTuple):
+    """A region in pixels, from the corner of the sensor's mosaic."""
+
+    row: int
+    col: int
+    rows: int
+    cols: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.cols
+
+    def window_in(self, outer: Roi) -> tuple[slice, slice] | None:
+        """This region as an index into an image of `outer`, or None if it does not fit there."""
+        row, col = self.row - outer.row, self.col - outer.col
+        if not (0 <= row < row + self.rows <= outer.rows):
+            return None
+        if not (0 <= col < col + self.cols <= outer.cols):
+            return None
+        return slice(row, row + self.rows), slice(col, col + self.cols)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CameraInfo:
+    """What never changes while a camera is open. Counts of `saturation_counts` are clipped."""
+
+    name: str
+    serial: str
+    sensor_shape: tuple[int, int]
+    saturation_counts: int
+    exposure_range_ms: tuple[float, float]
+    simulated: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class CameraSettings:
+    """Settings as read back from the camera, which rounds what it is asked for."""
+
+    exposure_ms: float
+    gain_db: float
+    roi: Roi
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """One exposure.
+
+    counts: uint16 `[rows, cols]`, the caller's to keep.
+    frame_id: the camera's counter; a gap means frames were dropped or discarded.
+    started_s: on the camera's `clock`, a time at or before which the exposure had not begun.
+    """
+
+    counts: np.ndarray
+    frame_id: int
+    started_s: float
+    settings: CameraSettings
+
+
+class Camera(ABC):
+    """A monochrome camera behind a filter layout. One thread uses it at a time.
+
+    A driver supplies `settings`, `_apply`, `_next_frame` and `close`.
+    """
+
+    def __init__(self, info: CameraInfo, sensor_layout: Layout | None, clock: Clock) -> None:
+        self.info = info
+        self.clock = clock
+        self._sensor_layout = sensor_layout
+
+    @property
+    @abstractmethod
+    def settings(self) -> CameraSettings:
+        """The settings in force."""
+
+    @property
+    def layout(self) -> Layout | None:
+        """The layout of the frames, whose phase follows the ROI. None without a sensor file."""
+        if self._sensor_layout is None:
+            return None
+        roi = self.settings.roi
+        return self._sensor_layout.crop(roi.row, roi.col, roi.shape)
+
+    def configure(
+        self,
+        *,
+        exposure_ms: float | None = None,
+        gain_db: float | None = None,
+        roi: Roi | None = None,
+    ) -> CameraSettings:
+        """Change the given settings, and return all of them as read back."""
+        now = self.settings
+        wanted = CameraSettings(
+            exposure_ms=now.exposure_ms if exposure_ms is None else float(exposure_ms),
+            gain_db=now.gain_db if gain_db is None else float(gain_db),
+            roi=now.roi if roi is None else Roi(*map(int, roi)),
+        )
+        self._check(wanted)
+        self._apply(wanted)
+        return self.settings
+
+    def grab(self, *, timeout_s: float | None = None) -> Frame:
+        """A frame whose exposure began after this call, so it shows what was set up before it.
+
+        Older frames, such as a free-running camera holds in its buffers, are discarded.
+        """
+        asked_s = self.clock.now_s()
+        if timeout_s is None:
+            timeout_s = _GRACE_S + 2 * self.settings.exposure_ms / 1000
+        while (left_s := asked_s + timeout_s - self.clock.now_s()) > 0:
+            frame = self._next_frame(left_s)
+            if frame is not None and frame.started_s >= asked_s:
+                return frame
+        raise DeviceTimeoutError(
+            self.info.name, f"no new frame within {timeout_s:.3g} s. Check its cable and trigger."
+        )
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the camera. Closing twice is harmless."""
+
+    @abstractmethod
+    def _apply(self, settings: CameraSettings) -> None:
+        """Set the nearest values that the camera has, or raise `SettingError`."""
+
+    @abstractmethod
+    def _next_frame(self, timeout_s: float) -> Frame | None:
+        """The oldest whole frame not yet delivered, triggered if need be; None if none came."""
+
+    def _check(self, wanted: CameraSettings) -> None:
+        shortest_ms, longest_ms = self.info.exposure_range_ms
+        rows, cols = self.info.sensor_shape
+        if not shortest_ms <= wanted.exposure_ms <= longest_ms:
+            raise SettingError(
+                self.info.name,
+                f"an exposure of {wanted.exposure_ms:g} ms is out of range. "
+                f"Choose {shortest_ms:g} to {longest_ms:g} ms.",
+            )
+        if not math.isfinite(wanted.gain_db):
+            raise SettingError(self.info.name, "the gain must be a finite number of dB.")
+        if wanted.roi.window_in(Roi(0, 0, rows, cols)) is None:
+            raise SettingError(
+                self.info.name, f"{wanted.roi} is empty or leaves the {rows}×{cols} sensor."
+            )

@@ -1,0 +1,58 @@
+"""The interface of a spatial light modulator."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.clock import Clock
+from drivers.errors import SettingError
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlmInfo:
+    """`shape` is the aperture in cells. A pattern is stable `settle_ms` after it is accepted."""
+
+    name: str
+    serial: str
+    shape: tuple[int, int]
+    settle_ms: float
+
+
+class Slm(ABC):
+    """A binary aperture. One thread uses it at a time. A driver supplies `_send` and `close`."""
+
+    def __init__(self, info: SlmInfo, clock: Clock) -> None:
+        self.info = info
+        self.clock = clock
+        self._shown: np.ndarray | None = None
+
+    @property
+    def shown(self) -> np.ndarray | None:
+        """The settled mask. None before the first, and after a failure."""
+        return self._shown
+
+    def show(self, mask: np.ndarray, *, timeout_s: float = 10.0) -> None:
+        """Open the cells where `mask` is True, and return once they have settled."""
+        mask = np.array(mask)
+        if mask.dtype != bool or mask.shape != self.info.shape:
+            raise SettingError(
+                self.info.name,
+                f"a mask must be boolean with shape {self.info.shape}, "
+                f"not {mask.dtype} with shape {mask.shape}.",
+            )
+        mask.flags.writeable = False
+        self._shown = None
+        self._send(mask, timeout_s)
+        self.clock.sleep(self.info.settle_ms / 1000)
+        self._shown = mask
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the device. Closing twice is harmless."""
+
+    @abstractmethod
+    def _send(self, mask: np.ndarray, timeout_s: float) -> None:
+        """Return once the device has accepted the mask, or raise a `DeviceError`."""
