@@ -1,0 +1,160 @@
+"""The bench: a lamp, a scene, two light paths, an SLM and a camera."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivers import CameraInfo, CameraSettings, Clock, LightPath, SlmInfo, SystemClock, Target
+from drivers.sim.chart import Chart
+from drivers.sim.devices import SimulatedCamera, SimulatedSlm
+from drivers.sim.filters import Filters
+from drivers.sim.optics import CodedPath, sinc_squared
+from drivers.sim.scenes import FlatField, Scene
+from drivers.sim.sensor import Sensor
+from drivers.sim.settings import BenchSettings
+from recon.layout import Layout
+
+_DEFAULT_RANGE_NM = (470.0, 620.0)
+_EXPOSURE_RANGE_MS = (0.026, 10_000.0)
+_LAMP_PERIODS_S = np.array([47.0, 113.0, 311.0])
+_CACHED_IMAGE_BYTES = 64 * 2**20
+_TARGETS = {"white": FlatField(1.0), "dark": FlatField(0.0)}
+
+
+class Bench:
+    """A simulated rig. Drive `camera` and `slm` like real ones; `scene` may be set at any time.
+
+    layout: the paper's 4×4 tile by default.
+    filters: measured responses, in place of the modelled ones at the layout's wavelengths.
+    psf: `[bands, k, k]` in aperture cells, k odd, in place of the sinc² pattern.
+    clock: real time by default.
+    """
+
+    def __init__(
+        self,
+        settings: BenchSettings | None = None,
+        *,
+        scene: Scene | None = None,
+        layout: Layout | None = None,
+        filters: Filters | None = None,
+        psf: ArrayLike | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        self.settings = settings = settings or BenchSettings()
+        self.scene = scene or Chart()
+        self.clock = clock or SystemClock()
+        layout = layout or Layout.imec4x4()
+        self.filters = _filters(settings, layout, filters)
+        self.psf = _psf(settings, self.filters, psf)
+        self._band_map = layout.band_map(settings.sensor.shape)
+        self.sensor = Sensor(settings, self._band_map, self.filters.throughput)
+
+        self.camera = SimulatedCamera(
+            CameraInfo(
+                name="Simulated camera",
+                serial=f"sim-{settings.seed}",
+                sensor_shape=settings.sensor.shape,
+                saturation_counts=self.sensor.saturation_counts,
+                exposure_range_ms=_EXPOSURE_RANGE_MS,
+                simulated=True,
+            ),
+            Layout(layout.tile, self.filters.centres_nm),
+            self.clock,
+            self._expose,
+            free_running=settings.sensor.free_running,
+        )
+        self.slm = SimulatedSlm(
+            SlmInfo(
+                name="Simulated SLM",
+                serial=f"sim-{settings.seed}",
+                shape=settings.aperture_shape,
+                settle_ms=settings.optics.settle_ms,
+            ),
+            self.clock,
+            settings.imperfections.slm_response_ms,
+        )
+
+        self._path: LightPath = "direct"
+        self._target: Target = "scene"
+        self._lit_s = self._last_exposure_s = self.clock.now_s()
+        self._scene_time_s = 0.0
+        self._lamp_phases = np.random.default_rng([settings.seed, 1]).uniform(0, 2 * np.pi, 3)
+        self._direct_image = lru_cache(1)(self._render_direct)
+        self._transfer = lru_cache(1)(self._render_transfer)
+        cached_images = max(_CACHED_IMAGE_BYTES // (4 * self._band_map.size), 4)
+        self._coded_image = lru_cache(cached_images)(self._render_coded)
+
+    def arrange(self, path: LightPath, target: Target = "scene") -> None:
+        """Do what an operator would: switch the light path, cap the lens, show the panel."""
+        self._path, self._target = path, target
+
+    def truth(self, size: tuple[int, int]) -> np.ndarray:
+        """The whole field at the last exposure, as the filters see it, with the panel at 1.
+
+        It is for judging a reconstruction, never for making one.
+        """
+        return self.scene.render((size[0], size[1]), self.filters, self._scene_time_s)
+
+    def _expose(self, start_s: float, camera: CameraSettings) -> np.ndarray:
+        duration_s = camera.exposure_ms / 1000
+        scene = _TARGETS.get(self._target, self.scene)
+        if scene.moves and self.settings.motion in ("always", self._path):
+            self._scene_time_s += start_s - self._last_exposure_s
+        self._last_exposure_s = start_s
+        time_s = self._scene_time_s if scene.moves else 0.0
+
+        if self._path == "direct":
+            light = self._direct_image(scene, time_s)
+        else:
+            light = np.zeros(self._band_map.shape, np.float32)
+            for share, mask in self.slm.masks_during(start_s, duration_s):
+                light += share * self._coded_image(scene, time_s, mask.tobytes())
+        return self.sensor.read(light * self._lamp(start_s + duration_s / 2), self._path, camera)
+
+    def _lamp(self, at_s: float) -> float:
+        """Slow waves about 1, whose RMS is `lamp_drift`."""
+        waves = np.sin(2 * np.pi * (at_s - self._lit_s) / _LAMP_PERIODS_S + self._lamp_phases)
+        return 1 + self.settings.imperfections.lamp_drift * float(waves.sum() / 1.5**0.5)
+
+    @cached_property
+    def _coded_path(self) -> CodedPath:
+        return CodedPath(self.settings, self._band_map, self.psf)
+
+    def _render_direct(self, scene: Scene, time_s: float) -> np.ndarray:
+        cube = scene.render(self.settings.sensor.shape, self.filters, time_s)
+        return np.take_along_axis(cube, self._band_map[..., None], axis=2)[..., 0]
+
+    def _render_transfer(self, scene: Scene, time_s: float) -> np.ndarray:
+        path = self._coded_path
+        return path.transfer(scene.render(path.scene_shape, self.filters, time_s))
+
+    def _render_coded(self, scene: Scene, time_s: float, mask: bytes) -> np.ndarray:
+        cells = np.frombuffer(mask, bool).reshape(self.slm.info.shape)
+        return self._coded_path.image(cells, self._transfer(scene, time_s))
+
+
+def _filters(settings: BenchSettings, layout: Layout, given: Filters | None) -> Filters:
+    if given is None:
+        flaws = settings.imperfections
+        centres_nm = layout.wavelengths_nm or np.linspace(*_DEFAULT_RANGE_NM, layout.bands).tolist()
+        return Filters.fabry_perot(
+            centres_nm, cross_talk=flaws.cross_talk, second_peak=flaws.second_peak
+        )
+    if given.bands != layout.bands:
+        raise ValueError(f"The layout has {layout.bands} bands, but the filters {given.bands}.")
+    return given
+
+
+def _psf(settings: BenchSettings, filters: Filters, given: ArrayLike | None) -> np.ndarray:
+    if given is None:
+        optics = settings.optics
+        return sinc_squared(filters.centres_nm, optics.first_zero_px / optics.bin_px)
+    psf = np.array(given, np.float32)
+    if psf.ndim != 3 or len(psf) != filters.bands or not (psf.shape[1] % 2 and psf.shape[2] % 2):
+        raise ValueError(f"The PSF must be [{filters.bands}, k, k] with k odd, not {psf.shape}.")
+    if not np.isfinite(psf).all() or psf.min() < 0 or not psf.any(axis=(1, 2)).all():
+        raise ValueError("Each band's PSF must be finite, not negative and not all zero.")
+    return psf / psf.sum(axis=(1, 2), keepdims=True)

@@ -1,0 +1,96 @@
+"""The bench's settings. The defaults are a small, well-aligned rig."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+)
+
+_Share = Annotated[float, Field(ge=0, lt=1)]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class SensorSettings(_Settings):
+    """The camera. The defaults are those of a CMV2000, on a smaller area."""
+
+    shape: tuple[PositiveInt, PositiveInt] = (384, 384)
+    bits: int = Field(10, ge=8, le=16)
+    counts_per_electron: PositiveFloat = 0.23
+    free_running: bool = False
+
+
+class OpticsSettings(_Settings):
+    """The coded path's design.
+
+    field_cells: the field of view, which is the MSRC cube's size.
+    bin_px: the sensor pixels that one aperture cell spans.
+    first_zero_px: of the sinc² PSF at 620 nm, in sensor pixels; 0 switches diffraction off.
+    samples_per_cell: above 1, the scene holds detail finer than the cube.
+    settle_ms: how long the SLM's driver waits after a pattern.
+    """
+
+    field_cells: tuple[PositiveInt, PositiveInt] = (96, 96)
+    bin_px: PositiveInt = 4
+    first_zero_px: NonNegativeFloat = 2.8757
+    samples_per_cell: PositiveInt = 2
+    settle_ms: NonNegativeFloat = 60.0
+
+
+class Imperfections(_Settings):
+    """What a calibration or a reconstruction is not told. Zero switches each one off."""
+
+    cross_talk: _Share = 0.06
+    second_peak: _Share = 0.12
+    slm_leak: _Share = 0.01
+    slm_response_ms: NonNegativeFloat = 6.0
+    shift_px: tuple[float, float] = (0.1, -0.08)
+    roll_deg: float = Field(0.02, ge=-45, le=45)
+    scale_error: float = Field(0.0003, gt=-0.5, lt=0.5)
+    pixel_gain_spread: _Share = 0.02
+    band_gain_spread: _Share = 0.12
+    vignetting: _Share = 0.15
+    black_level_counts: NonNegativeFloat = 16.0
+    black_level_spread_counts: NonNegativeFloat = 1.0
+    dark_electrons_per_ms: NonNegativeFloat = 0.125
+    hot_share: _Share = 1e-4
+    dead_share: _Share = 1e-4
+    shot_noise: bool = True
+    read_noise_electrons: NonNegativeFloat = 13.0
+    lamp_drift: _Share = 0.005
+
+    @classmethod
+    def only(cls, **kept: object) -> Imperfections:
+        """Everything off but what is given."""
+        off = dict.fromkeys(cls.model_fields, 0) | {"shift_px": (0, 0)}
+        return cls.model_validate(off | kept)
+
+
+class BenchSettings(_Settings):
+    """`motion` says on which light paths a scene's moving part moves; elsewhere it stands."""
+
+    seed: NonNegativeInt = 0
+    white_electrons_per_ms: PositiveFloat = 800.0
+    motion: Literal["always", "direct", "never"] = "direct"
+    sensor: SensorSettings = SensorSettings()
+    optics: OpticsSettings = OpticsSettings()
+    imperfections: Imperfections = Imperfections()
+
+    @property
+    def aperture_shape(self) -> tuple[int, int]:
+        """In cells: just enough for every point of the field to shade the whole sensor."""
+        (rows, cols), optics = self.sensor.shape, self.optics
+        return (
+            rows // optics.bin_px + optics.field_cells[0] - 1,
+            cols // optics.bin_px + optics.field_cells[1] - 1,
+        )
