@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.errors import CalibrationError
+from calibration.exposure import exposure_restored
 from calibration.stack import OnFrame, Stack, grab_stack
 from drivers import Camera
 
@@ -32,15 +33,12 @@ def measure_dark(
     camera: Camera, *, frames: int = 16, long_ms: float = 200.0, on_frame: OnFrame | None = None
 ) -> Dark:
     """With the lens capped, take `frames` frames at the shortest exposure and at `long_ms`."""
-    before_ms = camera.settings.exposure_ms
     shortest_ms, longest_ms = camera.info.exposure_range_ms
     stacks = []
-    try:
+    with exposure_restored(camera):
         for exposure_ms in (shortest_ms, min(long_ms, longest_ms)):
             camera.configure(exposure_ms=exposure_ms)
             stacks.append(grab_stack(camera, frames, on_frame))
-    finally:
-        camera.configure(exposure_ms=before_ms)
     return estimate_dark(stacks[0], stacks[1], camera.info.saturation_counts)
 
 

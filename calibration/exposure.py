@@ -1,14 +1,28 @@
-"""Auto exposure."""
+"""Setting the exposure, and putting it back."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
 import numpy as np
 
-from drivers import Camera
+from drivers import Camera, DeviceError
 
 _MOST_TRIES = 12
 _TOLERANCE = 0.03
 _LARGEST_STEP = 8.0
+
+
+@contextmanager
+def exposure_restored(camera: Camera) -> Iterator[None]:
+    """Put the exposure back when the block ends."""
+    before_ms = camera.settings.exposure_ms
+    try:
+        yield
+    finally:
+        with suppress(DeviceError):  # a lost camera must not hide the first error
+            camera.configure(exposure_ms=before_ms)
 
 
 def auto_expose(

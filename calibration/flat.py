@@ -29,7 +29,7 @@ class Flat:
     dead: pixels that do not respond, or that clipped.
     leak: on the coded path, closed over open for each pixel's band. Zero on the direct path.
     counts_per_electron: the variance that one count of light adds.
-    relative_error: the noise left in `counts_per_ms`.
+    relative_error: the noise left in `counts_per_ms`, RMS over pixels.
     """
 
     counts_per_ms: np.ndarray
@@ -123,7 +123,8 @@ def estimate_flat(
         dead=dead,
         leak=leak,
         counts_per_electron=max(variance - dark.read_noise_counts**2, 0) / level,
-        relative_error=(variance / white.frames) ** 0.5 / level,
+        relative_error=float(np.mean(white.variance[good] / signal[good] ** 2) / white.frames)
+        ** 0.5,
     )
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack
 from datetime import UTC, datetime
 
 from app.rig import Rig
 from calibration import Calibration, measure_coded_flat, measure_dark, measure_direct_flat
-from drivers import DeviceError
+from calibration.exposure import exposure_restored
 
 
 class CancelledError(Exception):
@@ -39,7 +39,8 @@ def calibrate(
         if progress:
             progress(next(taken), planned)
 
-    try:
+    with exposure_restored(camera), ExitStack() as afterwards:
+        afterwards.callback(rig.arrange, "direct", "scene")
         rig.arrange("direct", "dark")
         dark = measure_dark(camera, frames=frames, on_frame=on_frame)
         rig.arrange("direct", "white")
@@ -56,10 +57,6 @@ def calibrate(
                 frames=frames,
                 on_frame=on_frame,
             )
-    finally:
-        with suppress(DeviceError):  # a lost camera must not hide the first error
-            camera.configure(exposure_ms=before.exposure_ms)
-        rig.arrange("direct", "scene")
     rig.calibration = Calibration(
         camera_serial=camera.info.serial,
         roi=before.roi,

@@ -13,7 +13,7 @@ from app.capture import Capture, open_capture
 from app.capture.manifest import Manifest
 from app.capture.writer import CaptureWriter, require_unused
 from app.rig import Rig
-from calibration import auto_expose
+from calibration.exposure import auto_expose, exposure_restored
 from drivers import Frame
 
 _PAUSE_POLL_S = 0.05
@@ -33,7 +33,8 @@ class Run:
     """One plan, recorded into one new or empty folder.
 
     `execute` blocks and calls the callbacks on its own thread. `pause`, `resume`, `cancel` and
-    `state` are for any thread.
+    `state` are for any thread. Afterwards the camera has the exposure it had, and the rig stays
+    on the scheme's light path.
 
     progress: called with the frames saved and the frames planned.
     on_frame: called with each frame once it is saved.
@@ -80,9 +81,10 @@ class Run:
         outcome = RunState.FAILED
         try:
             self._enter(RunState.PREPARING)
-            writer, aperture = self._prepare()
-            with writer:
-                self._record(writer, aperture)
+            with exposure_restored(self._rig.camera):
+                writer, aperture = self._prepare()
+                with writer:
+                    self._record(writer, aperture)
             outcome = RunState.COMPLETE if writer.complete else RunState.CANCELLED
         except KeyboardInterrupt:
             outcome = RunState.CANCELLED
@@ -102,9 +104,9 @@ class Run:
         rig.arrange(plan.path)
         if plan.exposure_ms is not None:
             camera.configure(exposure_ms=plan.exposure_ms)
+        elif aperture:
+            self._expose_for_brightest(aperture)
         else:
-            if aperture:
-                aperture.show(next(plan.groups())[0])  # no later mask is much brighter
             auto_expose(camera)
 
         manifest = Manifest(
@@ -130,6 +132,18 @@ class Run:
             calibration=calibration,
         )
         return writer, aperture
+
+    def _expose_for_brightest(self, aperture: Aperture) -> None:
+        first, *others = dict.fromkeys(step for group in self._plan.groups() for step in group)
+        aperture.show(first)
+        exposure_ms = auto_expose(self._rig.camera)
+        if first.role == "open":  # no mask is brighter
+            return
+        for step in others:
+            if self._cancel.is_set():
+                return
+            aperture.show(step)
+            exposure_ms = auto_expose(self._rig.camera, longest_ms=exposure_ms)
 
     def _check_bin(self, bin_px: int) -> None:
         layout = self._rig.camera.layout

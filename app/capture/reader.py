@@ -176,7 +176,8 @@ def _read_manifest(file: Path) -> Manifest:
 
 
 def _read_index(file: Path) -> list[FrameRecord]:
-    lines = _read(file).decode("utf-8-sig", "replace").split("\n")
+    content = _read(file)
+    lines = content.decode(json.detect_encoding(content), "replace").split("\n")
     records: list[FrameRecord] = []
     for number, line in enumerate(lines, 1):
         if not line.strip():

@@ -52,7 +52,8 @@ class CaptureWriter:
         self._manifest = manifest
         self._first_started_s = 0.0
         require_unused(folder)
-        arrays = {"layout.npy": layout and layout.tile, "patterns.npy": patterns, "psf.npy": psf}
+        tile = layout.tile if layout else None
+        arrays = {"layout.npy": tile, "patterns.npy": patterns, "psf.npy": psf}
         with _writing(self._folder):
             # Of two runs that found the folder empty, only one can make this.
             (self._folder / FRAMES_FOLDER).mkdir(parents=True)
@@ -64,7 +65,7 @@ class CaptureWriter:
             (self._folder / INDEX_FILE).touch()
             attached = [self._folder / name for name in (*arrays, "calibration.npz")]
             self._update_manifest(
-                wavelengths_nm=layout and layout.wavelengths_nm,
+                wavelengths_nm=layout.wavelengths_nm if layout else None,
                 attachments_crc32={
                     file.name: zlib.crc32(file.read_bytes()) for file in attached if file.exists()
                 },

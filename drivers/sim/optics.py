@@ -53,7 +53,8 @@ class CodedPath:
         self._grid = _pair([fft.next_fast_len(side, real=True) for side in padded])
         points = np.zeros((len(psf), *self._grid), np.float32)
         rows, cols = ((np.arange(k) - k // 2) * self._fine for k in psf.shape[1:])
-        np.add.at(points, (slice(None), rows[:, None], cols), psf)
+        # A PSF wider than the grid folds over onto itself, so its entries are added.
+        np.add.at(points, np.ix_(np.arange(len(psf)), rows, cols), psf)
         self._psf_spectra = fft.rfft2(points)
 
         places = seen * self._fine + (field * self._fine - 1)[:, None, None]

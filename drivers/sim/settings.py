@@ -25,7 +25,7 @@ class SensorSettings(_Settings):
     """The camera. The defaults are those of a CMV2000, on a smaller area."""
 
     shape: tuple[PositiveInt, PositiveInt] = (384, 384)
-    bits: int = Field(10, ge=8, le=16)
+    bits: int = Field(default=10, ge=8, le=16)
     counts_per_electron: PositiveFloat = 0.23
     free_running: bool = False
 
@@ -55,8 +55,8 @@ class Imperfections(_Settings):
     slm_leak: _Share = 0.01
     slm_response_ms: NonNegativeFloat = 6.0
     shift_px: tuple[float, float] = (0.1, -0.08)
-    roll_deg: float = Field(0.02, ge=-45, le=45)
-    scale_error: float = Field(0.0003, gt=-0.5, lt=0.5)
+    roll_deg: float = Field(default=0.02, ge=-45, le=45)
+    scale_error: float = Field(default=0.0003, gt=-0.5, lt=0.5)
     pixel_gain_spread: _Share = 0.02
     band_gain_spread: _Share = 0.12
     vignetting: _Share = 0.15

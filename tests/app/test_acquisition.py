@@ -1,0 +1,240 @@
+import threading
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.signal import convolve2d
+
+from app.acquisition import (
+    CancelledError,
+    Plan,
+    PlanError,
+    Run,
+    RunState,
+    calibrate,
+    live_measurements,
+)
+from app.capture import open_capture
+from app.rig import RigError, open_rig
+from calibration import CalibrationError
+from drivers import DeviceLostError, Roi
+from drivers.sim import FlatField, Imperfections
+from tests.drivers.benches import FINE_ADC, random_scene, small_rig
+
+NOISELESS = Imperfections.only(
+    slm_leak=0.05,
+    slm_response_ms=6,
+    pixel_gain_spread=0.05,
+    band_gain_spread=0.2,
+    vignetting=0.3,
+    black_level_counts=500,
+    black_level_spread_counts=50,
+    dark_electrons_per_ms=0.1,
+)
+
+
+def model(measurements, cube):
+    """What `Measurements` says its values are, written out with SciPy."""
+    shape = measurements.values.shape[1:]
+    sites = (np.indices(shape) + 0.5) / measurements.bin_px - 0.5
+    bands = measurements.layout.band_map(shape)
+    values = np.zeros(measurements.values.shape)
+    for image, pattern in zip(values, measurements.patterns, strict=True):
+        for band, psf in enumerate(measurements.psf):
+            cells = convolve2d(convolve2d(pattern, psf, "same"), cube[..., band], "valid")
+            image[bands == band] = ndimage.map_coordinates(cells, sites, order=1)[bands == band]
+    return values
+
+
+def misfit(rig, measurements):
+    """Away from the rim, where pixels lie beyond the outermost sites."""
+    expected = model(measurements, rig.bench.truth(rig.coded_size))[:, 2:-2, 2:-2]
+    return np.linalg.norm(measurements.values[:, 2:-2, 2:-2] - expected) / np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("signs", ["pair", "open"])
+@pytest.mark.parametrize("free_running", [False, True])
+@pytest.mark.parametrize("bin_px", [1, 4])
+def test_msrc_measurements_obey_the_model(signs, free_running, bin_px, tmp_path):
+    rig = small_rig(
+        NOISELESS,
+        sensor=FINE_ADC | {"free_running": free_running, "shape": (20, 28)},
+        optics={"bin_px": bin_px, "first_zero_px": 0.7 * bin_px},
+        scene=random_scene(),
+    )
+    calibrate(rig, frames=2)
+    plan = Plan("msrc", snapshots=3, average=2, signs=signs)
+    measurements = Run(rig, plan, tmp_path).execute().measurements()
+    assert measurements.default_size == (6, 5)
+    assert measurements.valid is None
+    assert misfit(rig, measurements) < 0.01
+
+
+def test_msrc_follows_an_roi(tmp_path):
+    rig = small_rig(NOISELESS, sensor=FINE_ADC, scene=random_scene())
+    calibrate(rig, frames=2)
+    plan = Plan("msrc", snapshots=2, average=1)
+    rig.camera.configure(roi=Roi(2, 8, 22, 25))
+    with pytest.raises(RigError, match="multiple of 4"):
+        Run(rig, plan, tmp_path).execute()
+    rig.camera.configure(roi=Roi(4, 8, 20, 24))
+    assert misfit(rig, Run(rig, plan, tmp_path).execute().measurements()) < 0.01
+
+
+@pytest.mark.parametrize("signs", ["pair", "open"])
+def test_the_order_of_frames_cancels_lamp_drift(signs, tmp_path):
+    """Drift leaves an offset, the part of the misfit that is the same in every pixel."""
+    offsets = []
+    for average in (1, 2):
+        flaws = Imperfections.only(lamp_drift=0.05)
+        rig = small_rig(flaws, sensor=FINE_ADC, optics={"settle_ms": 300}, scene=random_scene())
+        plan = Plan("msrc", snapshots=1, average=average, signs=signs)
+        measured = Run(rig, plan, tmp_path / str(average)).execute().measurements()
+        expected = model(measured, rig.bench.truth((6, 5)))[0, 2:-2, 2:-2].ravel()
+        slope, offset = np.polyfit(expected, measured.values[0, 2:-2, 2:-2].ravel(), 1)
+        offsets.append(abs(offset / slope))
+    assert offsets[1] < offsets[0] / 4
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        Plan("msvi", count=2),
+        Plan("msrc", count=2, snapshots=2, average=4),
+        Plan("msrc", count=2, snapshots=1, average=4, signs="open"),
+    ],
+)
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_the_stated_noise_is_the_spread_between_acquisitions(plan, calibrated, tmp_path):
+    rig = small_rig(scene=random_scene())
+    if calibrated:
+        calibrate(rig)
+    capture = Run(rig, plan, tmp_path).execute()
+    first, second = capture.measurements(0), capture.measurements(1)
+    if not calibrated and plan.average == 1:
+        assert first.noise_std is None
+    else:
+        spread = np.std((first.values - second.values) / first.noise_std) / np.sqrt(2)
+        assert spread == pytest.approx(1, abs=0.07)
+
+
+def test_msvi_reads_reflectance_and_masks_bad_pixels(tmp_path):
+    rig = small_rig(Imperfections(hot_share=0.01, dead_share=0.01), scene=FlatField(0.4))
+    calibrate(rig)
+    plan = Plan("msvi", average=8, exposure_ms=9, bin_px=8)
+    recorded = Run(rig, plan, tmp_path).execute().measurements()
+    assert recorded.default_size == (4, 6)
+    for measurements in (recorded, live_measurements(rig, rig.camera.grab())):
+        bad = rig.bench.sensor.hot | rig.bench.sensor.dead
+        assert np.array_equal(~measurements.valid[0], bad)
+        assert measurements.values[measurements.valid].mean() == pytest.approx(0.4, rel=0.01)
+    assert recorded.values[recorded.valid].std() < 0.005
+
+
+def test_saturated_pixels_are_not_valid(tmp_path):
+    capture = Run(small_rig(), Plan("msvi", exposure_ms=12), tmp_path).execute()
+    assert np.array_equal(capture.measurements().valid[0], capture.counts(0) < 1023)
+
+
+def test_a_run_reports_its_states_and_progress(tmp_path):
+    rig, states, progress = small_rig(), [], []
+    before = rig.camera.settings
+    plan = Plan("msrc", snapshots=2, average=3, signs="open", count=2)
+    run = Run(rig, plan, tmp_path, on_state=states.append, progress=lambda *p: progress.append(p))
+    capture = run.execute()
+    assert states == ["preparing", "running", "complete"]
+    assert progress == [(saved, 18) for saved in range(1, 19)]
+    assert (capture.complete, capture.acquisitions) == (True, 2)
+    assert rig.camera.settings == before
+
+
+@pytest.mark.parametrize(("release", "frames"), [("resume", 8), ("cancel", 4)])
+def test_a_pause_waits_for_the_end_of_a_group(release, frames, tmp_path):
+    paused = threading.Event()
+    run = Run(
+        small_rig(),
+        Plan("msrc", snapshots=2, average=2),
+        tmp_path,
+        progress=lambda saved, _: saved == 1 and run.pause(),
+        on_state=lambda state: state is RunState.PAUSED and paused.set(),
+    )
+    thread = threading.Thread(target=run.execute, daemon=True)
+    thread.start()
+    assert paused.wait(20)
+    roles = [record.role for record in open_capture(tmp_path).records]
+    assert roles == ["plus", "minus", "minus", "plus"]
+    getattr(run, release)()
+    thread.join(20)
+    assert open_capture(tmp_path).frames == frames
+    assert run.state == ("complete" if release == "resume" else "cancelled")
+
+
+def test_a_cancelled_run_keeps_its_whole_pairs(tmp_path):
+    plan = Plan("msrc", snapshots=4, average=2)
+    run = Run(small_rig(), plan, tmp_path, progress=lambda saved, _: saved == 9 and run.cancel())
+    capture = run.execute()
+    assert (capture.frames, capture.complete, capture.manifest.status) == (9, False, "cancelled")
+    assert np.array_equal(capture.measurements().patterns, capture.patterns[:2])
+
+
+def test_ctrl_c_counts_as_cancelling(tmp_path):
+    def interrupt(_frame):
+        raise KeyboardInterrupt
+
+    run = Run(small_rig(), Plan(count=3), tmp_path, on_frame=interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run.execute()
+    assert run.state == open_capture(tmp_path).manifest.status == "cancelled"
+
+
+def test_a_lost_camera_fails_the_run_and_keeps_the_frames(tmp_path):
+    rig = small_rig()
+    run = Run(rig, Plan(count=3), tmp_path, on_frame=lambda _: rig.camera.close())
+    with pytest.raises(DeviceLostError, match="Simulated camera"):
+        run.execute()
+    capture = open_capture(tmp_path)
+    assert (run.state, capture.manifest.status, capture.acquisitions) == ("failed", "failed", 1)
+    assert "Simulated camera" in capture.manifest.error
+
+
+def test_a_cancelled_calibration_keeps_the_old_one():
+    rig, cancel, progress = small_rig(), threading.Event(), []
+    old = calibrate(rig, frames=2, progress=lambda *p: progress.append(p))
+    assert progress[-1] == (12, 12)
+    with pytest.raises(CancelledError):
+        calibrate(rig, cancel=cancel, progress=lambda *_: cancel.set())
+    assert rig.calibration is old
+    assert rig.camera.grab().counts.max() > 100  # the cap is off again
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"scheme": "cassi"}, "scheme"),
+        ({"count": 0}, "count"),
+        ({"average": 1.5}, "average"),
+        ({"snapshots": 2}, "one snapshot"),
+        ({"signs": "both"}, "signs"),
+        ({"exposure_ms": float("nan")}, "exposure"),
+        ({"scheme": "msrc", "bin_px": 8}, "bin_px"),
+    ],
+)
+def test_a_bad_plan_is_named(options, cause):
+    with pytest.raises(PlanError, match=cause):
+        Plan(**options)
+
+
+def test_what_the_rig_cannot_do_is_refused_before_anything_is_written(tmp_path):
+    rig, folder = small_rig(), tmp_path / "capture"
+    with pytest.raises(PlanError, match="whole number of 4×4 tiles"):
+        Run(rig, Plan(bin_px=6), folder).execute()
+    rig.slm = None
+    with pytest.raises(RigError, match="no SLM"):
+        Run(rig, Plan("msrc"), folder).execute()
+    assert calibrate(rig, frames=2).steps == ("dark", "direct_flat")
+    rig.camera.configure(gain_db=6)
+    with pytest.raises(CalibrationError, match="gain"):
+        Run(rig, Plan(), folder).execute()
+    with pytest.raises(RigError, match="no rig"):
+        open_rig("simm")
+    assert not folder.exists()

@@ -1,0 +1,65 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from app.acquisition import calibrate
+from calibration import Calibration, CalibrationError
+from drivers import CameraSettings, Roi
+from tests.drivers.benches import small_rig
+
+SETTINGS = CameraSettings(exposure_ms=1, gain_db=0, roi=Roi(2, 3, 8, 9))
+
+
+@pytest.fixture(scope="module")
+def calibration():
+    return calibrate(small_rig(), frames=4)
+
+
+@pytest.mark.parametrize("without", [{}, {"coded_flat": None}])
+def test_a_saved_record_opens_whole(calibration, without, tmp_path):
+    calibration = replace(calibration, **without)
+    calibration.save(tmp_path / "étalonnage.cal")
+    assert [file.name for file in tmp_path.iterdir()] == ["étalonnage.cal"]
+    loaded = Calibration.load(tmp_path / "étalonnage.cal")
+    assert (loaded.steps, loaded.roi) == (calibration.steps, calibration.roi)
+    assert loaded.created == calibration.created
+    for step in calibration.steps:
+        np.testing.assert_equal(vars(getattr(loaded, step)), vars(getattr(calibration, step)))
+
+
+def test_version_1_opens():
+    sample = Path(__file__).parents[1] / "samples" / "capture-v1" / "calibration.npz"
+    loaded = Calibration.load(sample)
+    assert loaded.steps == ("dark", "direct_flat", "coded_flat")
+    assert loaded.dark.offset_counts.mean() == pytest.approx(16, abs=0.5)
+    assert loaded.coded_flat.leak.mean() == pytest.approx(0.01, abs=0.002)
+
+
+def test_a_smaller_roi_is_cropped(calibration):
+    cropped = calibration.fitted_to("sim-0", SETTINGS)
+    assert np.array_equal(cropped.dark.counts(5), calibration.dark.counts(5)[2:10, 3:12])
+    with pytest.raises(CalibrationError, match="region inside"):
+        cropped.fitted_to("sim-0", replace(SETTINGS, roi=Roi(0, 0, 8, 9)))
+
+
+def test_another_camera_or_gain_is_refused(calibration):
+    with pytest.raises(CalibrationError, match="sim-0, not of 77"):
+        calibration.fitted_to("77", SETTINGS)
+    with pytest.raises(CalibrationError, match="not at 6 dB"):
+        calibration.fitted_to("sim-0", replace(SETTINGS, gain_db=6))
+
+
+def test_missing_damaged_and_newer_files_are_named(calibration, tmp_path):
+    path = tmp_path / "c.npz"
+    with pytest.raises(CalibrationError, match="Cannot read"):
+        Calibration.load(path)
+    calibration.save(path)
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(CalibrationError, match="damaged"):
+        Calibration.load(path)
+    np.savez(path, record=json.dumps({"format": "mosaicam calibration", "version": 99}))
+    with pytest.raises(CalibrationError, match="newer"):
+        Calibration.load(path)
