@@ -1,0 +1,89 @@
+"""From spectra to the colours of a screen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_VISIBLE_NM = np.arange(380.0, 781.0)
+# The CIE 1931 observer as sums of two-sided Gaussians (Wyman, Sloan and Shirley, 2013):
+# height, centre, and the widths below and above the centre, in nm.
+_OBSERVER_LOBES = (
+    ((1.056, 599.8, 37.9, 31.0), (0.362, 442.0, 16.0, 26.7), (-0.065, 501.1, 20.4, 26.2)),
+    ((0.821, 568.8, 46.9, 40.5), (0.286, 530.9, 16.3, 31.1)),
+    ((1.217, 437.0, 11.8, 36.0), (0.681, 459.0, 26.0, 13.8)),
+)
+_XYZ_TO_SRGB = np.array(
+    [[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.2040, 1.0570]]
+)
+# True colour needs a band at least this blue and one at least this red.
+_BLUE_NM, _RED_NM = 500.0, 590.0
+_LINEAR_STEPS = 4095
+_WHITE_PERCENTILE = 99.5
+_SAMPLED_SIDE = 128
+
+
+def is_true_colour(wavelengths_nm: Sequence[float] | None) -> bool:
+    """Whether these bands span enough of the visible to show what an eye would see."""
+    if wavelengths_nm is None:
+        return False
+    return min(wavelengths_nm) <= _BLUE_NM and max(wavelengths_nm) >= _RED_NM
+
+
+def rgb_mixing(bands: int, wavelengths_nm: Sequence[float] | None = None) -> np.ndarray:
+    """`[3, bands]`: a spectrum's linear red, green and blue. A flat spectrum is grey.
+
+    Infrared and unknown bands get false colour: the longest red, the shortest blue.
+    """
+    if wavelengths_nm is not None and is_true_colour(wavelengths_nm):
+        # The spectrum runs straight between bands and stays level beyond the outer ones.
+        shapes = np.stack([np.interp(_VISIBLE_NM, wavelengths_nm, unit) for unit in np.eye(bands)])
+        mixing = _XYZ_TO_SRGB @ _observer(_VISIBLE_NM) @ shapes.T
+    else:
+        place = (np.arange(bands) + 0.5) / bands
+        mixing = np.exp(-0.5 * ((place - np.array([[5 / 6], [1 / 2], [1 / 6]])) / 0.12) ** 2)
+    return (mixing / mixing.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def display_white(image: np.ndarray) -> float:
+    """The value to show as white: a high percentile, so that a glint cannot darken the rest."""
+    # An odd stride visits every phase of a 4×4 mosaic.
+    stride = max(1, min(image.shape[:2]) // _SAMPLED_SIDE) | 1
+    sample = image[::stride, ::stride]
+    sample = sample[np.isfinite(sample)]
+    white = float(np.percentile(sample, _WHITE_PERCENTILE)) if sample.size else 0.0
+    return white if white > 0 else 1.0
+
+
+def to_srgb(linear: np.ndarray, *, white: float | None = None) -> np.ndarray:
+    """Linear intensities, grey or RGB, as 8-bit sRGB."""
+    steps = linear * np.float32(_LINEAR_STEPS / (white or display_white(linear)))
+    # Unlike clip, fmax also turns NaN into black.
+    np.fmin(np.fmax(steps, 0, out=steps), _LINEAR_STEPS, out=steps)
+    return _SRGB_CURVE[steps.astype(np.uint16)]
+
+
+def colour_picture(
+    cube: np.ndarray, wavelengths_nm: Sequence[float] | None = None, *, white: float | None = None
+) -> np.ndarray:
+    """A cube as 8-bit sRGB, `[rows, cols, 3]`."""
+    return to_srgb(cube @ rgb_mixing(cube.shape[2], wavelengths_nm).T, white=white)
+
+
+def _observer(wavelengths_nm: np.ndarray) -> np.ndarray:
+    xyz = np.zeros((3, len(wavelengths_nm)))
+    for curve, lobes in zip(xyz, _OBSERVER_LOBES, strict=True):
+        for height, centre, below, above in lobes:
+            width = np.where(wavelengths_nm < centre, below, above)
+            curve += height * np.exp(-0.5 * ((wavelengths_nm - centre) / width) ** 2)
+    return xyz
+
+
+def _srgb_curve() -> np.ndarray:
+    linear = np.linspace(0, 1, _LINEAR_STEPS + 1)
+    encoded = np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    return np.round(255 * encoded).astype(np.uint8)
+
+
+_SRGB_CURVE = _srgb_curve()

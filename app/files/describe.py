@@ -1,0 +1,100 @@
+"""What a file holds, as facts that fit JSON."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from app.capture import Capture, open_capture
+from app.files.raster import Raster
+from app.files.reading import existing, read_raster
+from app.files.sources import names_capture
+from calibration import Calibration
+from calibration.sensor_file import SensorFile, read_sensor_file
+
+Facts = dict[str, object]
+
+
+def describe(path: str | Path, *, matrix: str | None = None) -> Facts:
+    """Facts on a frame, cube, capture, calibration or sensor file. `matrix` is for the last."""
+    path = existing(path)
+    if names_capture(path):
+        return _capture(open_capture(path))
+    if path.suffix.lower() == ".xml":
+        return _sensor(read_sensor_file(path), matrix)
+    if path.suffix.lower() == ".npz":
+        return _calibration(Calibration.load(path))
+    return _raster(read_raster(path))
+
+
+def _raster(raster: Raster) -> Facts:
+    values = raster.values
+    is_finite = np.isfinite(values)
+    finite = values if is_finite.all() else values[is_finite]
+    kind = "band planes" if raster.is_band_planes else {2: "frame", 3: "cube"}.get(values.ndim)
+    return {
+        "kind": kind or "array",
+        "shape": list(values.shape),
+        "dtype": values.dtype.name,
+        "mean": float(finite.mean(dtype=float)) if finite.size else None,
+        "min": float(finite.min()) if finite.size else None,
+        "max": float(finite.max()) if finite.size else None,
+        "not_finite": values.size - finite.size,
+        "wavelengths_nm": raster.wavelengths_nm,
+        "provenance": dict(raster.provenance),
+    }
+
+
+def _capture(capture: Capture) -> Facts:
+    manifest, calibration = capture.manifest, capture.calibration
+    return {
+        "kind": "capture",
+        "scheme": capture.scheme,
+        "frames": capture.frames,
+        "planned_frames": manifest.planned_frames,
+        "complete": capture.complete,
+        "acquisitions": capture.acquisitions,
+        "snapshots": manifest.snapshots,
+        "average": manifest.average,
+        "frame_shape": list(manifest.settings.roi.shape),
+        "exposure_ms": manifest.settings.exposure_ms,
+        "wavelengths_nm": manifest.wavelengths_nm,
+        "calibration": list(calibration.steps) if calibration else [],
+        "camera": manifest.camera.name,
+        "simulated": manifest.camera.simulated,
+        "created": manifest.created.isoformat(timespec="seconds"),
+        "notes": manifest.notes,
+    }
+
+
+def _calibration(calibration: Calibration) -> Facts:
+    dark, flat = calibration.dark, calibration.direct_flat
+    return {
+        "kind": "calibration",
+        "steps": list(calibration.steps),
+        "camera_serial": calibration.camera_serial,
+        "frame_shape": list(calibration.roi.shape),
+        "gain_db": calibration.gain_db,
+        "created": calibration.created,
+        "read_noise_counts": dark and dark.read_noise_counts,
+        "hot_pixels": dark and int(dark.hot.sum()),
+        "dead_pixels": flat and int(flat.dead.sum()),
+    }
+
+
+def _sensor(sensor: SensorFile, matrix: str | None) -> Facts:
+    layout = None if sensor.needs_choice and matrix is None else sensor.layout(matrix=matrix)
+    return {
+        "kind": "sensor",
+        "sensor_id": sensor.sensor_id,
+        "sensor_shape": list(sensor.sensor_shape),
+        "pattern": list(sensor.tile_shape),
+        "filter_area": sensor.filter_area._asdict(),
+        "matrices": [
+            {"name": each.name, "bands": len(each.virtual_wavelengths_nm)}
+            for each in sensor.matrices
+        ],
+        "tile": layout and layout.tile.tolist(),
+        "wavelengths_nm": layout and layout.wavelengths_nm,
+    }
