@@ -18,12 +18,16 @@ _LIT_SHARE_OF_RANGE = 0.1
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dark:
-    """Each pixel's dark level as a line in the exposure, and the pixels that are hot."""
+    """Each pixel's dark level as a line in the exposure, and the pixels that are hot.
+
+    `read_noise_counts` is the noise of one frame, and `error_counts` what is left in the offset.
+    """
 
     offset_counts: np.ndarray
     counts_per_ms: np.ndarray
     hot: np.ndarray
     read_noise_counts: float
+    error_counts: float
 
     def counts(self, exposure_ms: float) -> np.ndarray:
         return self.offset_counts + self.counts_per_ms * np.float32(exposure_ms)
@@ -54,9 +58,11 @@ def estimate_dark(short: Stack, long: Stack, saturation_counts: int) -> Dark:
     spread = max(_MAD_TO_SIGMA * float(np.median(np.abs(rise - typical_rise))), 0.5)
     hot = (rise > typical_rise + _HOT_SIGMAS * spread) | (long.peak >= saturation_counts)
     counts_per_ms = rise / np.float32(long.exposure_ms - short.exposure_ms)
+    read_noise_counts = float(np.sqrt(short.variance[~hot].mean()))
     return Dark(
         offset_counts=short.mean - counts_per_ms * np.float32(short.exposure_ms),
         counts_per_ms=counts_per_ms,
         hot=hot,
-        read_noise_counts=float(np.sqrt(short.variance[~hot].mean())),
+        read_noise_counts=read_noise_counts,
+        error_counts=read_noise_counts / short.frames**0.5,
     )
