@@ -66,6 +66,8 @@ class Correction:
                 variance = None
             else:
                 variance += weight**2 / stack.frames * of_one
+        if self._dark and variance is not None:
+            variance += (sum(weight for weight, _ in terms) * self._dark.error_counts) ** 2
         if self._flat:
             valid &= ~self._flat.dead
             white = np.where(self._flat.dead, 1, self._flat.counts_per_ms * first.exposure_ms)

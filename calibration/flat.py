@@ -118,13 +118,13 @@ def estimate_flat(
             )
 
     variance, level = float(white.variance[good].mean()), float(signal[good].mean())
+    squared_error = white.variance[good] / white.frames + dark.error_counts**2
     return Flat(
         counts_per_ms=(signal * (1 - leak) / coverage / white.exposure_ms).astype(np.float32),
         dead=dead,
         leak=leak,
         counts_per_electron=max(variance - dark.read_noise_counts**2, 0) / level,
-        relative_error=float(np.mean(white.variance[good] / signal[good] ** 2) / white.frames)
-        ** 0.5,
+        relative_error=float(np.mean(squared_error / signal[good] ** 2)) ** 0.5,
     )
 
 

@@ -24,7 +24,7 @@ from drivers import CameraSettings, LightPath, Roi
 
 _FORMAT = "mosaicam calibration"
 _VERSION = 1
-_STEPS = {"dark": Dark, "direct_flat": Flat, "coded_flat": Flat}
+_STEPS: dict[str, type[Any]] = {"dark": Dark, "direct_flat": Flat, "coded_flat": Flat}
 _CONDITIONS = ("camera_serial", "roi", "gain_db", "created")
 _GAIN_TOLERANCE_DB = 0.05
 
