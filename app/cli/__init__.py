@@ -1,0 +1,82 @@
+"""The `mosaicam` command: one module for each subcommand.
+
+Each imports NumPy, Qt and the rest inside its function, so that `--help` answers at once.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from app import __version__
+from app.cli import calibrate, capture, demo, devices, export, info, reconstruct, simulate, view
+
+EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+
+_commands = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (
+    view.view,
+    demo.demo,
+    devices.devices,
+    capture.capture,
+    calibrate.calibrate,
+    reconstruct.reconstruct,
+    simulate.simulate,
+    info.info,
+    export.export,
+):
+    _commands.command()(_command)
+
+
+@_commands.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Capture, calibrate and reconstruct spectral cubes. With no command, open the viewer."""
+    if version:
+        print(f"mosaicam {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        view.view()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot carry every character
+            stream.reconfigure(errors="backslashreplace")
+    code, message = _run(arguments)
+    if message is not None:
+        print(f"mosaicam: {message}", file=sys.stderr)
+        if "--json" in arguments:
+            print(json.dumps({"error": message}))
+    return code
+
+
+def _run(arguments: list[str]) -> tuple[int, str | None]:
+    try:
+        code = _commands(arguments, prog_name="mosaicam", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        code = EXIT_INTERRUPTED
+    except typer.TyperException as error:
+        return EXIT_BAD_INPUT, f"{error.format_message()} (See --help.)"
+    except Exception as error:
+        from app.errors import explain, is_bad_input
+
+        message = explain(error)
+        if message is None:
+            raise  # a bug, whose traceback is wanted
+        return EXIT_BAD_INPUT if is_bad_input(error) else EXIT_FAILED, message
+    return code, "Interrupted." if code == EXIT_INTERRUPTED else None

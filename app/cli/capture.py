@@ -1,0 +1,81 @@
+"""`mosaicam capture`"""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli import console
+from app.cli.options import Json, RigName, Scheme, Seed
+from app.cli.rigs import open_named_rig
+
+
+class Signs(StrEnum):
+    pair = "pair"
+    open = "open"
+
+
+def capture(
+    output: Annotated[Path, typer.Option("--output", "-o", help="A new or empty folder.")],
+    scheme: Annotated[
+        Scheme, typer.Option(help="One mosaic frame, or snapshots through coded apertures.")
+    ] = Scheme.msvi,
+    rig_name: RigName = "sim",
+    count: Annotated[int, typer.Option(min=1, help="Acquisitions; each gives one cube.")] = 1,
+    snapshots: Annotated[int | None, typer.Option(min=1, help="MSRC: how many patterns.")] = None,
+    average: Annotated[int | None, typer.Option(min=1, help="Frames of each pattern.")] = None,
+    signs: Annotated[
+        Signs, typer.Option(help="MSRC: subtract each pattern's complement, or the open aperture.")
+    ] = Signs.pair,
+    exposure_ms: Annotated[float | None, typer.Option(help="[default: automatic]")] = None,
+    bin_px: Annotated[
+        int, typer.Option(min=1, help="MSVI: side of a same-band bin, a whole number of tiles.")
+    ] = 1,
+    calibration: Annotated[
+        Path | None,
+        typer.Option(help="From `calibrate`. Without it the simulated bench calibrates itself."),
+    ] = None,
+    notes: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Record acquisitions into a folder, as their frames arrive."""
+    from app import files
+    from app.acquisition import Plan, Run, calibrate
+    from app.capture import is_capture
+    from app.capture.writer import require_unused
+    from calibration import Calibration
+
+    plan = Plan(
+        scheme.value,
+        count=count,
+        snapshots=snapshots,
+        average=average,
+        signs=signs.value,
+        seed=seed,
+        exposure_ms=exposure_ms,
+        bin_px=bin_px,
+        notes=notes,
+    )
+    require_unused(output)
+    try:
+        with open_named_rig(rig_name) as rig, console.progress() as show:
+            if calibration is not None:
+                rig.calibration = Calibration.load(calibration)
+            elif rig.camera.info.simulated:
+                calibrate(rig, progress=partial(show, "Calibrating"))
+            recorded = Run(rig, plan, output, progress=partial(show, "Capturing")).execute()
+    except KeyboardInterrupt:
+        if is_capture(output):
+            console.note(f"The frames taken so far are kept in {output}.")
+        raise
+    where = " on the simulated bench" if recorded.manifest.camera.simulated else ""
+    console.report(
+        {"folder": output, **files.describe(output)},
+        f"Recorded {recorded.frames} {scheme.upper()} frame(s){where} into {output}",
+        as_json=as_json,
+    )

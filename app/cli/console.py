@@ -1,0 +1,84 @@
+"""What commands print: results on standard output, progress on standard error."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+_LOG_INTERVAL_S = 10.0
+
+ShowProgress = Callable[[str, int, int], None]
+
+
+def report(facts: Mapping[str, object], text: str, *, as_json: bool) -> None:
+    """A command's result, for a script or for a person."""
+    print(json.dumps(facts, default=str, allow_nan=False) if as_json else text)
+
+
+def table(facts: Mapping[str, object]) -> str:
+    """Facts for a person, one a line. Those that are unknown or empty are left out."""
+    shown = {name: _text(value) for name, value in facts.items() if value is not None}
+    width = max(map(len, shown))
+    return "\n".join(f"{name:{width}}  {text}" for name, text in shown.items() if text)
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def wrote(paths: Iterable[Path]) -> str:
+    return "Wrote " + ", ".join(map(str, paths))
+
+
+def by(shape: Iterable[int]) -> str:
+    return "×".join(map(str, shape))
+
+
+@contextmanager
+def progress() -> Iterator[ShowProgress]:
+    """Yields `show(label, done, total)`: a bar on a terminal, a line now and then in a log."""
+    if not sys.stderr.isatty():
+        yield _progress_log()
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    with bars.Progress(
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task("Starting", total=None)
+        yield lambda label, done, total: bar.update(
+            task, description=label, completed=done, total=total
+        )
+
+
+def _text(value: object) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}: {_text(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        is_nested = any(isinstance(item, list | Mapping) for item in value)
+        return (" / " if is_nested else ", ").join(map(_text, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _progress_log() -> ShowProgress:
+    due = time.monotonic() + _LOG_INTERVAL_S
+
+    def show(label: str, done: int, total: int) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_INTERVAL_S
+            note(f"{label}: {done}/{total}")
+
+    return show

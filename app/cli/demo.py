@@ -1,0 +1,42 @@
+"""`mosaicam demo`"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app import DEFAULT_METHOD
+from app.cli import console
+from app.cli.options import Force, Json, Method, Seed
+
+
+def demo(
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The folder for captures, cubes and pictures.")
+    ] = Path("out"),
+    method: Method = DEFAULT_METHOD,
+    seed: Seed = 0,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run both schemes on the simulated bench. Needs no screen."""
+    from dataclasses import asdict
+
+    from app.demo import run_demo
+    from drivers.sim import BenchSettings
+
+    console.note("Calibrating the simulated bench, then capturing and reconstructing both schemes.")
+    with console.progress() as show:
+        outcomes = run_demo(
+            output, settings=BenchSettings(seed=seed), method=method, force=force, progress=show
+        )
+    lines = [
+        f"{outcome.scheme.upper()}: PSNR {outcome.psnr_db:.1f} dB, {console.by(outcome.shape)} "
+        f"cube from {outcome.frames} frame(s), solved in {outcome.seconds:.1f} s"
+        for outcome in outcomes
+    ]
+    lines.append(f"The captures, cubes and pictures are in {output.absolute()}")
+    facts = {outcome.scheme: asdict(outcome) for outcome in outcomes}
+    console.report(facts, "\n".join(lines), as_json=as_json)

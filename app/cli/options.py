@@ -1,0 +1,103 @@
+"""Options that several commands share, and the parsers of their text."""
+
+from __future__ import annotations
+
+import math
+import re
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+
+class Scheme(StrEnum):
+    msvi = "msvi"
+    msrc = "msrc"
+
+
+def _known_method(name: str) -> str:
+    from recon import METHODS
+
+    if name not in METHODS:
+        raise typer.BadParameter(f"{name!r} is not one of {', '.join(METHODS)}.")
+    return name
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace outputs that already exist.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seed of everything random.")]
+RigName = Annotated[
+    str, typer.Option("--rig", metavar="FILE|sim", help="A rig file, or the simulated bench.")
+]
+Method = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME", callback=_known_method, help="live (one quick pass) or paper (an ℓ1 solve)."
+    ),
+]
+LayoutName = Annotated[
+    str | None,
+    typer.Option(
+        "--layout",
+        metavar="FILE|imec4x4",
+        help="Each pixel's band: a sensor XML, a .npy tile or map, or the paper's tile.",
+    ),
+]
+Matrix = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="In a sensor XML, the matrix whose external filters are fitted."
+    ),
+]
+Wavelengths = Annotated[
+    str | None,
+    typer.Option(metavar="NM,NM,...", help="Each band's wavelength in nm, in rising order."),
+]
+
+
+def parse_size(text: str | None, flag: str) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"\s*([1-9]\d*)\s*(?:[xX×]\s*([1-9]\d*)\s*)?", text)
+    if match is None:
+        raise _unlike(text, flag, "ROWSxCOLS, such as 256x256")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def parse_whole_numbers(text: str, flag: str, form: str) -> list[int]:
+    words = [word.strip() for word in text.split(",")]
+    if len(words) != form.count(",") + 1 or not all(word.isdecimal() for word in words):
+        raise _unlike(text, flag, f"{form} in whole pixels")
+    return [int(word) for word in words]
+
+
+def parse_bounds(text: str) -> tuple[float, float]:
+    form = "LOW:HIGH with LOW under HIGH, such as 0:1 (an empty side is unbounded)"
+    try:
+        low_text, high_text = text.split(":")
+        low, high = float(low_text or "-inf"), float(high_text or "inf")
+    except ValueError:
+        raise _unlike(text, "--range", form) from None
+    if not low < high:
+        raise _unlike(text, "--range", form)
+    return low, high
+
+
+def parse_wavelengths(text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        return tuple(float(word) for word in text.split(","))
+    except ValueError:
+        raise _unlike(text, "--wavelengths", "numbers with commas between them") from None
+
+
+def finite(value: float | None) -> float | None:
+    """An option's callback, since "nan" and "inf" parse as numbers."""
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a finite number.")
+    return value
+
+
+def _unlike(text: str, flag: str, form: str) -> typer.BadParameter:
+    return typer.BadParameter(f"{text!r} is not {form}.", param_hint=flag)

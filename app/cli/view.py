@@ -1,0 +1,42 @@
+"""`mosaicam view`"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.options import LayoutName, Matrix, RigName
+
+
+def view(
+    file: Annotated[
+        Path | None, typer.Argument(help="A cube to show, or a capture or frame to reconstruct.")
+    ] = None,
+    layout: LayoutName = None,
+    matrix: Matrix = None,
+    rig_name: RigName = "sim",
+    captures: Annotated[
+        Path | None,
+        typer.Option(help="Where captures are saved.  [default: mosaicam in your documents]"),
+    ] = None,
+) -> None:
+    """Open the viewer."""
+    from app.files.reading import existing
+    from app.viewer import system
+    from recon import InputError
+
+    if file is not None:
+        existing(file)
+    if not system.has_screen() and not os.environ.get("QT_QPA_PLATFORM"):
+        raise InputError(
+            "There is no screen for the viewer: DISPLAY is not set. "
+            "`mosaicam demo -o out` needs none."
+        )
+    if packages := system.missing_packages():
+        raise InputError(system.how_to_install(packages))
+    from app.viewer.application import run
+
+    raise typer.Exit(run(rig_name, captures, file, layout=layout, matrix=matrix))

@@ -1,0 +1,97 @@
+"""The whole chain on the simulated bench: calibrate, capture both schemes, reconstruct, judge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from recon.metrics import psnr_db
+
+from app import DEFAULT_METHOD, files
+from app.acquisition import Plan, Run, calibrate
+from app.capture import Capture
+from app.rig import simulated_rig
+from app.solve import default_balance, solve
+from drivers import VirtualClock
+from drivers.sim import Bench, BenchSettings
+
+Progress = Callable[[str, int, int], None]
+"""Called with a label, the steps done and the steps at most."""
+
+_PLANS = (Plan("msvi"), Plan("msrc"))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One scheme's result. The PSNR is against the scene as the filters see it, white being 1."""
+
+    scheme: str
+    psnr_db: float
+    shape: tuple[int, ...]
+    frames: int
+    iterations: int
+    seconds: float
+    capture: Path
+    files: list[Path]
+
+
+def run_demo(
+    folder: Path,
+    *,
+    settings: BenchSettings | None = None,
+    method: str = DEFAULT_METHOD,
+    force: bool = False,
+    progress: Progress = lambda label, done, total: None,
+) -> list[Outcome]:
+    """Write each scheme's capture, cube and pictures into `folder`. No capture is replaced."""
+    for plan in _PLANS:
+        cube_path, comparison_path = _outputs(folder, plan.scheme)
+        files.check_outputs([*files.cube_paths(cube_path), comparison_path], force=force)
+
+    bench = Bench(settings, clock=VirtualClock())
+    outcomes = []
+    with simulated_rig(bench) as rig:
+        calibrate(rig, progress=partial(progress, "Calibrating"))
+        for plan in _PLANS:
+            capturing = partial(progress, f"Capturing {plan.scheme.upper()}")
+            capture_folder = files.unused_path(folder / f"{plan.scheme}-capture")
+            capture = Run(rig, plan, capture_folder, progress=capturing).execute()
+            outcomes.append(_judge(bench, capture, folder, method, force, progress))
+    return outcomes
+
+
+def _judge(
+    bench: Bench, capture: Capture, folder: Path, method: str, force: bool, progress: Progress
+) -> Outcome:
+    """Reconstruct from the folder alone. Only then is the scene looked at."""
+    label = f"Reconstructing {capture.scheme.upper()}"
+    cube, result = solve(
+        capture.measurements(),
+        method,
+        provenance={"source": capture.folder.name},
+        balance=default_balance(capture.folder),
+        progress=lambda now: progress(label, now.iteration, now.max_iterations),
+    )
+    truth = bench.truth(cube.values.shape[:2])
+    side_by_side = files.Raster(np.hstack([truth, cube.values]), cube.wavelengths_nm)
+    cube_path, comparison_path = _outputs(folder, capture.scheme)
+    return Outcome(
+        scheme=capture.scheme,
+        psnr_db=float(psnr_db(cube.values, truth)),
+        shape=cube.values.shape,
+        frames=capture.frames,
+        iterations=int(result.iterations),
+        seconds=float(result.seconds),
+        capture=capture.folder,
+        files=[
+            *files.write_cube(cube_path, cube, force=force),
+            *files.write_cube(comparison_path, side_by_side, force=force),
+        ],
+    )
+
+
+def _outputs(folder: Path, scheme: str) -> tuple[Path, Path]:
+    return folder / f"{scheme}.hdr", folder / f"{scheme}-scene-and-cube.png"

@@ -1,0 +1,1 @@
+"""The operator's window. Importing this package, or its `system`, loads no Qt."""

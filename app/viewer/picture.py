@@ -1,0 +1,59 @@
+"""A picture that can be zoomed and panned, and that says which pixel the cursor is on."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt, Signal
+from PySide6.QtWidgets import QLabel, QStackedLayout, QWidget
+
+BACKGROUND = "#1b1d21"
+FOREGROUND = "#c9ccd1"
+
+
+class Picture(QWidget):
+    hovered = Signal(int, int)  # row, column
+
+    def __init__(self, placeholder: str) -> None:
+        super().__init__()
+        self.pixels: np.ndarray | None = None
+        self.image = pg.ImageItem(axisOrder="row-major", autoDownsample=True)
+        self._box = pg.ViewBox(lockAspect=True, invertY=True, enableMenu=False, defaultPadding=0)
+        self._box.addItem(self.image)
+        self.view = pg.GraphicsView(background=BACKGROUND)
+        self.view.setCentralItem(self._box)
+        self.view.setCursor(Qt.CursorShape.CrossCursor)
+        self.view.scene().sigMouseMoved.connect(self._on_mouse_moved)
+        self.view.setStatusTip("Scroll to zoom, drag to pan, double-click to fit.")
+        self.view.scene().sigMouseClicked.connect(self._on_click)
+
+        self.placeholder = QLabel(placeholder, wordWrap=True)
+        self.placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.placeholder.setStyleSheet(f"background: {BACKGROUND}; color: {FOREGROUND};")
+        self._stack = QStackedLayout(self)
+        self._stack.addWidget(self.placeholder)
+        self._stack.addWidget(self.view)
+        self.setMinimumSize(240, 200)
+
+    def show_pixels(self, pixels: np.ndarray) -> None:
+        """Show 8-bit grey or RGB. The zoom stays unless the size changes."""
+        resized = self.pixels is None or self.pixels.shape[:2] != pixels.shape[:2]
+        self.pixels = pixels
+        self.image.setImage(pixels, autoLevels=False, levels=(0, 255))
+        self._stack.setCurrentWidget(self.view)
+        if resized:
+            self._box.enableAutoRange()
+
+    def _on_mouse_moved(self, scene_point: QPointF) -> None:
+        if self.pixels is None:
+            return
+        point = self.image.mapFromScene(scene_point)
+        row, col = math.floor(point.y()), math.floor(point.x())
+        if 0 <= row < self.pixels.shape[0] and 0 <= col < self.pixels.shape[1]:
+            self.hovered.emit(row, col)
+
+    def _on_click(self, click: pg.GraphicsScene.mouseEvents.MouseClickEvent) -> None:
+        if click.double():
+            self._box.enableAutoRange()
