@@ -1,0 +1,65 @@
+"""The paper's problem, by over-relaxed ADMM.
+
+    minimise ‖Ω A x‖₁   subject to   ‖(Φx - y) / σ‖ ≤ 1.01 √m,   low ≤ x ≤ high
+
+A is a tight frame, so with the one split z = A x and the threshold t = 1/ρ an iteration is
+
+    z, u ← shrink(A x, z, u; t Ω)        the prior
+    x ← project(Aᵀ(z - u))               the constraints
+
+The solution does not depend on t, but the speed does. A high threshold moves the coarse structure
+quickly and a low one the detail, so t falls to a floor that follows the cube's own contrast.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from recon.data_fit import DataFit
+from recon.prior import WaveletPrior
+from recon.problem import Problem
+
+TOLERANCE = 5e-3
+MAX_ITERATIONS = 1000
+
+_FIRST_THRESHOLD = {"msvi": 0.25, "msrc": 1.0}
+_DECAY = {"msvi": 0.94, "msrc": 0.97}
+_FLOOR_PER_CONTRAST = {"msvi": 0.1, "msrc": 0.03}
+# While the data are not yet fitted the threshold may fall further, to this share of its floor.
+_LOWEST_SHARE = 0.1
+_FITTED = 1.02
+
+
+def admm(
+    problem: Problem, planes: np.ndarray, wavelet: str, warm: bool
+) -> Iterator[tuple[float, bool]]:
+    """Improve `planes` in place, for ever.
+
+    Yields the RMS step over the threshold, which vanishes at the optimum whatever the scale, and
+    whether the threshold has come to rest.
+    """
+    scheme = problem.measurements.scheme
+    prior, fit = WaveletPrior(planes.shape, wavelet), DataFit(problem)
+    target = np.empty_like(planes)
+    rate = problem.data.size / planes.size
+    floor_per_contrast = _FLOOR_PER_CONTRAST[scheme] / np.clip(rate, 1 / 16, 1)
+    threshold = floor_per_contrast * _contrast(planes) if warm else _FIRST_THRESHOLD[scheme]
+    rescale = 1.0
+    while True:
+        prior.step(planes, threshold, target)
+        moved = fit.project(target, rescale, planes)
+        floor = floor_per_contrast * _contrast(planes)
+        resting = threshold <= floor * (1 if fit.misfit < _FITTED else _LOWEST_SHARE)
+        yield moved / threshold, resting
+        rescale = 1.0 if resting else _DECAY[scheme]
+        threshold *= rescale
+
+
+def _contrast(planes: np.ndarray) -> float:
+    """The mean step between neighbouring voxels, on a sample of rows. Never quite zero."""
+    stride = max(1, planes.shape[1] // 16) | 1
+    rows, below = planes[:, :-1:stride], planes[:, 1::stride]
+    steps = np.abs(below - rows).sum() + np.abs(np.diff(rows, axis=2)).sum()
+    return max(float(steps) / max(1, 2 * rows.size), 1e-3)

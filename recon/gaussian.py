@@ -1,0 +1,84 @@
+"""A stationary Gaussian model of scenes, which the linear estimates share.
+
+A cube is a sum of spectral components, each with a power law in space. The first component is
+grey: it holds most of the fine detail. The others are colour, and smoother in space the same way.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from recon.layout import Layout
+from recon.samples import Frames
+
+# Spatial frequencies are in cycles per pixel of the cube.
+_KNEE = 0.02
+_GREY_SLOPE = 1.2
+_COLOUR_SLOPE = 1.6
+# Colour's power beside grey's, at this frequency.
+_COLOUR_SHARE = 0.1
+_PIVOT = 0.05
+_SPECTRAL_LENGTH_NM = 60.0
+_OWN_SHARE = 0.003
+_DEFAULT_SPAN_NM = 150.0
+_COVARIANCE_GRID = 128
+
+
+def spectral_components(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """An orthonormal basis, `[components, bands]`, grey first, and the colours' variances."""
+    bands = layout.bands
+    wavelengths = np.array(layout.wavelengths_nm or np.linspace(0, _DEFAULT_SPAN_NM, bands))
+    apart = np.sqrt(3) * np.abs(wavelengths[:, None] - wavelengths) / _SPECTRAL_LENGTH_NM
+    similarity = (1 + apart) * np.exp(-apart) + _OWN_SHARE * np.eye(bands)
+    centring = np.eye(bands) - 1 / bands
+    variances, vectors = np.linalg.eigh(centring @ similarity @ centring)
+    basis = np.vstack([np.full(bands, bands**-0.5), vectors.T[:0:-1]])
+    return basis, variances[:0:-1] / bands
+
+
+def spatial_power(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Grey's power, and colour's for unit variance, at each pair of frequencies."""
+    # The discrete Laplacian's frequency response, which flattens at Nyquist as aliasing does.
+    square = (np.sin(np.pi * down)[:, None] ** 2 + np.sin(np.pi * across) ** 2) / np.pi**2
+    falloff = (_KNEE**2 + _PIVOT**2) / (_KNEE**2 + square)
+    return falloff**_GREY_SLOPE, _COLOUR_SHARE * falloff**_COLOUR_SLOPE
+
+
+def spatial_covariance(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Grey's and colour's covariance at each pair of offsets, which need not be whole."""
+    frequencies = (np.arange(_COVARIANCE_GRID) + 0.5) / (2 * _COVARIANCE_GRID)
+    left, right = (
+        np.cos(2 * np.pi * np.outer(offsets, frequencies)) / _COVARIANCE_GRID
+        for offsets in (down, across)
+    )
+    grey, colour = spatial_power(frequencies, frequencies)
+    return left @ grey @ right.T, left @ colour @ right.T
+
+
+def fit_strength(frames: Frames, levels: np.ndarray, noise: np.ndarray, pitch: float) -> float:
+    """The factor on the model that explains the steps between same-band pixels along rows.
+
+    `levels` divide the bands, `noise` is each band's after that, and `pitch` is the frame's pixel
+    in pixels of the cube.
+    """
+    layout = frames.layout
+    rows = np.s_[:, :: max(1, frames.values.shape[1] // 64) | 1]
+    values = frames.values[rows]
+    band_map = (
+        layout.band_map((frames.values.shape[1], values.shape[2]))[rows[1]]
+        if not layout.is_mosaic
+        else layout.tile[
+            np.arange(frames.values.shape[1])[rows[1], None] % layout.tile.shape[0],
+            np.arange(values.shape[2]) % layout.tile.shape[1],
+        ]
+    )
+    values = values / levels.astype(np.float32)[band_map]
+    lag = layout.tile.shape[1] if layout.is_mosaic else 4
+    paired = np.broadcast_to(band_map[:, lag:] == band_map[:, :-lag], values[..., lag:].shape)
+    if frames.valid is not None:
+        paired = paired & frames.valid[rows][..., lag:] & frames.valid[rows][..., :-lag]
+    steps = (values[..., lag:] - values[..., :-lag])[paired]
+    seen = float(np.mean(np.square(steps))) / 2 if steps.size else 1.0
+    grey, colour = spatial_covariance(np.zeros(1), np.array([0, lag * pitch]))
+    per_band = (grey + spectral_components(layout)[1].sum() * colour)[0] / layout.bands
+    return max(seen - float(np.mean(noise**2)), 0.05 * seen, 1e-8) / (per_band[0] - per_band[1])

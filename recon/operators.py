@@ -1,0 +1,59 @@
+"""The sensing operator Φ, for either scheme."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from recon.measurements import Measurements
+from recon.msrc import MsrcOperator
+from recon.msvi import MsviOperator
+from recon.parallel import for_each
+from recon.resampling import binning, lanczos
+from recon.samples import Samples
+
+
+class Operator(Protocol):
+    """Φ / `gain`. No band's samples depend on another band, so it acts on one plane at a time."""
+
+    samples: Samples
+    shape: tuple[int, int, int]
+    gain: float
+
+    def forward(self, band: int, plane: np.ndarray) -> np.ndarray: ...
+
+    def add_adjoint(self, band: int, values: np.ndarray, plane: np.ndarray) -> None: ...
+
+
+def sensing_operator(
+    measurements: Measurements, samples: Samples, size: tuple[int, int]
+) -> Operator:
+    layout, bin_px = measurements.layout, measurements.bin_px
+    if measurements.patterns is not None:
+        return MsrcOperator(samples, layout, measurements.patterns, measurements.psf, bin_px)
+    # The cube covers the frame's whole bins.
+    covered = [side // bin_px * bin_px for side in measurements.values.shape[1:]]
+    down, across = (
+        binning(frame_px, tile_px, bin_px) @ lanczos(cube_px, frame_px)
+        for frame_px, tile_px, cube_px in zip(covered, layout.tile.shape, size, strict=True)
+    )
+    return MsviOperator(samples, down, across)
+
+
+def forward(operator: Operator, planes: np.ndarray) -> np.ndarray:
+    return np.concatenate(for_each(lambda band: operator.forward(band, planes[band]), len(planes)))
+
+
+def adjoint(operator: Operator, vector: np.ndarray) -> np.ndarray:
+    planes = np.zeros(operator.shape, np.float32)
+    span = operator.samples.span
+    for_each(lambda band: operator.add_adjoint(band, vector[span(band)], planes[band]), len(planes))
+    return planes
+
+
+def gram(operator: Operator, band: int, values: np.ndarray) -> np.ndarray:
+    """Φ Φᵀ `values`, within one band."""
+    plane = np.zeros(operator.shape[1:], np.float32)
+    operator.add_adjoint(band, values, plane)
+    return operator.forward(band, plane)

@@ -1,0 +1,116 @@
+"""The inverse problem in the solvers' units, in which a typical voxel is 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.measurements import Measurements
+from recon.noise import estimate_noise
+from recon.operators import Operator, sensing_operator
+from recon.parallel import for_spans
+from recon.samples import Frames, Samples
+
+# Float32 cannot fit the data more closely than this share of a typical sample.
+_LEAST_NOISE = 1e-5
+# A band with almost no light is not raised to the others' level, or its noise would swamp them.
+_LEAST_GAIN = 0.05
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The user's cube is `units[band]` times the solver's planes, `[bands, rows, cols]`.
+
+    Frames stay in the user's units. The parts that only iterative solvers need are made on demand.
+    """
+
+    measurements: Measurements
+    frames: Frames
+    size: tuple[int, int]
+    bounds: tuple[float, float]
+    # Of each band's samples: the same for all unless the bands are balanced.
+    levels: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        measurements: Measurements,
+        size: tuple[int, int] | None,
+        bounds: tuple[float, float],
+        balance: bool,
+    ) -> Problem:
+        if not bounds[0] < bounds[1]:
+            raise InputError(f"The range {bounds[0]:g}:{bounds[1]:g} is empty. Give low:high.")
+        frames = Frames.of(measurements)
+        levels = frames.band_levels()
+        if not levels.any():
+            raise InputError("The frame is all zero within its whole bins.")
+        typical = levels.mean()
+        levels = (
+            np.maximum(levels, _LEAST_GAIN * typical) if balance else np.full_like(levels, typical)
+        )
+        if frames.noise_std is None:
+            frames = replace(frames, noise_std=estimate_noise(frames, measurements.scheme))
+        return cls(measurements, frames, _checked_size(measurements, size), bounds, levels)
+
+    @cached_property
+    def operator(self) -> Operator:
+        frames = self.frames
+        samples = Samples.of(frames.layout, frames.values.shape, frames.valid)
+        return sensing_operator(self.measurements, samples, self.size)
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        return self._per_sample(self.frames.values)
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """Each sample's standard deviation."""
+        assert self.frames.noise_std is not None
+        return np.maximum(self._per_sample(self.frames.noise_std), np.float32(_LEAST_NOISE))
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        return (self.levels / self.operator.gain).astype(np.float32)
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        """Each band's lowest and highest value, kept finite for the kernels."""
+        return np.clip(np.array(self.bounds) / self.units[:, None], -1e30, 1e30).astype(np.float32)
+
+    def to_cube(self, planes: np.ndarray) -> np.ndarray:
+        cube = np.empty((*self.size, len(planes)), np.float32)
+
+        def convert(rows: slice) -> None:
+            np.multiply(planes[:, rows].transpose(1, 2, 0), self.units, out=cube[rows])
+            np.clip(cube[rows], *self.bounds, out=cube[rows])
+
+        for_spans(convert, len(cube), 8)
+        return cube
+
+    def to_planes(self, cube: np.ndarray) -> np.ndarray:
+        planes = np.empty(self.operator.shape, np.float32)
+        np.divide(cube.transpose(2, 0, 1), self.units[:, None, None], out=planes)
+        return planes
+
+    def _per_sample(self, per_pixel: np.ndarray | float) -> np.ndarray:
+        samples = self.operator.samples
+        levels = np.repeat(self.levels, np.diff(samples.starts))
+        return (samples.gather(per_pixel) / levels).astype(np.float32)
+
+
+def _checked_size(measurements: Measurements, size: tuple[int, int] | None) -> tuple[int, int]:
+    implied = measurements.default_size
+    if size is None:
+        return implied
+    if len(size) != 2 or any(side < 1 or side % 1 for side in size):
+        raise InputError(f"The cube's size must be two positive whole numbers, not {size}.")
+    if measurements.scheme == "msrc" and tuple(size) != implied:
+        raise InputError(
+            f"The shapes of the patterns and the frame imply a cube of {implied[0]}×{implied[1]}, "
+            f"not {size[0]}×{size[1]}. Leave the size out."
+        )
+    return int(size[0]), int(size[1])

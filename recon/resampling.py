@@ -1,0 +1,54 @@
+"""One-dimensional maps from the cube's grid to the sensor's, as sparse matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+_LOBES = 3
+
+
+def lanczos(cube_px: int, frame_px: int, extent_px: float | None = None) -> sparse.csr_array:
+    """Lanczos-3 resampling, `[frame_px, cube_px]`: centres aligned, each row summing to 1.
+
+    The ends are mirrored. Where the cube is the finer grid, the kernel widens to the frame's pixel.
+    The frame covers the first `extent_px` of the cube, by default all of it.
+    """
+    ratio = (extent_px or cube_px) / frame_px
+    if ratio == 1 and cube_px == frame_px:
+        return sparse.eye_array(cube_px, format="csr")
+    width = max(1.0, ratio)
+    centres = (np.arange(frame_px) + 0.5) * ratio - 0.5
+    reach = int(np.ceil(_LOBES * width))
+    taps = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
+    distance = (taps - centres[:, None]) / width
+    weights = np.sinc(distance) * np.sinc(distance / _LOBES) * (np.abs(distance) < _LOBES)
+    weights[np.abs(weights) < 1e-12] = 0
+    weights /= weights.sum(axis=1, keepdims=True)
+    taps %= 2 * cube_px
+    taps = np.minimum(taps, 2 * cube_px - 1 - taps)
+    rows = np.repeat(np.arange(frame_px), taps.shape[1])
+    matrix = sparse.csr_array((weights.ravel(), (rows, taps.ravel())), (frame_px, cube_px))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def binning(frame_px: int, tile_px: int, bin_px: int) -> sparse.csr_array:
+    """The mean of the pixels of each bin that share a place in the tile."""
+    if bin_px == 1:
+        return sparse.eye_array(frame_px, format="csr")
+    bins = frame_px // bin_px
+    pixels = np.arange(bins * bin_px)
+    rows = pixels // bin_px * tile_px + pixels % tile_px
+    weights = np.full(pixels.size, tile_px / bin_px)
+    return sparse.csr_array((weights, (rows, pixels)), (bins * tile_px, frame_px))
+
+
+def bin_response(phase: int, tile_px: int, bin_px: int) -> np.ndarray:
+    """How much a bin's pixels at one place in the tile see of the cell before, at and after it.
+
+    Between the centres of the aperture's cells the image is linear, because both the cells and the
+    scene's pixels are squares.
+    """
+    offsets = (np.arange(phase, bin_px, tile_px) + 0.5) / bin_px - 0.5
+    return np.maximum(0, 1 - np.abs(offsets[:, None] - np.arange(-1, 2))).mean(axis=0)

@@ -1,0 +1,86 @@
+"""The paper's ideal model: a cube in, measurements with white Gaussian noise out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.layout import Layout
+from recon.measurements import Measurements
+
+
+def simulate(
+    cube: np.ndarray,
+    layout: Layout,
+    *,
+    frame_shape: tuple[int, int] | None = None,
+    patterns: np.ndarray | None = None,
+    psf: np.ndarray | None = None,
+    snr_db: float | None = None,
+    seed: int = 0,
+) -> Measurements:
+    """Measure `cube`, `[rows, cols, bands]`, by MSVI or, given `patterns`, by MSRC.
+
+    The frame's shape defaults to the cube's for MSVI, and follows from the patterns for MSRC.
+    The noise is scaled so that 20 log10(‖y‖ / ‖w‖) is exactly `snr_db`.
+    """
+    from recon.operators import forward, sensing_operator  # slow to import
+    from recon.samples import Samples
+
+    cube = np.asarray(cube, np.float32)
+    if cube.ndim != 3 or cube.shape[2] != layout.bands or not cube.size:
+        raise InputError(f"The cube's shape is {cube.shape}, not [rows, cols, {layout.bands}].")
+    if not np.isfinite(cube).all():
+        raise InputError("The cube holds NaN or infinite values.")
+    size = (cube.shape[0], cube.shape[1])
+    shape = _frames_shape(size, frame_shape, patterns)
+    blank = Measurements(np.ones(shape, np.float32), layout, patterns=patterns, psf=psf)
+    samples = Samples.of(layout, shape)
+    operator = sensing_operator(blank, samples, size)
+    planes = np.ascontiguousarray(cube.transpose(2, 0, 1))
+    values = samples.scatter(operator.gain * forward(operator, planes))
+    if snr_db is None:
+        return replace(blank, values=values, noise_std=0.0)
+    noise = np.random.default_rng(seed).standard_normal(shape)
+    noise_std = _rms(values) * 10 ** (-_checked_snr(snr_db) / 20)
+    return replace(blank, values=values + noise * (noise_std / _rms(noise)), noise_std=noise_std)
+
+
+def noise_for_snr(values: np.ndarray, snr_db: float) -> float:
+    """The standard deviation of the noise in `values`, which hold signal and noise at this SNR."""
+    return _rms(values) / float(np.sqrt(1 + 10 ** (_checked_snr(snr_db) / 10)))
+
+
+def _frames_shape(
+    size: tuple[int, int], frame_shape: tuple[int, int] | None, patterns: np.ndarray | None
+) -> tuple[int, ...]:
+    if patterns is None:
+        if frame_shape is not None and min(frame_shape) < 1:
+            raise InputError(f"The frame's shape must be positive, not {frame_shape}.")
+        return (1, *(frame_shape or size))
+    if np.ndim(patterns) not in (2, 3):
+        raise InputError(
+            f"The patterns' shape is {np.shape(patterns)}, not [snapshots, rows, cols]."
+        )
+    *snapshots, rows, cols = np.shape(patterns)
+    implied = (rows - size[0] + 1, cols - size[1] + 1)
+    if min(implied) < 1 or (frame_shape is not None and tuple(frame_shape) != implied):
+        raise InputError(
+            f"The patterns' shape, {rows}×{cols}, does not fit: "
+            "a pattern's side is the frame's plus the cube's, less 1."
+        )
+    return (*(snapshots or [1]), *implied)
+
+
+def _checked_snr(snr_db: float) -> float:
+    if not -100 <= snr_db <= 300:
+        raise InputError(f"The SNR must lie between -100 and 300 dB, not {snr_db:g}.")
+    return snr_db
+
+
+def _rms(values: np.ndarray) -> float:
+    values = np.asarray(values)
+    finite = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(np.square(finite, dtype=float)))) if finite.size else 0.0

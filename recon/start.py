@@ -1,0 +1,62 @@
+"""Where the paper's solver starts: an interpolation, drawn to the data by Tikhonov's method."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse.linalg import LinearOperator, cg
+
+from recon.operators import adjoint, gram
+from recon.parallel import for_each
+from recon.problem import Problem
+
+_TIKHONOV_STEPS = 4
+_TIKHONOV_WEIGHT = 0.1
+
+
+def first_estimate(problem: Problem) -> np.ndarray:
+    """argmin ‖Φx - y‖² + ε ‖x - x₀‖². A coded frame is no picture, so MSRC's x₀ is flat."""
+    operator = problem.operator
+    if problem.measurements.scheme == "msvi":
+        planes = _interpolation(problem)
+    else:
+        planes = np.zeros(operator.shape, np.float32)
+
+    def refine(band: int) -> None:
+        data = problem.data[operator.samples.span(band)]
+        if not data.size:
+            return
+        system = LinearOperator(
+            (data.size, data.size),
+            lambda values: gram(operator, band, values) + np.float32(_TIKHONOV_WEIGHT) * values,
+            dtype=np.float32,
+        )
+        residual = data - operator.forward(band, planes[band])
+        weights = cg(system, residual, rtol=1e-3, maxiter=_TIKHONOV_STEPS)[0]
+        operator.add_adjoint(band, weights, planes[band])
+
+    for_each(refine, len(planes))
+    return planes
+
+
+def _interpolation(problem: Problem) -> np.ndarray:
+    """Each band's nearby samples, averaged; where it has none, the other bands'."""
+    sums = adjoint(problem.operator, problem.data)
+    weights = adjoint(problem.operator, np.ones_like(problem.data))
+    density = problem.data.size / sums.size
+    width = 2 * int(np.ceil(0.5 / np.sqrt(density))) + 1
+
+    def smooth(plane: np.ndarray) -> np.ndarray:
+        return ndimage.uniform_filter(ndimage.uniform_filter(plane, width), width)
+
+    def blend(total: np.ndarray, weight: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:
+        little = np.float32(0.01 * density)
+        return (smooth(total) + little * fallback) / (np.maximum(smooth(weight), 0) + little)
+
+    grey = blend(sums.sum(axis=0), weights.sum(axis=0), float(problem.data.mean()))
+
+    def interpolate(band: int) -> None:
+        sums[band] = blend(sums[band], weights[band], grey)
+
+    for_each(interpolate, len(sums))
+    return sums
