@@ -11,7 +11,7 @@ from typing import NamedTuple
 from app.capture.manifest import Role, Scheme, Signs
 from drivers import LightPath
 
-_DEFAULT_SNAPSHOTS = {"msvi": 1, "msrc": 8}
+_DEFAULT_SNAPSHOTS = {"msvi": 1, "msrc": 4}
 _DEFAULT_AVERAGE = {"msvi": 1, "msrc": 8}
 
 
