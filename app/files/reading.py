@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import tifffile
 from PIL import Image
 
+from app.capture import is_capture
+from app.capture.manifest import Attachment
 from app.files import envi
 from app.files.raster import Raster
 from recon import InputError
@@ -62,7 +65,9 @@ def files_of(*inputs: str | Path | None) -> list[Path]:
     """The files that reading these inputs opens, which no output may replace."""
     paths = [_header_of(Path(name)) for name in inputs if name is not None]
     data = [envi.data_file(path) for path in paths if path.suffix.lower() == ".hdr"]
-    return paths + [path for path in data if path is not None]
+    captures = [path if path.is_dir() else path.parent for path in paths if is_capture(path)]
+    attachments = [folder / name for folder in captures for name in get_args(Attachment)]
+    return paths + [path for path in data if path is not None] + attachments
 
 
 def _header_of(path: Path) -> Path:

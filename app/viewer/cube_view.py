@@ -29,6 +29,7 @@ class CubeView(QObject):
         self.in_colour.toggled.connect(self._draw)
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setPageStep(1)
+        self.slider.setMaximum(0)
         self.slider.setTickPosition(QSlider.TickPosition.TicksBelow)
         self.slider.valueChanged.connect(self._choose_band)
         self.slider.sliderPressed.connect(self._choose_band)
@@ -91,4 +92,7 @@ class CubeView(QObject):
             return
         self._pixel = (row, col)
         self.spectrum.show_spectrum(self.cube.values[row, col], white=self._white)
-        self.spectrum_panel.caption.setText(f"at x = {col}, y = {row}. Point at the cube to move.")
+        self.spectrum_panel.caption.setText(
+            f"at x = {col}, y = {row}.  Point at the cube to choose a pixel; "
+            "scroll to zoom, drag to pan, double-click to fit."
+        )

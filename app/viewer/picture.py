@@ -26,14 +26,13 @@ class Picture(QWidget):
         self.view.setCentralItem(self._box)
         self.view.setCursor(Qt.CursorShape.CrossCursor)
         self.view.scene().sigMouseMoved.connect(self._on_mouse_moved)
-        self.view.setStatusTip("Scroll to zoom, drag to pan, double-click to fit.")
         self.view.scene().sigMouseClicked.connect(self._on_click)
 
-        self.placeholder = QLabel(placeholder, wordWrap=True)
-        self.placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.placeholder.setStyleSheet(f"background: {BACKGROUND}; color: {FOREGROUND};")
+        notice = QLabel(placeholder, wordWrap=True)
+        notice.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        notice.setStyleSheet(f"background: {BACKGROUND}; color: {FOREGROUND};")
         self._stack = QStackedLayout(self)
-        self._stack.addWidget(self.placeholder)
+        self._stack.addWidget(notice)
         self._stack.addWidget(self.view)
         self.setMinimumSize(240, 200)
 

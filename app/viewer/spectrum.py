@@ -23,6 +23,7 @@ class SpectrumPlot(pg.PlotWidget):
         self.getPlotItem().setContentsMargins(6, 10, 14, 4)
         for side in ("left", "bottom"):
             self.getAxis(side).setTextPen(FOREGROUND)
+            self.getAxis(side).setStyle(showValues=False)  # until there is a spectrum
             self.getAxis(side).enableAutoSIPrefix(False)
         self.getAxis("left").setWidth(60)
         self.setLabel("left", "Signal")
@@ -43,6 +44,8 @@ class SpectrumPlot(pg.PlotWidget):
     def set_bands(self, bands: int, wavelengths_nm: Sequence[float] | None) -> None:
         self._axis = np.arange(bands) if wavelengths_nm is None else np.array(wavelengths_nm)
         self.setLabel("bottom", "Band" if wavelengths_nm is None else "Wavelength (nm)")
+        for side in ("left", "bottom"):
+            self.getAxis(side).setStyle(showValues=True)
         self.setXRange(self._axis[0], self._axis[-1], padding=0.02)
 
     def show_spectrum(self, spectrum: np.ndarray, *, white: float) -> None:

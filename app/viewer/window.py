@@ -85,7 +85,7 @@ class Window(QMainWindow):
         rows = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         rows.addWidget(pictures)
         rows.addWidget(self.cube_view.spectrum_panel)
-        rows.setSizes([1400, 550])
+        rows.setSizes([1400, 650])
         central = QWidget()
         self.setCentralWidget(central)
         column = QVBoxLayout(central)

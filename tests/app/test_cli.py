@@ -98,6 +98,8 @@ def test_a_capture_gives_one_cube_for_each_acquisition(run):
     cubes = run("reconstruct run --method live --roi 2,1,40,24 -o x.hdr")["cubes"]
     assert [cube["files"][1] for cube in cubes] == ["x_000.hdr", "x_001.hdr"]
     assert envi.open("x_001.hdr").shape == (24, 40, 16)
+    run("capture --calibration cal.npz -o one")
+    assert "also an input" in run("reconstruct one -o one/layout.npy --force", 2)["error"]
     assert "not empty" in run("capture -o run", 2)["error"]
     assert "finished cube" in run("reconstruct x_000.hdr -o again.hdr", 2)["error"]
 
