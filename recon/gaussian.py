@@ -1,7 +1,7 @@
 """A stationary Gaussian model of scenes, which the linear estimates share.
 
 A cube is a sum of spectral components, each with a power law in space. The first component is
-grey: it holds most of the fine detail. The others are colour, and smoother in space the same way.
+grey: it holds most of the fine detail. The others are colour, which is smoother in space.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from recon.layout import Layout
-from recon.samples import Frames
+from recon.problem import Problem
 
 # Spatial frequencies are in cycles per pixel of the cube.
 _KNEE = 0.02
@@ -22,6 +22,7 @@ _SPECTRAL_LENGTH_NM = 60.0
 _OWN_SHARE = 0.003
 _DEFAULT_SPAN_NM = 150.0
 _COVARIANCE_GRID = 128
+_ROWS_FOR_STRENGTH = 64
 
 
 def spectral_components(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
@@ -55,30 +56,24 @@ def spatial_covariance(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray
     return left @ grey @ right.T, left @ colour @ right.T
 
 
-def fit_strength(frames: Frames, levels: np.ndarray, noise: np.ndarray, pitch: float) -> float:
+def fit_strength(problem: Problem, pitch: float) -> float:
     """The factor on the model that explains the steps between same-band pixels along rows.
 
-    `levels` divide the bands, `noise` is each band's after that, and `pitch` is the frame's pixel
-    in pixels of the cube.
+    `pitch` is the frame's pixel, in pixels of the cube.
     """
-    layout = frames.layout
-    rows = np.s_[:, :: max(1, frames.values.shape[1] // 64) | 1]
-    values = frames.values[rows]
-    band_map = (
-        layout.band_map((frames.values.shape[1], values.shape[2]))[rows[1]]
-        if not layout.is_mosaic
-        else layout.tile[
-            np.arange(frames.values.shape[1])[rows[1], None] % layout.tile.shape[0],
-            np.arange(values.shape[2]) % layout.tile.shape[1],
-        ]
-    )
-    values = values / levels.astype(np.float32)[band_map]
+    frames, layout = problem.frames, problem.frames.layout
+    _, height, width = frames.values.shape
+    # Pixels a whole tile apart share a band; in other layouts some pixels at any distance do.
     lag = layout.tile.shape[1] if layout.is_mosaic else 4
-    paired = np.broadcast_to(band_map[:, lag:] == band_map[:, :-lag], values[..., lag:].shape)
+    rows = np.unique(np.linspace(0, height - 1, _ROWS_FOR_STRENGTH).astype(int))
+    bands = layout.tile[rows % layout.tile.shape[0]][:, np.arange(width) % layout.tile.shape[1]]
+    values = frames.values[:, rows] / problem.levels.astype(np.float32)[bands]
+    paired = np.broadcast_to(bands[:, lag:] == bands[:, :-lag], values[..., lag:].shape)
     if frames.valid is not None:
-        paired = paired & frames.valid[rows][..., lag:] & frames.valid[rows][..., :-lag]
+        paired = paired & frames.valid[:, rows, lag:] & frames.valid[:, rows, :-lag]
     steps = (values[..., lag:] - values[..., :-lag])[paired]
     seen = float(np.mean(np.square(steps))) / 2 if steps.size else 1.0
     grey, colour = spatial_covariance(np.zeros(1), np.array([0, lag * pitch]))
     per_band = (grey + spectral_components(layout)[1].sum() * colour)[0] / layout.bands
-    return max(seen - float(np.mean(noise**2)), 0.05 * seen, 1e-8) / (per_band[0] - per_band[1])
+    signal = max(seen - problem.band_variances.mean(), 0.05 * seen, 1e-8)
+    return signal / (per_band[0] - per_band[1])

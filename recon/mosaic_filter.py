@@ -17,8 +17,14 @@ _LEVEL_VARIANCE = 1e4
 _TILES_PER_TASK = 2048
 
 
-def margin_tiles(layout: Layout) -> tuple[int, int]:
+def _margin_tiles(layout: Layout) -> tuple[int, int]:
     down, across = (-(-_MARGIN_PX // side) for side in layout.tile.shape)
+    return down, across
+
+
+def window_shape(layout: Layout) -> tuple[int, int]:
+    """The pixels that a tile's estimate draws on."""
+    down, across = (2 * np.array(_margin_tiles(layout)) + 1) * layout.tile.shape
     return down, across
 
 
@@ -31,13 +37,13 @@ def design_filter(
     `noise_ratios` is each band's noise variance over the strength of the scene's model.
     """
     pixels, outputs = [], []
-    for side, margin, count in zip(layout.tile.shape, margin_tiles(layout), voxels, strict=True):
+    for side, margin, count in zip(layout.tile.shape, _margin_tiles(layout), voxels, strict=True):
         # Binning draws a tile's samples towards its centre.
         spread = count / max(side, bin_px)
         within = (np.arange(side) - (side - 1) / 2) * spread
         pixels.append((count * np.arange(-margin, margin + 1)[:, None] + within).ravel())
         outputs.append(np.arange(count) - (count - 1) / 2)
-    bands = layout.band_map((len(pixels[0]), len(pixels[1]))).ravel()
+    bands = layout.band_map(window_shape(layout)).ravel()
     basis, variances = spectral_components(layout)
     colours = basis[1:].T * variances @ basis[1:]
     same = np.eye(layout.bands)
@@ -68,14 +74,14 @@ def apply_filter(
     frame: np.ndarray, layout: Layout, weights: np.ndarray, bounds: tuple[float, float]
 ) -> np.ndarray:
     """Filter every tile, whole or not: `[tiles down * voxels, tiles across * voxels, channels]`."""
-    tile, margins = layout.tile.shape, margin_tiles(layout)
+    tile, margins = layout.tile.shape, _margin_tiles(layout)
     taps, down, across, channels = weights.shape
     matrices = np.ascontiguousarray(weights.reshape(taps, down, -1).swapaxes(0, 1), np.float32)
     rows, cols = (
         _continued(length, side, margin)
         for length, side, margin in zip(frame.shape, tile, margins, strict=True)
     )
-    window = ((2 * margins[0] + 1) * tile[0], (2 * margins[1] + 1) * tile[1])
+    window = window_shape(layout)
     tiles = (len(rows) // tile[0] - 2 * margins[0], len(cols) // tile[1] - 2 * margins[1])
     cube = np.empty((tiles[0], down, tiles[1], across * channels), np.float32)
 

@@ -32,7 +32,7 @@ def _from_patches(frames: Frames) -> float | None:
     # Clipped or padded areas are perfectly flat, which says nothing of the noise.
     patches = patches[(patches != patches[:, :1]).any(axis=(1, 2))]
     length = patches.shape[2]
-    if len(patches) < 2 * length:
+    if len(patches) < length:
         return None
     patches = patches - patches.mean(axis=(0, 1), dtype=float)
     # Directions fitted to one half are measured on the other, or they would fit the noise too.
@@ -50,7 +50,7 @@ def _patches(frames: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:
     if frames.shape[1] < 2 * down or frames.shape[2] < 2 * across:
         return np.empty((0, 4, down * across), frames.dtype)
     tiles = frames.size / (tile[0] * tile[1])
-    stride = max(2, int(np.ceil(np.sqrt(4 * tiles / _MOST_PATCHES))))
+    stride = max(4, int(np.ceil(np.sqrt(4 * tiles / _MOST_PATCHES))))
     windows = sliding_window_view(frames, (2 * down, 2 * across), axis=(1, 2))
     chosen = windows[:, :: stride * tile[0], :: stride * tile[1]]
     return chosen.reshape(-1, 2, down, 2, across).swapaxes(2, 3).reshape(-1, 4, down * across)

@@ -20,7 +20,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
-CORES: int = numba.config.NUMBA_NUM_THREADS
+# Numba's count respects the process's affinity and the NUMBA_NUM_THREADS variable.
+CORES: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 _callers = threading.local()
 _blas_lock = threading.Lock()

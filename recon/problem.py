@@ -57,6 +57,11 @@ class Problem:
         return cls(measurements, frames, _checked_size(measurements, size), bounds, levels)
 
     @cached_property
+    def band_variances(self) -> np.ndarray:
+        """The mean variance of each band's noise."""
+        return self.frames.band_variances() / self.levels**2
+
+    @cached_property
     def operator(self) -> Operator:
         frames = self.frames
         samples = Samples.of(frames.layout, frames.values.shape, frames.valid)

@@ -33,6 +33,16 @@ def lanczos(cube_px: int, frame_px: int, extent_px: float | None = None) -> spar
     return matrix
 
 
+def resized(cube: np.ndarray, extent_px: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """The first `extent_px` rows and columns of `[rows, cols, bands]`, resampled to `size`."""
+    for axis in (0, 1):
+        lines = np.moveaxis(cube, axis, 0)[: int(np.ceil(extent_px[axis] - 1e-9))]
+        matrix = lanczos(len(lines), size[axis], extent_px[axis]).astype(np.float32)
+        lines = (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:])
+        cube = np.moveaxis(lines, 0, axis)
+    return cube
+
+
 def binning(frame_px: int, tile_px: int, bin_px: int) -> sparse.csr_array:
     """The mean of the pixels of each bin that share a place in the tile."""
     if bin_px == 1:

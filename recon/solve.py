@@ -71,7 +71,7 @@ def reconstruct(
     progress: called after each iteration, on this thread.
     cancel: once it is set, the cube so far is returned.
     """
-    # Numba and SciPy take a second to import, which a program that only needs a layout should not pay.
+    # Imported here, because Numba and SciPy take a second to load and many callers never solve.
     from recon import admm
     from recon.live import live_estimate
     from recon.parallel import serial_blas
@@ -126,7 +126,7 @@ def reconstruct(
         seconds=time.perf_counter() - began,
         converged=bool(converged),
         cancelled=cancelled,
-        noise_std=float(np.sqrt(problem.frames.band_variances().mean())),
+        noise_std=float(np.sqrt(np.mean(problem.band_variances * problem.levels**2))),
     )
 
 
@@ -143,10 +143,9 @@ def preview(
     from recon.problem import Problem
 
     mixing = np.asarray(mixing, float)
-    if mixing.ndim != 2 or mixing.shape[1] != measurements.layout.bands:
-        raise InputError(
-            f"The mixing matrix's shape is {mixing.shape}, not [channels, {measurements.layout.bands}]."
-        )
+    bands = measurements.layout.bands
+    if mixing.ndim != 2 or mixing.shape[1] != bands:
+        raise InputError(f"The mixing matrix's shape is {mixing.shape}, not [channels, {bands}].")
     with serial_blas():
         return live_estimate(Problem.of(measurements, size, (-math.inf, math.inf), True), mixing)
 
