@@ -21,24 +21,24 @@ from recon.data_fit import DataFit
 from recon.prior import WaveletPrior
 from recon.problem import Problem
 
-TOLERANCE = 5e-3
+TOLERANCE = 0.012
 MAX_ITERATIONS = 1000
 
 _FIRST_THRESHOLD = {"msvi": 0.25, "msrc": 1.0}
 _DECAY = {"msvi": 0.94, "msrc": 0.97}
-_FLOOR_PER_CONTRAST = {"msvi": 0.1, "msrc": 0.03}
-# While the data are not yet fitted the threshold may fall further, to this share of its floor.
-_LOWEST_SHARE = 0.1
+_FLOOR_PER_CONTRAST = {"msvi": 0.12, "msrc": 0.03}
+# A lower threshold fits the data sooner. Data that the box cannot fit must not lower it for ever.
 _FITTED = 1.02
+_LOWEST_SHARE = 0.05
 
 
 def admm(
-    problem: Problem, planes: np.ndarray, wavelet: str, warm: bool
+    problem: Problem, planes: np.ndarray, wavelet: str, tolerance: float, warm: bool
 ) -> Iterator[tuple[float, bool]]:
-    """Improve `planes` in place, for ever.
+    """Improve `planes` in place, yielding each iteration's change and whether it has converged.
 
-    Yields the RMS step over the threshold, which vanishes at the optimum whatever the scale, and
-    whether the threshold has come to rest.
+    The change is the RMS step over the threshold, which measures how far from stationary the cube
+    is, whatever its scale.
     """
     scheme = problem.measurements.scheme
     prior, fit = WaveletPrior(planes.shape, wavelet), DataFit(problem)
@@ -49,11 +49,15 @@ def admm(
     rescale = 1.0
     while True:
         prior.step(planes, threshold, target)
-        moved = fit.project(target, rescale, planes)
+        change = fit.project(target, rescale, planes) / threshold
         floor = floor_per_contrast * _contrast(planes)
-        resting = threshold <= floor * (1 if fit.misfit < _FITTED else _LOWEST_SHARE)
-        yield moved / threshold, resting
-        rescale = 1.0 if resting else _DECAY[scheme]
+        falling = threshold > floor or (
+            change < tolerance
+            and threshold > _LOWEST_SHARE * floor
+            and fit.misfit(planes) > _FITTED
+        )
+        yield change, change < tolerance and not falling
+        rescale = _DECAY[scheme] if falling else 1.0
         threshold *= rescale
 
 

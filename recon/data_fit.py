@@ -7,7 +7,7 @@ from numpy import float32, uint64
 from scipy.linalg import eigvalsh_tridiagonal
 
 from recon.msvi import MsviOperator
-from recon.operators import Operator, gram
+from recon.operators import Operator, forward, gram
 from recon.parallel import for_each, for_spans, kernel
 from recon.problem import Problem
 
@@ -37,8 +37,11 @@ class DataFit:
         self._dual = np.zeros_like(self._data)
         self._pull = np.zeros(self._operator.shape, float32)
         self._multiplier = 0.0
-        # How far the last trial lay from the data, as a multiple of the ball's radius.
-        self.misfit = np.inf
+
+    def misfit(self, cube: np.ndarray) -> float:
+        """How far `cube` lies from the data, as a multiple of the ball's radius."""
+        residual = (forward(self._operator, cube) - self._data) / self._noise
+        return float(np.linalg.norm(residual) / self._radius)
 
     def project(self, target: np.ndarray, rescale: float, cube: np.ndarray) -> float:
         """Move `cube` to the projection of `target`, and return the RMS of the move.
@@ -46,25 +49,17 @@ class DataFit:
         The dual is scaled like ADMM's, so `rescale` is the ratio of this threshold to the last.
         """
         ratio = float32(rescale)
-        misfits = for_each(lambda band: self._ascend(band, target[band], ratio), len(cube))
-        self.misfit = float(np.sqrt(sum(misfits)) / self._radius)
+        for_each(lambda band: self._ascend(band, target[band], ratio), len(cube))
         self._solve_multiplier()
         moves = for_each(lambda band: self._descend(band, target[band], cube[band]), len(cube))
         return float(np.sqrt(sum(moves) / cube.size))
 
-    def _ascend(self, band: int, target: np.ndarray, rescale: np.float32) -> float:
+    def _ascend(self, band: int, target: np.ndarray, rescale: np.float32) -> None:
         span = self._operator.samples.span(band)
         trial = self._pull[band]  # rebuilt by _descend
         _pull_into_box(target.reshape(-1), trial.reshape(-1), rescale, *self._box[band])
-        predicted = self._operator.forward(band, trial)
-        return _ascend(
-            predicted,
-            self._data[span],
-            self._noise[span],
-            self._steps[span],
-            rescale,
-            self._dual[span],
-        )
+        residual = self._operator.forward(band, trial) - self._data[span]
+        self._dual[span] = rescale * self._dual[span] + self._steps[span] * residual
 
     def _solve_multiplier(self) -> None:
         """Find the λ ≥ 0 at which ‖σ v / (λ + s σ²)‖ is the radius: Newton on its reciprocal."""
@@ -138,23 +133,6 @@ def _settle(
         moved += (value - plane[j]) * (value - plane[j])
         plane[j] = value
     return float(moved)
-
-
-@kernel
-def _ascend(
-    predicted: np.ndarray,
-    data: np.ndarray,
-    noise: np.ndarray,
-    steps: np.ndarray,
-    rescale: float,
-    dual: np.ndarray,
-) -> float:
-    misfit = 0.0
-    for j in range(uint64(dual.size)):
-        residual = predicted[j] - data[j]
-        dual[j] = rescale * dual[j] + steps[j] * residual
-        misfit += (residual / noise[j]) ** 2
-    return misfit
 
 
 @kernel

@@ -18,7 +18,7 @@ METHODS = ("live", "paper")
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """One finished iteration. The solve ends once `change` stays under `tolerance`.
+    """One finished iteration. The solve ends soon after `change` falls under `tolerance`.
 
     `cube()` copies the present estimate. It works only while the callback runs.
     """
@@ -100,13 +100,12 @@ def reconstruct(
                 if start is None
                 else problem.to_planes(_checked_start(start, shape))
             )
-            steps = admm.admm(problem, planes, wavelet, start is not None)
+            steps = admm.admm(problem, planes, wavelet, tolerance, start is not None)
             while iterations < max_iterations and not converged:
                 if cancelled := cancel is not None and cancel.is_set():
                     break
-                change, may_stop = next(steps)
+                change, converged = next(steps)
                 iterations += 1
-                converged = may_stop and change < tolerance
                 if progress is not None:
                     progress(
                         Progress(
