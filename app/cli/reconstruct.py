@@ -23,7 +23,10 @@ class _Task(NamedTuple):
 def reconstruct(
     inputs: Annotated[
         list[Path],
-        typer.Argument(help="Captures, camera files (.hdr, .png, .tif) or .npy measurements."),
+        typer.Argument(
+            metavar="INPUT",
+            help="Captures, camera files (.hdr, .png, .tif) or .npy measurements.",
+        ),
     ],
     output: Annotated[
         Path,
@@ -69,7 +72,7 @@ def reconstruct(
         bool | None,
         typer.Option(
             "--balance/--no-balance",
-            help="Even out the bands' levels for the solve.  [default: on, but for .npy by paper]",
+            help="Even out the bands' levels for the solve.  [default: on; off for paper on a .npy]",
         ),
     ] = None,
     wavelet: Annotated[

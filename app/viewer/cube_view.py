@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QSlider, QWidget
 
@@ -20,6 +25,10 @@ class CubeView(QObject):
         self.cube: Raster | None = None
         self._white = 1.0
         self._pixel = (0, 0)
+        # Colouring a full frame's cube takes too long for the event loop.
+        self._painter = ThreadPoolExecutor(max_workers=1)
+        self._painting: Future[np.ndarray] | None = None
+        self._next_picture: Callable[[], np.ndarray] | None = None
 
         self.picture = Picture("No cube yet.\nPress Capture, or open a file.")
         self.picture.hovered.connect(self._point_at)
@@ -66,6 +75,14 @@ class CubeView(QObject):
         self._draw()
         self._point_at(*self._pixel)
 
+    def poll(self) -> None:
+        """Show the picture that is ready, and start on the latest one asked for."""
+        if self._painting and self._painting.done():
+            painted, self._painting = self._painting, None
+            self.picture.show_pixels(painted.result())
+        if self._next_picture and not self._painting:
+            self._painting, self._next_picture = self._painter.submit(self._next_picture), None
+
     def _choose_band(self) -> None:
         if self.in_colour.isChecked():
             self.in_colour.setChecked(False)  # which draws
@@ -77,12 +94,12 @@ class CubeView(QObject):
             return
         values, wavelengths_nm = self.cube.values, self.cube.wavelengths_nm
         if self.in_colour.isChecked():
-            self.picture.show_pixels(colour.colour_picture(values, wavelengths_nm))
+            self._next_picture = partial(colour.colour_picture, values, wavelengths_nm)
             self.band_label.setText(f"All {values.shape[2]} bands")
             self.spectrum.mark_band(None)
             return
         band = self.slider.value()
-        self.picture.show_pixels(colour.to_srgb(values[..., band], white=self._white))
+        self._next_picture = partial(colour.to_srgb, values[..., band], white=self._white)
         where = "" if wavelengths_nm is None else f": {wavelengths_nm[band]:.1f} nm"
         self.band_label.setText(f"Band {band}{where}")
         self.spectrum.mark_band(band)

@@ -19,7 +19,7 @@ class Picture(QWidget):
     def __init__(self, placeholder: str) -> None:
         super().__init__()
         self.pixels: np.ndarray | None = None
-        self.image = pg.ImageItem(axisOrder="row-major", autoDownsample=True)
+        self.image = pg.ImageItem(axisOrder="row-major")
         self._box = pg.ViewBox(lockAspect=True, invertY=True, enableMenu=False, defaultPadding=0)
         self._box.addItem(self.image)
         self.view = pg.GraphicsView(background=BACKGROUND)
@@ -40,7 +40,7 @@ class Picture(QWidget):
         """Show 8-bit grey or RGB. The zoom stays unless the size changes."""
         resized = self.pixels is None or self.pixels.shape[:2] != pixels.shape[:2]
         self.pixels = pixels
-        self.image.setImage(pixels, autoLevels=False, levels=(0, 255))
+        self.image.setImage(pixels, autoLevels=False)
         self._stack.setCurrentWidget(self.view)
         if resized:
             self._box.enableAutoRange()

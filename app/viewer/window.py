@@ -141,6 +141,7 @@ class Window(QMainWindow):
             self._on_rig_outcome(outcome)
         if update := self._worker.take_update():
             self._on_update(update)
+        self.cube_view.poll()
         if self._saving and self._saving.done():
             saved, self._saving = self._saving, None
             if isinstance(error := saved.exception(), Exception):

@@ -89,6 +89,7 @@ def test_the_slider_picks_a_band_and_the_cursor_a_spectrum(open_window, qtbot, t
 
     qtbot.keyClick(view.slider, Qt.Key.Key_End)
     assert view.band_label.text() == "Band 3: 600.0 nm"
+    qtbot.waitUntil(lambda: np.ndim(view.picture.pixels) == 2)
     assert view.picture.pixels.argmin() == values[..., 3].argmin()
 
     qtbot.wait(50)  # the picture is fitted when it is first painted
