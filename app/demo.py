@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from recon.metrics import psnr_db
 
 from app import DEFAULT_METHOD, files
 from app.acquisition import Plan, Run, calibrate
@@ -17,6 +16,7 @@ from app.rig import simulated_rig
 from app.solve import default_balance, solve
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings
+from recon.metrics import psnr_db
 
 Progress = Callable[[str, int, int], None]
 """Called with a label, the steps done and the steps at most."""

@@ -72,7 +72,7 @@ def reconstruct(
         bool | None,
         typer.Option(
             "--balance/--no-balance",
-            help="Even out the bands' levels for the solve.  [default: on; off for paper on a .npy]",
+            help="Even out the bands' levels for the solve.  [default: on; off for paper on .npy]",
         ),
     ] = None,
     wavelet: Annotated[

@@ -6,12 +6,12 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
-from recon.metrics import grid_figure, psnr_db
 from scipy.signal import convolve2d
 from spectral.io import envi
 
 import recon
 from app.cli import main
+from recon.metrics import grid_figure, psnr_db
 
 TILE = recon.Layout.imec4x4().tile
 
