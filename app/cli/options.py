@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from enum import StrEnum
 from typing import Annotated
 
@@ -90,6 +91,15 @@ def parse_wavelengths(text: str | None) -> tuple[float, ...] | None:
         return tuple(float(word) for word in text.split(","))
     except ValueError:
         raise _unlike(text, "--wavelengths", "numbers with commas between them") from None
+
+
+def parse_saturation(text: str) -> float | None:
+    if text.strip().lower() == "none":
+        return None
+    with suppress(ValueError):
+        if 0 < (counts := float(text)) < math.inf:
+            return counts
+    raise _unlike(text, "--saturation", "a positive number of counts, or none")
 
 
 def finite(value: float | None) -> float | None:

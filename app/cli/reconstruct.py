@@ -46,6 +46,14 @@ def reconstruct(
         str | None,
         typer.Option(metavar="X,Y", help="Where on the sensor a cropped frame's corner lies."),
     ] = None,
+    saturation: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COUNTS|none",
+            help="Leave out pixels this bright or brighter.  "
+            "[default: found in a camera's file; none for .npy]",
+        ),
+    ] = None,
     patterns: Annotated[
         Path | None, typer.Option(help="±1 apertures, [snapshots, rows, cols]. Selects MSRC.")
     ] = None,
@@ -97,6 +105,7 @@ def reconstruct(
     import recon
     from app import files
     from app.solve import default_balance
+    from drivers import Roi
 
     reading: dict[str, Any] = {
         "layout": layout,
@@ -106,7 +115,10 @@ def reconstruct(
         "psf": psf,
     }
     if roi is not None:
-        reading["roi"] = files.Roi(*options.parse_whole_numbers(roi, "--roi", "X,Y,WIDTH,HEIGHT"))
+        x, y, width, height = options.parse_whole_numbers(roi, "--roi", "X,Y,WIDTH,HEIGHT")
+        reading["roi"] = Roi(row=y, col=x, rows=height, cols=width)
+    if saturation is not None:
+        reading["saturation"] = options.parse_saturation(saturation)
     if origin is not None:
         reading["origin"] = tuple(options.parse_whole_numbers(origin, "--origin", "X,Y"))
     solving: dict[str, Any] = {
@@ -187,14 +199,18 @@ def _solve_and_write(
         "seconds": float(result.seconds),
         "iterations": int(result.iterations),
         "converged": bool(result.converged),
+        "pixels_left_out": 0 if measured.valid is None else int((~measured.valid).sum()),
         "files": files.write_cube(task.output, cube, force=force, inputs=protected),
     }
 
 
 def _summary(cube: dict[str, Any]) -> str:
     unfinished = "" if cube["converged"] else ", stopped at the limit before converging"
+    count = cube["pixels_left_out"]
+    left_out = f"Left out {count:,} saturated or faulty pixel(s)\n" if count else ""
     return (
         f"{cube['input']}: {console.by(cube['shape'])} cube by {cube['method']}, "
         f"{cube['iterations']} iteration(s) in {cube['seconds']:.2f} s{unfinished}\n"
+        + left_out
         + console.wrote(cube["files"])
     )

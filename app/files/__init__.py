@@ -1,7 +1,7 @@
 """Files in and out: frames, cubes, plain arrays and layouts."""
 
 from app.files.describe import describe
-from app.files.mosaics import Roi, read_filters
+from app.files.mosaics import read_filters
 from app.files.output import check_outputs, unused_path
 from app.files.raster import Raster
 from app.files.reading import files_of, read_cube, read_raster
@@ -10,7 +10,6 @@ from app.files.writing import cube_paths, write_arrays, write_cube
 
 __all__ = [
     "Raster",
-    "Roi",
     "check_outputs",
     "count_acquisitions",
     "cube_paths",

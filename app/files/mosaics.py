@@ -5,43 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 from types import EllipsisType
-from typing import NamedTuple
 
 import numpy as np
 
 from app.files.reading import existing, read_raster
 from calibration.sensor_file import SensorFile, read_sensor_file
+from drivers import Roi
 from recon import InputError, Layout
 
 PAPER_TILE = "imec4x4"
 LAYOUT_CHOICES = f"{PAPER_TILE}, the sensor's XML, or a .npy tile or map of band numbers"
 
-
-class Roi(NamedTuple):
-    """A region of a frame, in pixels from its top left corner."""
-
-    x: int
-    y: int
-    width: int
-    height: int
-
-    @property
-    def window(self) -> tuple[EllipsisType, slice, slice]:
-        """Selects the region from the last two axes of an array."""
-        return ..., slice(self.y, self.y + self.height), slice(self.x, self.x + self.width)
-
-    def check_inside(self, outer: Roi, outer_name: str) -> None:
-        if not (
-            outer.x <= self.x < self.x + self.width <= outer.x + outer.width
-            and outer.y <= self.y < self.y + self.height <= outer.y + outer.height
-        ):
-            raise InputError(
-                f"The region {self} does not lie inside {outer_name}, {outer}. "
-                "Give --roi as X,Y,WIDTH,HEIGHT within that."
-            )
-
-    def __str__(self) -> str:
-        return ",".join(map(str, self))
+# Selects a region from the last two axes of an array.
+Window = tuple[EllipsisType, slice, slice]
 
 
 @dataclass(frozen=True)
@@ -56,10 +32,10 @@ class Filters:
         frame_shape: tuple[int, int],
         roi: Roi | None = None,
         origin: tuple[int, int] | None = None,
-    ) -> tuple[Roi, Layout]:
+    ) -> tuple[Window, Layout]:
         """The region to reconstruct, by default all that has filters, and its own layout.
 
-        `origin` is the sensor's (x, y) at the frame's corner.
+        `roi` counts from the frame's corner. `origin` is the sensor's (x, y) at the frame's corner.
         """
         rows, cols = frame_shape
         if not self.layout.is_mosaic:
@@ -68,7 +44,7 @@ class Filters:
             origin = self._origin(frame_shape)
         # Where the layout starts, and the part of the frame that it covers, in frame pixels.
         x, y = -origin[0], -origin[1]
-        covered, name = Roi(0, 0, cols, rows), "the frame"
+        covered, name = Roi(0, 0, rows, cols), "the frame"
         if self.sensor is not None:
             area = self.sensor.filter_area
             x, y = x + area.x, y + area.y
@@ -76,10 +52,16 @@ class Filters:
             width, height = min(x + area.width, cols) - left, min(y + area.height, rows) - top
             if min(width, height) < 1:
                 raise InputError("The frame lies outside the sensor's filters. Check --origin.")
-            covered, name = Roi(left, top, width, height), "the part of the frame that has filters"
+            covered, name = Roi(top, left, height, width), "the part of the frame that has filters"
         region = roi or covered
-        region.check_inside(covered, name)
-        return region, self.layout.crop(region.y - y, region.x - x, (region.height, region.width))
+        if region.window_in(covered) is None:
+            raise InputError(
+                f"The region {_as_flag(region)} does not lie inside {name}, {_as_flag(covered)}. "
+                "Give --roi as X,Y,WIDTH,HEIGHT within that."
+            )
+        down = slice(region.row, region.row + region.rows)
+        across = slice(region.col, region.col + region.cols)
+        return (..., down, across), self.layout.crop(region.row - y, region.col - x, region.shape)
 
     def _origin(self, frame_shape: tuple[int, int]) -> tuple[int, int]:
         if self.sensor is None:
@@ -123,3 +105,7 @@ def lay_planes_on_mosaic(planes: np.ndarray, layout: Layout) -> np.ndarray:
         )
     tile_rows, tile_cols = layout.tile.shape
     return planes[:, :, layout.tile].swapaxes(1, 2).reshape(rows * tile_rows, cols * tile_cols)
+
+
+def _as_flag(roi: Roi) -> str:
+    return f"{roi.col},{roi.row},{roi.cols},{roi.rows}"

@@ -14,12 +14,13 @@ from app.files.mosaics import (
     LAYOUT_CHOICES,
     PAPER_TILE,
     Filters,
-    Roi,
     lay_planes_on_mosaic,
     read_filters,
 )
 from app.files.raster import Raster
 from app.files.reading import as_cube, existing, read_raster
+from app.files.saturation import Saturation, clip_level
+from drivers import Roi
 from recon import InputError, Layout, Measurements
 
 _NO_MSRC_ROI = "In MSRC every pixel sees the whole scene, so --roi cannot apply. Leave it out."
@@ -40,8 +41,14 @@ def read_measurements(
     patterns: str | Path | None = None,
     psf: str | Path | None = None,
     acquisition: int = 0,
+    saturation: Saturation = "auto",
 ) -> Measurements:
-    """Read a capture, a camera's frame or plain arrays, with `mosaicam reconstruct`'s options."""
+    """Read a capture, a camera's frame or plain arrays, with `mosaicam reconstruct`'s options.
+
+    roi: counts from the frame's corner.
+    saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
+        for the level in a camera's file, and keeps all of a plain array.
+    """
     path = Path(path)
     psf_array = None if psf is None else read_raster(psf).values
     if names_capture(path):
@@ -49,6 +56,10 @@ def read_measurements(
             raise InputError(
                 f"{path} is a capture, which holds its own layout and patterns. "
                 "Leave out --layout, --matrix, --wavelengths, --origin and --patterns."
+            )
+        if saturation != "auto":
+            raise InputError(
+                f"{path} is a capture, which holds its camera's clip level. Leave out --saturation."
             )
         measured = open_capture(path).measurements(acquisition)
         measured = measured if psf_array is None else replace(measured, psf=psf_array)
@@ -74,12 +85,16 @@ def read_measurements(
         )
     if roi is not None and patterns is not None:
         raise InputError(_NO_MSRC_ROI)
-    region, placed = filters.place(values.shape[-2:], roi, origin)
+    window, placed = filters.place(values.shape[-2:], roi, origin)
+    if saturation == "auto":
+        # From the whole frame, so that every region of it gets the same level.
+        saturation = None if is_plain_array(path) else clip_level(values)
     return Measurements(
-        values[region.window],
+        values[window],
         placed if wavelengths_nm is None else Layout(placed.tile, wavelengths_nm),
         patterns=None if patterns is None else read_raster(patterns).values,
         psf=psf_array,
+        valid=None if saturation is None else _unsaturated(values[window], saturation),
     )
 
 
@@ -125,12 +140,22 @@ def _layout_of_planes(path: Path, raster: Raster, layout: str | Path | None) -> 
     return PAPER_TILE if raster.values.shape[2] == Layout.imec4x4().bands else None
 
 
+def _unsaturated(values: np.ndarray, level: float) -> np.ndarray:
+    saturated = values >= level
+    if saturated.all():
+        raise InputError(
+            f"Every pixel is saturated, at {level:g} counts or more. "
+            "Choose another region or exposure, or set --saturation higher or to none."
+        )
+    return ~saturated
+
+
 def _cropped(measured: Measurements, roi: Roi) -> Measurements:
     if measured.patterns is not None:
         raise InputError(_NO_MSRC_ROI)
-    region, layout = Filters(measured.layout).place(measured.values.shape[1:], roi)
+    window, layout = Filters(measured.layout).place(measured.values.shape[1:], roi)
     per_pixel: dict[str, Any] = {
-        name: array[region.window]
+        name: array[window]
         for name in ("values", "noise_std", "valid")
         if isinstance(array := getattr(measured, name), np.ndarray)
     }

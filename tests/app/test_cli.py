@@ -69,6 +69,21 @@ def test_a_region_keeps_the_mosaics_phase(run):
     np.testing.assert_allclose(np.load("x.npy").mean(axis=(0, 1)), np.arange(1, 17), rtol=0.01)
 
 
+def test_saturated_pixels_are_left_out_unless_told_otherwise(run):
+    counts = np.minimum(np.round(np.load("y.npy") * 1300), 1023).astype(np.uint16)
+    Image.fromarray(counts).save("frame.png")
+    np.save("frame.npy", counts)
+
+    def left_out(arguments):
+        facts = run(f"reconstruct {arguments} --layout imec4x4 --method live -o x.npy --force")
+        return facts["pixels_left_out"]
+
+    assert left_out("frame.png") == (counts == 1023).sum() > 0
+    assert left_out("frame.png --roi 1,2,24,20") == (counts[2:22, 1:25] == 1023).sum()
+    assert left_out("frame.png --saturation none") == left_out("frame.npy") == 0
+    assert left_out("frame.npy --saturation 1000") == (counts >= 1000).sum()
+
+
 def test_simulate_follows_the_documented_model_and_feeds_reconstruct(run):
     run("simulate cube.npy --snapshots 2 --frame 16x20 -o m.npy")
     cube, pattern = np.load("cube.npy"), np.load("m_patterns.npy")[1]
@@ -100,6 +115,7 @@ def test_a_capture_gives_one_cube_for_each_acquisition(run):
     assert envi.open("x_001.hdr").shape == (24, 40, 16)
     run("capture --calibration cal.npz -o one")
     assert "also an input" in run("reconstruct one -o one/layout.npy --force", 2)["error"]
+    assert "clip level" in run("reconstruct one --saturation 9 -o x.npy", 2)["error"]
     assert "not empty" in run("capture -o run", 2)["error"]
     assert "finished cube" in run("reconstruct x_000.hdr -o again.hdr", 2)["error"]
 
@@ -117,7 +133,10 @@ def test_devices_lists_the_simulated_camera(run):
         ("nan.npy --layout imec4x4", "NaN"),
         ("zero.npy --layout imec4x4", "all zero"),
         ("y.npy --layout map.npy", "shape is 20×20 but the frame's is 32×40"),
-        ("y.npy --layout imec4x4 --roi 30,0,20,20", "does not lie inside"),
+        ("y.npy --layout imec4x4 --roi 30,0,20,20", "30,0,20,20 does not lie inside"),
+        ("y.npy --layout imec4x4 --saturation high", "number of counts, or none"),
+        ("y.npy --layout imec4x4 --saturation nan", "number of counts, or none"),
+        ("y.npy --layout imec4x4 --saturation 0.01", "Every pixel is saturated"),
         ("y.npy --layout imec4x4 --roi 1,2", "X,Y,WIDTH,HEIGHT"),
         ("y.npy --layout imec4x4 --size big", "ROWSxCOLS"),
         ("y.npy --layout imec4x4 --range 1:0", "LOW:HIGH"),

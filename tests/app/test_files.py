@@ -6,6 +6,7 @@ from spectral.io import envi
 
 from app import files
 from app.files.output import write_files
+from drivers import Roi
 from recon import InputError, Layout
 
 CUBE = np.random.default_rng(0).integers(1, 120, (5, 7, 16))
@@ -120,7 +121,7 @@ def test_a_region_of_a_random_layout_keeps_its_bands(tmp_path):
     np.save(tmp_path / "map.npy", band_map)
     np.save(tmp_path / "y.npy", band_map + 1.0)
     measured = files.read_measurements(
-        tmp_path / "y.npy", layout=tmp_path / "map.npy", roi=files.Roi(3, 5, 17, 11)
+        tmp_path / "y.npy", layout=tmp_path / "map.npy", roi=Roi(5, 3, 11, 17)
     )
     np.testing.assert_array_equal(measured.values[0], measured.layout.band_map((11, 17)) + 1)
 

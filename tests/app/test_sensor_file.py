@@ -4,6 +4,7 @@ from PIL import Image
 
 from app import files
 from calibration.sensor_file import read_sensor_file
+from drivers import Roi
 from recon import InputError
 
 AXIS_NM = np.arange(400, 701, 10)
@@ -78,8 +79,8 @@ def test_every_schema_gives_the_tile_in_wavelength_order(tmp_path, version, enco
     [
         (np.s_[:, :], {}, (8, 10)),
         (np.s_[3:11, 1:11], {}, (8, 10)),
-        (np.s_[:, :], {"roi": files.Roi(2, 4, 5, 6)}, (6, 5)),
-        (np.s_[3:11, 1:11], {"roi": files.Roi(1, 0, 5, 6)}, (6, 5)),
+        (np.s_[:, :], {"roi": Roi(4, 2, 6, 5)}, (6, 5)),
+        (np.s_[3:11, 1:11], {"roi": Roi(0, 1, 6, 5)}, (6, 5)),
         (np.s_[2:9, 4:], {"origin": (4, 2)}, (6, 7)),
     ],
 )
