@@ -1,17 +1,23 @@
 """The paper's test protocol on the CAVE scenes (Yasuma, Mitsunaga, Iso and Nayar, Columbia)."""
 
+from __future__ import annotations
+
 import csv
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from scipy.io import loadmat
 
 import recon
 
 SIDE = 256
 WAVELENGTHS_NM = tuple(range(470, 621, 10))
 _FILE_NUMBERS = range(8, 24)
+_ALL_BANDS = 31
 _CORNERS = {"balloons": (126, 0), "chart_and_stuffed_toy": (101, 151)}
 _CENTRAL_CORNER = (127, 127)
 _FIRST_ZERO_PX = {5: 2.8757, 11: 5.7514}
@@ -29,16 +35,32 @@ class Cell:
     snr_db: int = 40
 
     @classmethod
-    def from_row(cls, row):
+    def from_row(cls, row: dict[str, str]) -> Cell:
         numbers = (int(row[key]) for key in ("psf_px", "sensor_px", "snapshots", "snr_db"))
         return cls(row["scheme"], row["layout"], *numbers)
 
     @property
-    def rate(self):
-        return self.snapshots * self.sensor_px**2 / (SIDE**2 * len(WAVELENGTHS_NM))
+    def rate(self) -> Fraction:
+        return Fraction(self.snapshots * self.sensor_px**2, SIDE**2 * len(WAVELENGTHS_NM))
 
-    def measure(self, scene, seed=0):
-        frame, aperture = (self.sensor_px,) * 2, self.sensor_px + SIDE - 1
+    @property
+    def setup(self) -> str:
+        """The name of the curve on which this cell lies."""
+        name = f"{self.scheme.upper()} {self.layout}"
+        if self.scheme == "msvi":
+            return name
+        return name + (f", {self.psf_px} px PSF" if self.psf_px else ", no PSF")
+
+    def __str__(self) -> str:
+        sensor = f" on {self.sensor_px} px" * (self.scheme == "msrc" and self.sensor_px != SIDE)
+        return f"{self.setup}, {self.rate}{sensor}, {self.snr_db} dB"
+
+    def measure(
+        self, scene: np.ndarray, seed: int = 0, noise_seed: int | None = None
+    ) -> recon.Measurements:
+        """For a scene smaller than the paper's, the sensor shrinks with it and the rate stays."""
+        sensor_px = self.sensor_px * len(scene) // SIDE
+        frame, aperture = (sensor_px, sensor_px), sensor_px + len(scene) - 1
         layout = recon.Layout.imec4x4(WAVELENGTHS_NM)
         if self.layout == "random":
             layout = recon.Layout.random(frame, layout.bands, seed, WAVELENGTHS_NM)
@@ -54,24 +76,71 @@ class Cell:
             patterns=patterns,
             psf=psf,
             snr_db=self.snr_db,
-            seed=seed,
+            seed=seed if noise_seed is None else noise_seed,
         )
 
 
-def load_scene(folder: Path):
-    """470 to 620 nm, scaled to 0..1 as a whole, then cropped as the paper crops it."""
-    files = [next(folder.rglob(f"*_ms_{number:02}.png")) for number in _FILE_NUMBERS]
-    planes = [np.asarray(Image.open(file), np.float32) for file in files]
-    cube = np.stack([plane if plane.ndim == 2 else plane[..., 0] for plane in planes], axis=2)
+# Each cell's PSNR in dB, for each scene.
+Published = dict[Cell, dict[str, float]]
+
+
+def find_scenes(folder: Path, names: Sequence[str] = ()) -> dict[str, Path]:
+    """The scenes at any depth under `folder`, or those of them in `names`."""
+    first = f"_ms_{_FILE_NUMBERS[0]:02}.png"
+    found = {file.stem: file for file in _files(folder, "*.mat")}
+    found |= {file.name.removesuffix(first): file.parent for file in _files(folder, f"*{first}")}
+    if not found:
+        raise recon.InputError(f"{folder} holds no CAVE scene: no NAME{first} and no .mat file.")
+    if missing := set(names) - set(found):
+        raise recon.InputError(
+            f"{folder} lacks {', '.join(sorted(missing))}. It holds {', '.join(sorted(found))}."
+        )
+    return {name: found[name] for name in names or sorted(found)}
+
+
+def load_scene(source: Path) -> np.ndarray:
+    """470 to 620 nm, scaled to 0..1 as a whole, then cropped as the paper crops it.
+
+    `source` is a scene's folder, or a .mat file that holds its 31 bands. A scene too small for the
+    crop is taken whole.
+    """
+    name, cube = _read_mat(source) if source.suffix == ".mat" else _read_pngs(source)
     cube = (cube - cube.min()) / (cube.max() - cube.min())
-    row, col = _CORNERS.get(folder.name.removesuffix("_ms"), _CENTRAL_CORNER)
-    return cube[row : row + SIDE, col : col + SIDE]
+    row, col = _CORNERS.get(name, _CENTRAL_CORNER)
+    if len(cube) < row + SIDE or cube.shape[1] < col + SIDE:
+        row = col = 0
+    side = min(SIDE, *cube.shape[:2])
+    return np.ascontiguousarray(cube[row : row + side, col : col + side])
 
 
-def load_published(file: Path):
-    """`{cell: {scene: PSNR in dB}}`."""
+def load_published(file: Path) -> Published:
+    not_scenes = {"mean", *(field.name for field in fields(Cell))}
     with file.open(encoding="utf-8-sig", newline="") as lines:
         return {
-            Cell.from_row(row): {scene: float(row[scene]) for scene in list(row)[6:]}
+            Cell.from_row(row): {key: float(row[key]) for key in row if key not in not_scenes}
             for row in csv.DictReader(lines)
         }
+
+
+def _files(folder: Path, pattern: str) -> list[Path]:
+    # Archives made on macOS carry a hidden twin of every file.
+    return sorted(file for file in folder.rglob(pattern) if not file.name.startswith("."))
+
+
+def _read_pngs(folder: Path) -> tuple[str, np.ndarray]:
+    planes = []
+    for number in _FILE_NUMBERS:
+        ending = f"_ms_{number:02}.png"
+        if not (files := _files(folder, f"*{ending}")):
+            raise recon.InputError(f"{folder} lacks NAME{ending}. Unpack the scene again.")
+        with Image.open(files[0]) as image:
+            plane = np.asarray(image, np.float32)
+        planes.append(plane if plane.ndim == 2 else plane[..., 0])
+    return files[0].name.removesuffix(ending), np.stack(planes, axis=2)
+
+
+def _read_mat(file: Path) -> tuple[str, np.ndarray]:
+    cubes = [value for value in loadmat(file).values() if np.shape(value)[2:] == (_ALL_BANDS,)]
+    if len(cubes) != 1:
+        raise recon.InputError(f"{file} must hold one array of [rows, cols, {_ALL_BANDS}].")
+    return file.stem, cubes[0][..., np.array(_FILE_NUMBERS) - 1].astype(np.float32)

@@ -1,0 +1,28 @@
+"""`python -m benchmarks`"""
+
+import io
+import sys
+
+import typer
+
+from benchmarks import holdout, kernels, speed, table
+from recon import InputError
+
+commands = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    help="Measure quality and speed. Each command prints Markdown, and saves it with its results.",
+)
+for _command in (table.table, holdout.holdout, speed.speed, kernels.kernels):
+    commands.command()(_command)
+
+if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe cannot carry every character
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        commands(prog_name="python -m benchmarks")
+    except (InputError, OSError) as error:
+        print(f"benchmarks: {error}", file=sys.stderr)
+        sys.exit(2)
