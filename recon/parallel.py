@@ -29,8 +29,12 @@ _blas_limits: list[Any] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use and cache on disk."""
-    return numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")(function)
+    """Compile on first use. The cache lies beside the source, or else in the user's folder."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither can be written
+        return numba.njit(**options)(function)
 
 
 def for_each(task: Callable[[int], T], count: int) -> list[T]:
