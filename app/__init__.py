@@ -6,4 +6,4 @@ Nothing is imported here, so that `mosaicam --help` answers at once.
 __version__ = "0.1.0"
 
 # What the command line, the viewer and the demo reconstruct with unless told otherwise.
-DEFAULT_METHOD = "paper"
+DEFAULT_METHOD = "best"

@@ -13,7 +13,7 @@ quickly and a low one the detail, so t falls to a floor that follows the cube's 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
 
 import numpy as np
 
@@ -34,7 +34,7 @@ _LOWEST_SHARE = 0.05
 
 def admm(
     problem: Problem, planes: np.ndarray, wavelet: str, tolerance: float, warm: bool
-) -> Iterator[tuple[float, bool]]:
+) -> Generator[tuple[float, bool], None, None]:
     """Improve `planes` in place, yielding each iteration's change and whether it has converged.
 
     The change is the RMS step over the threshold, which measures how far from stationary the cube

@@ -48,9 +48,17 @@ class DataFit:
 
         The dual is scaled like ADMM's, so `rescale` is the ratio of this threshold to the last.
         """
-        ratio = float32(rescale)
-        for_each(lambda band: self._ascend(band, target[band], ratio), len(cube))
+        for_each(lambda band: self._ascend(band, target[band], float32(rescale)), len(cube))
         self._solve_multiplier()
+        return self._descend_all(target, cube)
+
+    def weigh(self, target: np.ndarray, rescale: float, weight: float, cube: np.ndarray) -> float:
+        """Like `project`, with the penalty `weight` ‖(Φx - y) / σ‖² in place of the ball."""
+        for_each(lambda band: self._ascend(band, target[band], float32(rescale)), len(cube))
+        self._multiplier = weight
+        return self._descend_all(target, cube)
+
+    def _descend_all(self, target: np.ndarray, cube: np.ndarray) -> float:
         moves = for_each(lambda band: self._descend(band, target[band], cube[band]), len(cube))
         return float(np.sqrt(sum(moves) / cube.size))
 

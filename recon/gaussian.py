@@ -6,25 +6,28 @@ grey: it holds most of the fine detail. The others are colour, which is smoother
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from recon.layout import Layout
 from recon.problem import Problem
 
 # Spatial frequencies are in cycles per pixel of the cube.
-_KNEE = 0.02
-_GREY_SLOPE = 1.2
-_COLOUR_SLOPE = 1.6
+_KNEE = 0.025
+_GREY_SLOPE = 2.0
+_COLOUR_SLOPE = 1.9
 # Colour's power beside grey's, at this frequency.
-_COLOUR_SHARE = 0.1
+_COLOUR_SHARE = 0.13
 _PIVOT = 0.05
-_SPECTRAL_LENGTH_NM = 60.0
-_OWN_SHARE = 0.003
+_SPECTRAL_LENGTH_NM = 75.0
+_OWN_SHARE = 0.001
 _DEFAULT_SPAN_NM = 150.0
 _COVARIANCE_GRID = 128
-_ROWS_FOR_STRENGTH = 64
+_ROWS_FOR_STRENGTH = 24
 
 
+@lru_cache(maxsize=8)
 def spectral_components(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """An orthonormal basis, `[components, bands]`, grey first, and the colours' variances."""
     bands = layout.bands
@@ -35,6 +38,12 @@ def spectral_components(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     variances, vectors = np.linalg.eigh(centring @ similarity @ centring)
     basis = np.vstack([np.full(bands, bands**-0.5), vectors.T[:0:-1]])
     return basis, variances[:0:-1] / bands
+
+
+def spectral_covariance(layout: Layout) -> np.ndarray:
+    """Between the bands, for details of middling size."""
+    basis, variances = spectral_components(layout)
+    return basis.T * np.r_[1 / layout.bands, _COLOUR_SHARE * variances] @ basis
 
 
 def spatial_power(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +82,11 @@ def fit_strength(problem: Problem, pitch: float) -> float:
         paired = paired & frames.valid[:, rows, lag:] & frames.valid[:, rows, :-lag]
     steps = (values[..., lag:] - values[..., :-lag])[paired]
     seen = float(np.mean(np.square(steps))) / 2 if steps.size else 1.0
-    grey, colour = spatial_covariance(np.zeros(1), np.array([0, lag * pitch]))
-    per_band = (grey + spectral_components(layout)[1].sum() * colour)[0] / layout.bands
     signal = max(seen - problem.band_variances.mean(), 0.05 * seen, 1e-8)
-    return signal / (per_band[0] - per_band[1])
+    grey, colour = _semivariances(lag * pitch)
+    return signal * layout.bands / (grey + spectral_components(layout)[1].sum() * colour)
+
+
+@lru_cache(maxsize=8)
+def _semivariances(lag: float) -> list[float]:
+    return [part[0, 0] - part[0, 1] for part in spatial_covariance(np.zeros(1), np.array([0, lag]))]

@@ -6,11 +6,14 @@ import numpy as np
 
 from recon.gaussian import fit_strength
 from recon.gaussian_solver import gaussian_estimate
-from recon.mosaic_filter import apply_filter, design_filter, window_shape
+from recon.mosaic_filter import MosaicFilter, apply_filter, design_filter, predict_pixels
 from recon.problem import Problem
 from recon.resampling import resized
 
 _LEAST_NOISE_RATIO = 1e-7
+# A wider window tells fine detail from colour better, and takes longer.
+_MARGIN_PX = 5
+_PREVIEW_MARGIN_PX = 4
 
 
 def live_estimate(problem: Problem, mixing: np.ndarray | None = None) -> np.ndarray:
@@ -29,25 +32,24 @@ def _filtered(problem: Problem, mixing: np.ndarray | None) -> np.ndarray:
     ratios = problem.band_variances / fit_strength(problem, across / layout.tile.shape[1])
     # Rounded, so that a stream of like frames shares one filter.
     ratios = 2 ** (np.round(2 * np.log2(np.maximum(ratios, _LEAST_NOISE_RATIO))) / 2)
-    weights = design_filter(layout, (down, across), problem.measurements.bin_px, tuple(ratios))
-    # Balancing and restoring the bands cost nothing when the weights do both.
-    weights = weights * levels / levels[layout.band_map(window_shape(layout))].reshape(-1, 1, 1, 1)
-    bounds = problem.bounds
-    if mixing is not None:
-        weights, bounds = weights @ mixing.T, (-np.inf, np.inf)
-    cube = apply_filter(_filled(problem), layout, weights, bounds)
+    margin_px = _MARGIN_PX if mixing is None else _PREVIEW_MARGIN_PX
+    design = design_filter(
+        layout, (down, across), problem.measurements.bin_px, margin_px, tuple(ratios)
+    )
+    bounds = problem.bounds if mixing is None else (-np.inf, np.inf)
+    cube = apply_filter(_filled(problem, design), layout, design, levels, mixing, bounds)
     covered = tiles * (down, across)
     if np.allclose(covered, problem.size, rtol=0):
         return np.ascontiguousarray(cube[: problem.size[0], : problem.size[1]])
     return np.clip(resized(cube, covered, problem.size), *bounds, order="C")
 
 
-def _filled(problem: Problem) -> np.ndarray:
-    """The frame, with each pixel that is not valid taken from its band's valid neighbours."""
+def _filled(problem: Problem, design: MosaicFilter) -> np.ndarray:
+    """The frame, with each pixel that is not valid predicted from those around it."""
     frames = problem.frames
     frame = frames.values[0]
     if frames.valid is None:
-        return frame
+        return np.ascontiguousarray(frame)
     valid, (down, across) = frames.valid[0], frames.layout.tile.shape
     rows, cols = np.divmod(np.flatnonzero(~valid), frame.shape[1])
     sums, counts = np.zeros((2, rows.size), np.float32)
@@ -67,4 +69,7 @@ def _filled(problem: Problem) -> np.ndarray:
     frame = frame.copy()
     recorded = np.nan_to_num(recorded, nan=0, posinf=0, neginf=0)
     frame[rows, cols] = np.where(counts > 0, sums / np.maximum(counts, 1), recorded)
+    predict_pixels(
+        frame, np.stack([rows, cols])[:, counts > 0], frames.layout, design, problem.levels
+    )
     return frame

@@ -60,12 +60,12 @@ class Measurements:
 
     def _checked_values(self) -> np.ndarray:
         values = _stack(self.values, "The measurements", "[snapshots, rows, cols]")
-        band_map = self.layout.band_map(values.shape[1:])
-        tile_rows, tile_cols = self.layout.tile.shape
-        if band_map.shape[0] < tile_rows or band_map.shape[1] < tile_cols:
+        shape, tile = values.shape[1:], self.layout.tile.shape
+        if not self.layout.is_mosaic:
+            self.layout.band_map(shape)  # refuses a map of another shape
+        elif shape[0] < tile[0] or shape[1] < tile[1]:
             raise InputError(
-                f"The frame's shape, {_by(band_map.shape)}, is smaller than one "
-                f"{_by(self.layout.tile.shape)} tile of the layout."
+                f"The frame's shape, {_by(shape)}, is smaller than one {_by(tile)} tile."
             )
         return values.astype(np.float32, copy=False)
 
@@ -76,13 +76,14 @@ class Measurements:
             if not valid.any():
                 raise InputError("No pixel is valid: all are saturated, dead or hot.")
         used = self.values if valid is None else np.where(valid, self.values, 0)
-        if not np.isfinite(used).all():
+        low, high = used.min(), used.max()
+        if not np.isfinite([low, high]).all():
             bad = np.argwhere(~np.isfinite(used))
             raise InputError(
                 f"The measurements hold {len(bad)} NaN or infinite value(s), the first at row "
                 f"{bad[0, 1]}, column {bad[0, 2]}. Replace them, or mark them as not valid."
             )
-        if not used.any():
+        if low == high == 0:
             raise InputError("The frame is all zero. Check the lens cap, light and exposure.")
         return None if valid is None or valid.all() else valid
 

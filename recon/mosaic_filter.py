@@ -1,63 +1,88 @@
-"""The linear estimate for a mosaic: one matrix takes the pixels around a tile to its voxels."""
+"""The linear estimate for a mosaic: matrices that take the pixels around a tile to its voxels."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy import float32, uint64
+from scipy.linalg import cho_factor, cho_solve
 
 from recon.gaussian import spatial_covariance, spectral_components
 from recon.layout import Layout
-from recon.parallel import for_spans
+from recon.parallel import for_spans, kernel
 
-_MARGIN_PX = 4
 # Each band's level is free: its variance dwarfs the model's, so a flat field shows no grid.
 _LEVEL_VARIANCE = 1e4
-_TILES_PER_TASK = 2048
+_RANK_PER_PIXEL = 2.5
+_TILES_PER_PRODUCT = 512
+_TILES_PER_TASK = 8192
+_FILL_SWEEPS = 3
 
 
-def _margin_tiles(layout: Layout) -> tuple[int, int]:
-    down, across = (-(-_MARGIN_PX // side) for side in layout.tile.shape)
-    return down, across
+@dataclass(frozen=True)
+class MosaicFilter:
+    """For balanced bands, on a window that reaches `margin_px` beyond the tile.
 
+    bands: the band of each of the window's pixels.
+    reduce, expand: the filter, as factors of low rank: `[pixels, rank]` and
+        `[rank, voxels down, voxels across, bands]`.
+    predictors: `[tile rows, tile cols, pixels]`, each of the tile's pixels from all the others.
+    """
 
-def window_shape(layout: Layout) -> tuple[int, int]:
-    """The pixels that a tile's estimate draws on."""
-    down, across = (2 * np.array(_margin_tiles(layout)) + 1) * layout.tile.shape
-    return down, across
+    margin_px: int
+    bands: np.ndarray
+    reduce: np.ndarray
+    expand: np.ndarray
+    predictors: np.ndarray
 
 
 @lru_cache(maxsize=16)
 def design_filter(
-    layout: Layout, voxels: tuple[int, int], bin_px: int, noise_ratios: tuple[float, ...]
-) -> np.ndarray:
-    """The LMMSE weights, `[window pixels, *voxels, bands]`, for `voxels` of the cube in a tile.
+    layout: Layout,
+    voxels: tuple[int, int],
+    bin_px: int,
+    margin_px: int,
+    noise_ratios: tuple[float, ...],
+) -> MosaicFilter:
+    """The LMMSE filter that gives `voxels` of the cube for each tile.
 
     `noise_ratios` is each band's noise variance over the strength of the scene's model.
     """
     pixels, outputs = [], []
-    for side, margin, count in zip(layout.tile.shape, _margin_tiles(layout), voxels, strict=True):
+    for side, count in zip(layout.tile.shape, voxels, strict=True):
+        tile, phase = np.divmod(np.arange(-margin_px, side + margin_px), side)
         # Binning draws a tile's samples towards its centre.
-        spread = count / max(side, bin_px)
-        within = (np.arange(side) - (side - 1) / 2) * spread
-        pixels.append((count * np.arange(-margin, margin + 1)[:, None] + within).ravel())
+        pixels.append(count * (tile + (phase - (side - 1) / 2) / max(side, bin_px)))
         outputs.append(np.arange(count) - (count - 1) / 2)
-    bands = layout.band_map(window_shape(layout)).ravel()
+    window = (len(pixels[0]), len(pixels[1]))
+    bands = layout.crop(-margin_px, -margin_px).band_map(window).ravel()
     basis, variances = spectral_components(layout)
-    colours = basis[1:].T * variances @ basis[1:]
-    same = np.eye(layout.bands)
+    colours = (basis[1:].T * variances @ basis[1:])[bands]
+    levels = _LEVEL_VARIANCE * np.eye(layout.bands)[bands]
 
     grey, colour = _covariances(pixels, pixels)
-    pairs = np.ix_(bands, bands)
-    among_pixels = grey / layout.bands + colour * colours[pairs] + _LEVEL_VARIANCE * same[pairs]
-    among_pixels += np.diag(np.array(noise_ratios)[bands])
+    among_pixels = grey / layout.bands + colour * colours[:, bands] + levels[:, bands]
+    # Too ill-conditioned to multiply by an explicit inverse.
+    factor = cho_factor(among_pixels + np.diag(np.array(noise_ratios)[bands]))
     grey, colour = (part[:, :, None] for part in _covariances(pixels, outputs))
-    with_voxels = (
-        grey / layout.bands + colour * colours[bands, None] + _LEVEL_VARIANCE * same[bands, None]
+    with_voxels = grey / layout.bands + colour * colours[:, None] + levels[:, None]
+    with_voxels = with_voxels.reshape(len(bands), -1)
+    weights = cho_solve(factor, with_voxels)
+
+    # White detail is added to the model here, or the faint fine detail would be the first to go.
+    rank = int(_RANK_PER_PIXEL * layout.tile.size)
+    principal = np.linalg.eigh((with_voxels + weights).T @ weights)[1][:, -rank:]
+    precision = cho_solve(factor, np.eye(len(bands)))
+    predictors = np.eye(len(bands)) - precision / np.diag(precision)[:, None]
+    return MosaicFilter(
+        margin_px,
+        bands,
+        weights @ principal,
+        principal.T.reshape(-1, *voxels, layout.bands),
+        predictors.reshape(*window, -1)[margin_px:-margin_px, margin_px:-margin_px],
     )
-    weights = np.linalg.solve(among_pixels, with_voxels.reshape(len(bands), -1))
-    return weights.reshape(len(bands), *voxels, layout.bands)
 
 
 def _covariances(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.ndarray]:
@@ -71,32 +96,121 @@ def _covariances(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.n
 
 
 def apply_filter(
-    frame: np.ndarray, layout: Layout, weights: np.ndarray, bounds: tuple[float, float]
+    frame: np.ndarray,
+    layout: Layout,
+    design: MosaicFilter,
+    levels: np.ndarray,
+    mixing: np.ndarray | None,
+    bounds: tuple[float, float],
 ) -> np.ndarray:
     """Filter every tile, whole or not: `[tiles down * voxels, tiles across * voxels, channels]`."""
-    tile, margins = layout.tile.shape, _margin_tiles(layout)
-    taps, down, across, channels = weights.shape
-    matrices = np.ascontiguousarray(weights.reshape(taps, down, -1).swapaxes(0, 1), np.float32)
-    rows, cols = (
-        _continued(length, side, margin)
-        for length, side, margin in zip(frame.shape, tile, margins, strict=True)
-    )
-    window = window_shape(layout)
-    tiles = (len(rows) // tile[0] - 2 * margins[0], len(cols) // tile[1] - 2 * margins[1])
-    cube = np.empty((tiles[0], down, tiles[1], across * channels), np.float32)
+    # Balancing and restoring the bands cost nothing when the matrices do both.
+    reduce = (design.reduce / levels[design.bands, None]).astype(float32)
+    expand = design.expand * levels if mixing is None else design.expand * levels @ mixing.T
+    _, down, across, channels = expand.shape
+    factors = [reduce, expand.reshape(len(expand), -1).astype(float32)]
+    if len(reduce) * factors[1].shape[1] < reduce.size + factors[1].size:
+        factors = [factors[0] @ factors[1]]
+    tile_rows, tile_cols = layout.tile.shape
+    rows, cols = _continued(frame.shape, layout, design.margin_px)
+    tiles = (-(-frame.shape[0] // tile_rows), -(-frame.shape[1] // tile_cols))
+    cube = np.empty((tiles[0], down, tiles[1], across * channels), float32)
+    height, window_cols = (side + 2 * design.margin_px for side in layout.tile.shape)
+    low, high = np.clip(bounds, -3e38, 3e38).astype(float32)
 
-    def filter_strip(span: slice) -> None:
-        strip = frame[rows[span.start * tile[0] : (span.stop + 2 * margins[0]) * tile[0]]][:, cols]
-        windows = sliding_window_view(strip, window)[:: tile[0], :: tile[1]]
-        np.matmul(windows.reshape(-1, 1, tiles[1], taps), matrices, out=cube[span])
-        np.clip(cube[span], *bounds, out=cube[span])
+    def filter_rows(span: slice) -> None:
+        strip = np.empty((height, len(cols)), float32)
+        windows = np.empty((_TILES_PER_PRODUCT, height * window_cols), float32)
+        products = [np.empty((_TILES_PER_PRODUCT, factor.shape[1]), float32) for factor in factors]
+        for row in range(span.start, span.stop):
+            _take_rows(frame, rows[row * tile_rows :], cols, design.margin_px, strip)
+            for first in range(0, tiles[1], _TILES_PER_PRODUCT):
+                values = windows[: tiles[1] - first]
+                _take_windows(strip, first * tile_cols, tile_cols, (0,) * window_cols, values)
+                for factor, product in zip(factors, products, strict=True):
+                    values = np.matmul(values, factor, out=product[: len(values)])
+                _place(values, first, low, high, (0,) * (across * channels), cube[row])
 
-    for_spans(filter_strip, tiles[0], max(1, _TILES_PER_TASK // tiles[1]))
+    for_spans(filter_rows, tiles[0], max(1, _TILES_PER_TASK // tiles[1]))
     return cube.reshape(tiles[0] * down, tiles[1] * across, channels)
 
 
-def _continued(length: int, side: int, margin: int) -> np.ndarray:
-    """Indices that continue an axis past both ends with the nearest pixel of the same band."""
-    index = np.arange(-margin * side, (-(-length // side) + margin) * side)
-    phase = index % side
-    return np.clip(index, phase, phase + (length - 1 - phase) // side * side)
+def predict_pixels(
+    frame: np.ndarray, places: np.ndarray, layout: Layout, design: MosaicFilter, levels: np.ndarray
+) -> None:
+    """Replace the rough values at `places`, `[2, n]`, by what the pixels around them predict."""
+    predictors = design.predictors * levels[layout.tile, None] / levels[design.bands]
+    rows, cols = _continued(frame.shape, layout, design.margin_px)
+    for _ in range(_FILL_SWEEPS):
+        _predict(frame, places, rows, cols, predictors.astype(float32), design.margin_px)
+
+
+def _continued(shape: tuple[int, ...], layout: Layout, margin_px: int) -> list[np.ndarray]:
+    """Indices that continue each axis past both ends with the nearest pixel of the same band."""
+    indices = []
+    for length, side in zip(shape, layout.tile.shape, strict=True):
+        index = np.arange(-margin_px, -(-length // side) * side + margin_px)
+        phase = index % side
+        indices.append(np.clip(index, phase, phase + (length - 1 - phase) // side * side))
+    return indices
+
+
+@kernel
+def _take_rows(
+    frame: np.ndarray, rows: np.ndarray, cols: np.ndarray, margin_px: int, strip: np.ndarray
+) -> None:
+    for i in range(len(strip)):
+        source, line = frame[rows[i]], strip[i]
+        for j in range(margin_px):
+            line[j] = source[cols[j]]
+        for j in range(uint64(source.size)):
+            line[j + uint64(margin_px)] = source[j]
+        for j in range(margin_px + source.size, line.size):
+            line[j] = source[cols[j]]
+
+
+@kernel
+def _take_windows(
+    strip: np.ndarray, first: int, stride: int, width: tuple, out: np.ndarray
+) -> None:
+    """The width is given as a tuple's length, which the compiler knows and so unrolls."""
+    for tile in range(uint64(len(out))):
+        left = uint64(first) + tile * uint64(stride)
+        for i in range(uint64(len(strip))):
+            for j in range(uint64(len(width))):
+                out[tile, i * uint64(len(width)) + j] = strip[i, left + j]
+
+
+@kernel
+def _place(
+    values: np.ndarray, first: int, low: float, high: float, width: tuple, out: np.ndarray
+) -> None:
+    """Clip each tile's voxels into the cube's rows. `width` is a tuple for the same reason."""
+    for i in range(uint64(len(out))):
+        for tile in range(uint64(len(values))):
+            for j in range(uint64(len(width))):
+                value = values[tile, i * uint64(len(width)) + j]
+                out[i, uint64(first) + tile, j] = min(max(value, low), high)
+
+
+@kernel
+def _predict(
+    frame: np.ndarray,
+    places: np.ndarray,
+    rows: np.ndarray,
+    cols: np.ndarray,
+    predictors: np.ndarray,
+    margin_px: int,
+) -> None:
+    down, across, _ = predictors.shape
+    height, width = down + 2 * margin_px, across + 2 * margin_px
+    for n in range(places.shape[1]):
+        row, col = places[0, n], places[1, n]
+        weights = predictors[row % down, col % across]
+        top, left = row - row % down, col - col % across
+        total = float32(0)
+        for i in range(height):
+            line = frame[rows[top + i]]
+            for j in range(width):
+                total += weights[i * width + j] * line[cols[left + j]]
+        frame[row, col] = total

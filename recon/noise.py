@@ -8,7 +8,7 @@ from scipy import special
 
 from recon.samples import Frames
 
-_MOST_PATCHES = 8192
+_MOST_PATCHES = 2048
 _QUIET_SHARE = 0.1
 _NEIGHBOURHOOD_PX = 32
 # A coded frame has no flat part, so its quietest directions still hold some of the scene's detail.
@@ -36,12 +36,10 @@ def _from_patches(frames: Frames) -> float | None:
         return None
     patches = patches - patches.mean(axis=(0, 1), dtype=float)
     # Directions fitted to one half are measured on the other, or they would fit the noise too.
-    energies = []
-    for fit, test in ((patches[::2], patches[1::2]), (patches[1::2], patches[::2])):
-        vectors = fit.reshape(-1, length)
-        quiet = np.linalg.eigh(vectors.T @ vectors)[1][:, : max(1, length // 4)]
-        energies.append(np.square(test @ quiet).mean(axis=(1, 2)))
-    return _quiet_variance(np.concatenate(energies), 4 * quiet.shape[1])
+    fit, test = patches[::2].reshape(-1, length), patches[1::2]
+    quiet = np.linalg.eigh(fit.T @ fit)[1][:, : max(1, length // 4)]
+    energies = np.square(test.reshape(-1, length) @ quiet).reshape(len(test), -1)
+    return _quiet_variance(energies.mean(axis=1), energies.shape[1])
 
 
 def _patches(frames: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:

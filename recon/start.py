@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
-from recon.operators import adjoint, gram
+from recon.operators import Operator, adjoint, forward, gram
 from recon.parallel import for_each
 from recon.problem import Problem
 
@@ -22,21 +22,26 @@ def first_estimate(problem: Problem) -> np.ndarray:
     else:
         planes = np.zeros(operator.shape, np.float32)
 
-    def refine(band: int) -> None:
-        data = problem.data[operator.samples.span(band)]
-        if not data.size:
+    draw_to_data(operator, problem.data - forward(operator, planes), planes)
+    return planes
+
+
+def draw_to_data(operator: Operator, residual: np.ndarray, planes: np.ndarray) -> None:
+    """Add argmin ‖Φδ - residual‖² + ε ‖δ‖² to `planes`, by a few conjugate-gradient steps."""
+
+    def draw_band(band: int) -> None:
+        wanted = residual[operator.samples.span(band)]
+        if not wanted.any():
             return
         system = LinearOperator(
-            (data.size, data.size),
+            (wanted.size, wanted.size),
             lambda values: gram(operator, band, values) + np.float32(_TIKHONOV_WEIGHT) * values,
             dtype=np.float32,
         )
-        residual = data - operator.forward(band, planes[band])
-        weights = cg(system, residual, rtol=1e-3, maxiter=_TIKHONOV_STEPS)[0]
+        weights = cg(system, wanted, rtol=1e-3, maxiter=_TIKHONOV_STEPS)[0]
         operator.add_adjoint(band, weights, planes[band])
 
-    for_each(refine, len(planes))
-    return planes
+    for_each(draw_band, len(planes))
 
 
 def _interpolation(problem: Problem) -> np.ndarray:

@@ -33,7 +33,9 @@ RigName = Annotated[
 Method = Annotated[
     str,
     typer.Option(
-        metavar="NAME", callback=_known_method, help="live (one quick pass) or paper (an ℓ1 solve)."
+        metavar="NAME",
+        callback=_known_method,
+        help="best, paper (the paper's ℓ1 solve) or live (one quick pass).",
     ),
 ]
 LayoutName = Annotated[
