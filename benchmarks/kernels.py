@@ -16,6 +16,7 @@ import recon
 from benchmarks import RESULTS, report
 from benchmarks.cave import WAVELENGTHS_NM
 from benchmarks.timing import timed
+from recon.denoiser import Denoiser
 from recon.operators import Operator, adjoint, forward, sensing_operator
 from recon.parallel import CORES, for_spans, serial_blas
 from recon.prior import WaveletPrior
@@ -104,6 +105,8 @@ def _kernels(side: int) -> Iterator[_Kernel]:
         2 * (state_bytes + cube_bytes),
     )
     yield "The DCT along the bands", lambda: mix(dct, planes, out), 2 * cube_bytes
+    denoise, shares = Denoiser(planes.shape), np.full(len(planes), 0.01)
+    yield "`best`'s denoiser", lambda: denoise(planes, 0.01, shares, out), 2 * cube_bytes
     measured = recon.Measurements(planes[0], _LAYOUT, noise_std=0.01)
     operator, frame_bytes = _operator(measured, side), planes[0].nbytes
     yield (

@@ -30,6 +30,11 @@ _FLOOR_PER_CONTRAST = {"msvi": 0.12, "msrc": 0.03}
 # A lower threshold fits the data sooner. Data that the box cannot fit must not lower it for ever.
 _FITTED = 1.02
 _LOWEST_SHARE = 0.05
+# A warm start brings no duals, and a high threshold would wreck its cube while they are found. So
+# the threshold rises from near zero to a share of its floor, and steps are judged as at the floor.
+_FIRST_WARM_SHARE = 0.05
+_WARM_GROWTH = 1.12
+_WARM_SHARE = {"msvi": 0.3, "msrc": 0.7}
 
 
 def admm(
@@ -45,19 +50,25 @@ def admm(
     target = np.empty_like(planes)
     rate = problem.data.size / planes.size
     floor_per_contrast = _FLOOR_PER_CONTRAST[scheme] / np.clip(rate, 1 / 16, 1)
-    threshold = floor_per_contrast * _contrast(planes) if warm else _FIRST_THRESHOLD[scheme]
-    rescale = 1.0
+    threshold, rescale, share = _FIRST_THRESHOLD[scheme], 1.0, 1.0
+    if warm:
+        threshold, share = (
+            _FIRST_WARM_SHARE * floor_per_contrast * _contrast(planes),
+            _WARM_SHARE[scheme],
+        )
+    rising = warm
     while True:
         prior.step(planes, threshold, target)
-        change = fit.project(target, rescale, planes) / threshold
-        floor = floor_per_contrast * _contrast(planes)
+        change = share * fit.project(target, rescale, planes) / threshold
+        floor = share * floor_per_contrast * _contrast(planes)
+        rising = rising and threshold * _WARM_GROWTH < floor
         falling = threshold > floor or (
             change < tolerance
             and threshold > _LOWEST_SHARE * floor
             and fit.misfit(planes) > _FITTED
         )
-        yield change, change < tolerance and not falling
-        rescale = _DECAY[scheme] if falling else 1.0
+        yield change, change < tolerance and not (rising or falling)
+        rescale = _WARM_GROWTH if rising else _DECAY[scheme] if falling else 1.0
         threshold *= rescale
 
 

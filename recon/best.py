@@ -25,7 +25,7 @@ from recon.spectral import mix
 from recon.start import draw_to_data
 
 # Each pair is a value at rate 1/16, and the power of 16 × rate by which it changes.
-_ITERATIONS = {"msvi": (80, -0.35), "msrc": (160, -0.2)}
+_ITERATIONS = {"msvi": (80, -0.35), "msrc": (200, -0.25)}
 _LAST_LEVEL_PER_CONTRAST = (0.012, -1.5)
 _KAPPA = (0.075, 0.3)
 _SHARE_EXPONENT = (0.9, -0.15)

@@ -17,9 +17,9 @@ from recon.parallel import for_each
 from recon.problem import Problem
 from recon.spectral import mix
 
-_STEPS = {"msvi": 25, "msrc": 15}
+_STEPS = {"msvi": 20, "msrc": 25}
 # So few steps converge only if the model has fewer degrees of freedom than there are samples.
-_FREEDOM_PER_SAMPLE = {"msvi": 0.9, "msrc": 0.5}
+_FREEDOM_PER_SAMPLE = {"msvi": 0.95, "msrc": 0.35}
 
 
 def gaussian_estimate(problem: Problem) -> np.ndarray:

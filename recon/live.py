@@ -13,7 +13,7 @@ from recon.resampling import resized
 _LEAST_NOISE_RATIO = 1e-7
 # A wider window tells fine detail from colour better, and takes longer.
 _MARGIN_PX = 5
-_PREVIEW_MARGIN_PX = 4
+_PREVIEW_MARGIN_PX = 3
 
 
 def live_estimate(problem: Problem, mixing: np.ndarray | None = None) -> np.ndarray:

@@ -16,7 +16,7 @@ from recon.parallel import for_spans, kernel
 # Each band's level is free: its variance dwarfs the model's, so a flat field shows no grid.
 _LEVEL_VARIANCE = 1e4
 _RANK_PER_PIXEL = 2.5
-_TILES_PER_PRODUCT = 512
+_TILES_PER_PRODUCT = 256
 _TILES_PER_TASK = 8192
 _FILL_SWEEPS = 3
 
@@ -105,31 +105,26 @@ def apply_filter(
 ) -> np.ndarray:
     """Filter every tile, whole or not: `[tiles down * voxels, tiles across * voxels, channels]`."""
     # Balancing and restoring the bands cost nothing when the matrices do both.
-    reduce = (design.reduce / levels[design.bands, None]).astype(float32)
+    reduce = design.reduce / levels[design.bands, None]
     expand = design.expand * levels if mixing is None else design.expand * levels @ mixing.T
     _, down, across, channels = expand.shape
-    factors = [reduce, expand.reshape(len(expand), -1).astype(float32)]
+    factors = [reduce, expand.reshape(len(expand), -1)]
     if len(reduce) * factors[1].shape[1] < reduce.size + factors[1].size:
         factors = [factors[0] @ factors[1]]
     tile_rows, tile_cols = layout.tile.shape
     rows, cols = _continued(frame.shape, layout, design.margin_px)
     tiles = (-(-frame.shape[0] // tile_rows), -(-frame.shape[1] // tile_cols))
     cube = np.empty((tiles[0], down, tiles[1], across * channels), float32)
-    height, window_cols = (side + 2 * design.margin_px for side in layout.tile.shape)
-    low, high = np.clip(bounds, -3e38, 3e38).astype(float32)
+    matrices = tuple(np.ascontiguousarray(factor, float32) for factor in factors)
+    limits = tuple(np.clip(bounds, -3e38, 3e38).astype(float32))
+    # The lengths of tuples are known to the compiler, which can then unroll the short copies.
+    window_row, cube_row = (0,) * (tile_cols + 2 * design.margin_px), (0,) * cube.shape[3]
 
     def filter_rows(span: slice) -> None:
-        strip = np.empty((height, len(cols)), float32)
-        windows = np.empty((_TILES_PER_PRODUCT, height * window_cols), float32)
-        products = [np.empty((_TILES_PER_PRODUCT, factor.shape[1]), float32) for factor in factors]
+        strip = np.empty((tile_rows + 2 * design.margin_px, len(cols)), float32)
         for row in range(span.start, span.stop):
             _take_rows(frame, rows[row * tile_rows :], cols, design.margin_px, strip)
-            for first in range(0, tiles[1], _TILES_PER_PRODUCT):
-                values = windows[: tiles[1] - first]
-                _take_windows(strip, first * tile_cols, tile_cols, (0,) * window_cols, values)
-                for factor, product in zip(factors, products, strict=True):
-                    values = np.matmul(values, factor, out=product[: len(values)])
-                _place(values, first, low, high, (0,) * (across * channels), cube[row])
+            _filter_strip(strip, tile_cols, matrices, limits, window_row, cube_row, cube[row])
 
     for_spans(filter_rows, tiles[0], max(1, _TILES_PER_TASK // tiles[1]))
     return cube.reshape(tiles[0] * down, tiles[1] * across, channels)
@@ -170,27 +165,31 @@ def _take_rows(
 
 
 @kernel
-def _take_windows(
-    strip: np.ndarray, first: int, stride: int, width: tuple, out: np.ndarray
+def _filter_strip(
+    strip: np.ndarray,
+    stride: int,
+    factors: tuple,
+    limits: tuple,
+    window_row: tuple,
+    cube_row: tuple,
+    out: np.ndarray,
 ) -> None:
-    """The width is given as a tuple's length, which the compiler knows and so unrolls."""
-    for tile in range(uint64(len(out))):
-        left = uint64(first) + tile * uint64(stride)
-        for i in range(uint64(len(strip))):
-            for j in range(uint64(len(width))):
-                out[tile, i * uint64(len(width)) + j] = strip[i, left + j]
-
-
-@kernel
-def _place(
-    values: np.ndarray, first: int, low: float, high: float, width: tuple, out: np.ndarray
-) -> None:
-    """Clip each tile's voxels into the cube's rows. `width` is a tuple for the same reason."""
-    for i in range(uint64(len(out))):
+    """One row of tiles, in batches whose windows and products stay in the cache."""
+    taken, given = uint64(len(window_row)), uint64(len(cube_row))
+    for first in range(0, out.shape[1], _TILES_PER_PRODUCT):
+        values = np.empty((min(_TILES_PER_PRODUCT, out.shape[1] - first), len(factors[0])), float32)
         for tile in range(uint64(len(values))):
-            for j in range(uint64(len(width))):
-                value = values[tile, i * uint64(len(width)) + j]
-                out[i, uint64(first) + tile, j] = min(max(value, low), high)
+            left = (uint64(first) + tile) * uint64(stride)
+            for i in range(uint64(len(strip))):
+                for j in range(taken):
+                    values[tile, i * taken + j] = strip[i, left + j]
+        for factor in factors:
+            values = values @ factor
+        for i in range(uint64(len(out))):
+            for tile in range(uint64(len(values))):
+                for j in range(given):
+                    value = values[tile, i * given + j]
+                    out[i, uint64(first) + tile, j] = min(max(value, limits[0]), limits[1])
 
 
 @kernel

@@ -2,29 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from recon.samples import Frames
 
-_MOST_PATCHES = 2048
+_MOST_PATCHES = 4096
 _QUIET_SHARE = 0.1
+_LEVELS = 4
+_LEAST_PER_LEVEL = 24
+_DISTINCT = 1.5
 _NEIGHBOURHOOD_PX = 32
 # A coded frame has no flat part, so its quietest directions still hold some of the scene's detail.
 _CODED_NOISE_SHARE = 0.5
 
 
-def estimate_noise(frames: Frames, scheme: str) -> float:
-    """The standard deviation that is left where, and in the ways that, the frames vary least."""
-    variance = _from_patches(frames) if frames.layout.is_mosaic else None
-    if variance is None:
-        variance = _from_neighbours(frames)
-    return float(np.sqrt(variance)) * (_CODED_NOISE_SHARE if scheme == "msrc" else 1.0)
+def with_estimated_noise(frames: Frames, scheme: str) -> Frames:
+    """The noise is what is left where, and in the ways that, the frames vary least."""
+    probes = _probe_patches(frames) if frames.layout.is_mosaic else None
+    if probes is None:
+        variance, growth = _from_neighbours(frames), 0.0
+    elif scheme == "msvi" and len(probes[0]) >= _LEVELS * _LEAST_PER_LEVEL:
+        variance, growth = _line_under(*probes)
+    else:
+        variance, growth = _quiet_variance(*probes[1:]), 0.0
+    share = _CODED_NOISE_SHARE if scheme == "msrc" else 1.0
+    return replace(frames, noise_std=share * float(np.sqrt(variance)), variance_per_signal=growth)
 
 
-def _from_patches(frames: Frames) -> float | None:
-    """Scenes fill few directions in the space of 2×2 tiles, and noise fills them all."""
+def _probe_patches(frames: Frames) -> tuple[np.ndarray, np.ndarray, int] | None:
+    """Scenes fill few directions in the space of 2×2 tiles, and noise fills them all.
+
+    Gives each place's brightness, its mean square in the quiet directions, and their number.
+    """
     tile = frames.layout.tile.shape
     patches = _patches(frames.values, tile)
     if frames.valid is not None:
@@ -34,12 +47,30 @@ def _from_patches(frames: Frames) -> float | None:
     length = patches.shape[2]
     if len(patches) < length:
         return None
-    patches = patches - patches.mean(axis=(0, 1), dtype=float)
+    centred = patches - patches.mean(axis=(0, 1), dtype=float)
     # Directions fitted to one half are measured on the other, or they would fit the noise too.
-    fit, test = patches[::2].reshape(-1, length), patches[1::2]
+    fit, test = centred[::2].reshape(-1, length), centred[1::2]
     quiet = np.linalg.eigh(fit.T @ fit)[1][:, : max(1, length // 4)]
     energies = np.square(test.reshape(-1, length) @ quiet).reshape(len(test), -1)
-    return _quiet_variance(energies.mean(axis=1), energies.shape[1])
+    brightness = patches[1::2].mean(axis=1) @ np.square(quiet).mean(axis=1)
+    return np.maximum(brightness, 0), energies.mean(axis=1), energies.shape[1]
+
+
+def _line_under(brightness: np.ndarray, energies: np.ndarray, degrees: int) -> tuple[float, float]:
+    """Read noise and shot noise: a variance, and its growth with the signal.
+
+    Texture grows with brightness too, so the line runs from the darkest places under all the rest.
+    """
+    groups = np.array_split(np.argsort(brightness), _LEVELS)
+    levels = np.array([np.median(brightness[group]) for group in groups])
+    variances = np.array([_quiet_variance(energies[group], degrees) for group in groups])
+    brighter = levels > _DISTINCT * levels[0]
+    slopes = (variances[brighter] - variances[0]) / (levels[brighter] - levels[0])
+    if not slopes.size or slopes.min() <= 0:
+        return _quiet_variance(energies, degrees), 0.0
+    # Dark pixels keep some of the noise, or they would be trusted without limit.
+    growth = min(slopes.min(), 0.75 * variances[0] / levels[0]) if levels[0] else slopes.min()
+    return variances[0] - growth * levels[0], float(growth)
 
 
 def _patches(frames: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from recon.errors import InputError
 from recon.measurements import Measurements
-from recon.noise import estimate_noise
+from recon.noise import with_estimated_noise
 from recon.operators import Operator, sensing_operator
 from recon.parallel import for_spans
 from recon.samples import Frames, Samples
@@ -45,15 +45,15 @@ class Problem:
         if not bounds[0] < bounds[1]:
             raise InputError(f"The range {bounds[0]:g}:{bounds[1]:g} is empty. Give low:high.")
         frames = Frames.of(measurements)
-        levels = frames.band_levels()
+        if frames.noise_std is None:
+            frames = with_estimated_noise(frames, measurements.scheme)
+        levels = frames.band_levels
         if not levels.any():
             raise InputError("The frame is all zero within its whole bins.")
         typical = levels.mean()
         levels = (
             np.maximum(levels, _LEAST_GAIN * typical) if balance else np.full_like(levels, typical)
         )
-        if frames.noise_std is None:
-            frames = replace(frames, noise_std=estimate_noise(frames, measurements.scheme))
         return cls(measurements, frames, _checked_size(measurements, size), bounds, levels)
 
     @cached_property
@@ -74,8 +74,7 @@ class Problem:
     @cached_property
     def noise(self) -> np.ndarray:
         """Each sample's standard deviation."""
-        assert self.frames.noise_std is not None
-        return np.maximum(self._per_sample(self.frames.noise_std), np.float32(_LEAST_NOISE))
+        return np.maximum(self._per_sample(self.frames.pixel_noise()), np.float32(_LEAST_NOISE))
 
     @cached_property
     def units(self) -> np.ndarray:

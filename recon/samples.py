@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Frames:
     valid: np.ndarray | None
     noise_std: np.ndarray | float | None
     layout: Layout
+    # Shot noise, which adds to the square of `noise_std`.
+    variance_per_signal: float = 0.0
 
     @classmethod
     def of(cls, measurements: Measurements) -> Frames:
@@ -54,6 +57,7 @@ class Frames:
     def band_map(self) -> np.ndarray:
         return self.layout.band_map(self.values.shape[1:])
 
+    @cached_property
     def band_levels(self) -> np.ndarray:
         """The mean magnitude of each band's valid samples."""
         return self._band_means(np.abs(self.values))
@@ -62,7 +66,14 @@ class Frames:
         """The mean variance of each band's noise."""
         if isinstance(self.noise_std, np.ndarray):
             return self._band_means(np.square(self.noise_std))
-        return np.full(self.layout.bands, (self.noise_std or 0.0) ** 2)
+        return (self.noise_std or 0.0) ** 2 + self.variance_per_signal * self.band_levels
+
+    def pixel_noise(self) -> np.ndarray | float:
+        """Each pixel's standard deviation."""
+        noise = 0.0 if self.noise_std is None else self.noise_std
+        if not self.variance_per_signal:
+            return noise
+        return np.sqrt(noise**2 + self.variance_per_signal * np.maximum(self.values, 0))
 
     def _band_means(self, per_pixel: np.ndarray) -> np.ndarray:
         """The mean over each band's valid pixels."""

@@ -114,7 +114,7 @@ def reconstruct(
 def preview(
     measurements: Measurements, mixing: np.ndarray, *, size: tuple[int, int] | None = None
 ) -> np.ndarray:
-    """Mixtures of the `live` estimate's bands, such as red, green and blue.
+    """Mixtures of the bands, such as red, green and blue, by a quicker form of `live`.
 
     `mixing` is `[channels, bands]` and the result `[rows, cols, channels]`. For an MSVI mosaic the
     cube is never formed.
@@ -150,11 +150,11 @@ def _solver(
 ) -> _Solver:
     from recon import admm, best
     from recon.live import live_estimate
-    from recon.start import first_estimate
+    from recon.start import first_estimate, updated
 
     warm = start is not None
     if start is not None:
-        planes = problem.to_planes(_checked_start(start, (*problem.size, len(problem.levels))))
+        planes = updated(problem, _checked_start(start, (*problem.size, len(problem.levels))))
     elif method == "paper":
         planes = first_estimate(problem)
     else:

@@ -1,21 +1,28 @@
-"""Where the paper's solver starts: an interpolation, drawn to the data by Tikhonov's method."""
+"""Where the iterative solvers start."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
+from recon.live import live_estimate
 from recon.operators import Operator, adjoint, forward, gram
 from recon.parallel import for_each
 from recon.problem import Problem
+from recon.samples import Frames
 
 _TIKHONOV_STEPS = 4
 _TIKHONOV_WEIGHT = 0.1
 
 
 def first_estimate(problem: Problem) -> np.ndarray:
-    """argmin ‖Φx - y‖² + ε ‖x - x₀‖². A coded frame is no picture, so MSRC's x₀ is flat."""
+    """The paper's start: an interpolation, drawn to the data by Tikhonov's method.
+
+    A coded frame is no picture, so for MSRC there is nothing to interpolate.
+    """
     operator = problem.operator
     if problem.measurements.scheme == "msvi":
         planes = _interpolation(problem)
@@ -23,6 +30,19 @@ def first_estimate(problem: Problem) -> np.ndarray:
         planes = np.zeros(operator.shape, np.float32)
 
     draw_to_data(operator, problem.data - forward(operator, planes), planes)
+    return planes
+
+
+def updated(problem: Problem, cube: np.ndarray) -> np.ndarray:
+    """An earlier cube plus the `live` estimate of what has changed, which may be everything."""
+    planes, operator = problem.to_planes(cube), problem.operator
+    levels = np.repeat(problem.levels, np.diff(operator.samples.starts))
+    residual = operator.samples.scatter(levels * (problem.data - forward(operator, planes)))
+    noise = problem.frames.pixel_noise()
+    frames = Frames(residual, None, noise, problem.frames.layout)
+    planes += problem.to_planes(
+        live_estimate(replace(problem, frames=frames, bounds=(-np.inf, np.inf)))
+    )
     return planes
 
 

@@ -16,6 +16,8 @@ from recon import (
     simulate,
 )
 from recon.metrics import grid_figure, psnr_db
+from recon.noise import with_estimated_noise
+from recon.samples import Frames
 from tests.recon.scenes import patchwork
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -126,11 +128,55 @@ def test_noise_is_estimated_from_the_frame(layout, snr_db):
     assert result.noise_std == pytest.approx(given.noise_std, rel=0.2 if layout.is_mosaic else 0.5)
 
 
-def test_the_preview_is_a_mixture_of_the_live_cube():
-    measurements = simulate(patchwork(41, 50, 16), Layout.imec4x4(), snr_db=30)
-    mixing = np.random.default_rng(0).standard_normal((3, 16))
-    cube = reconstruct(measurements, "live", bounds=(-np.inf, np.inf)).cube
-    np.testing.assert_allclose(preview(measurements, mixing), cube @ mixing.T, atol=1e-4)
+def test_shot_noise_is_estimated_as_growing_with_the_signal():
+    clean = simulate(1000 * patchwork(256, 256, 16) ** 2, Layout.imec4x4()).values
+    noisy = clean + np.sqrt(4 + 0.25 * clean) * np.random.default_rng(0).standard_normal(
+        clean.shape
+    )
+    frames = with_estimated_noise(Frames.of(Measurements(noisy, Layout.imec4x4())), "msvi")
+    ratio = frames.pixel_noise() / np.sqrt(4 + 0.25 * clean)
+    assert 0.7 < np.quantile(ratio, 0.05) < np.quantile(ratio, 0.95) < 1.3
+
+
+@pytest.mark.parametrize("side", [3, 4, 5])
+def test_the_preview_is_nearly_as_good_as_the_live_cube(side):
+    layout, scene = Layout.mosaic(side), patchwork(61, 70, side * side)
+    measurements = simulate(scene, layout, snr_db=60)
+    mixing = np.random.default_rng(0).dirichlet(np.ones(layout.bands), 3)
+    live_db = psnr_db(reconstruct(measurements, "live").cube @ mixing.T, scene @ mixing.T)
+    assert psnr_db(preview(measurements, mixing), scene @ mixing.T) > live_db - 1.5
+
+
+def test_live_follows_the_noise():
+    scene = patchwork(64, 64, 16)
+    noisy = simulate(scene, Layout.imec4x4(), snr_db=15)
+    told, misled = (
+        reconstruct(replace(noisy, noise_std=s), "live").cube for s in (noisy.noise_std, 1e-3)
+    )
+    assert psnr_db(told, scene) > psnr_db(misled, scene) + 2
+
+
+def test_live_follows_the_wavelengths():
+    wavelengths = [470, 472, 474, 476, 560, 562, 564, 700, 702]
+    scene = patchwork(60, 60, 3)[..., [0, 0, 0, 0, 1, 1, 1, 2, 2]]
+    tile = [[0, 4, 1], [7, 2, 5], [3, 6, 8]]
+    known, unknown = (
+        reconstruct(simulate(scene, Layout(tile, nm), snr_db=40), "live").cube
+        for nm in (wavelengths, None)
+    )
+    assert psnr_db(known, scene) > psnr_db(unknown, scene) + 0.5
+
+
+@pytest.mark.parametrize("method", ["paper", "best"])
+def test_a_warm_start_saves_iterations_and_survives_a_new_scene(method):
+    scene = patchwork(64, 64, 16)
+    measured = simulate(scene, Layout.imec4x4(), snr_db=40)
+    before = reconstruct(simulate(0.99 * scene, Layout.imec4x4(), snr_db=40, seed=1), method).cube
+    cold, warm = reconstruct(measured, method), reconstruct(measured, method, start=before)
+    assert 2 * warm.iterations <= cold.iterations
+    assert psnr_db(warm.cube, scene) > psnr_db(cold.cube, scene) - 0.2
+    surprised = reconstruct(measured, method, start=patchwork(64, 64, 16, seed=9))
+    assert psnr_db(surprised.cube, scene) > psnr_db(cold.cube, scene) - 3
 
 
 FRAME = np.ones((16, 16))
