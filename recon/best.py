@@ -31,15 +31,18 @@ _KAPPA = (0.075, 0.3)
 _SHARE_EXPONENT = (0.9, -0.15)
 
 _SHARE = 0.1
-_LAST_LEVEL_PER_NOISE = 0.025
+# Noisy data support fewer spectral directions, from 25 dB under the details' variance up to it.
+_NOISY_EXPONENT = 0.3
+_NOISY_DECADES = 2.5
+_LAST_LEVEL_PER_NOISE = 0.035
 _FIRST_OVER_LAST = 10.0
 _WARM_SHARE = 0.4
 _RELAXATION = 1.7
 _RELEARN_EVERY = 10
 # A sinc² PSF h passes about this many times Σh² of all spatial frequencies.
 _PASSBAND = 9.0
-# A good fit leaves about this share of the noise's energy in the residual.
-_NOISE_LEFT = 0.8
+# Noise alone seldom gives a neighbourhood more than this multiple of its expected energy.
+_MOST_NOISE = 1.3
 _NEARBY_PX = 15
 
 
@@ -56,7 +59,8 @@ def best(
     state, fitted, target = planes.copy(), planes.copy(), planes.copy()  # z + u, x and z - u
     kappa, exponent = _at_rate(_KAPPA, problem), _at_rate(_SHARE_EXPONENT, problem)
     per_contrast = _at_rate(_LAST_LEVEL_PER_CONTRAST, problem)
-    least_level = _LAST_LEVEL_PER_NOISE * float(problem.band_variances.mean())
+    noise = max(float(problem.band_variances.mean()), 1e-20)
+    least_level = _LAST_LEVEL_PER_NOISE * noise
     level, rescale = 0.0, 1.0
 
     def relax(k: int) -> None:
@@ -68,13 +72,15 @@ def best(
     for done, left in enumerate(reversed(range(iterations))):
         if done % _RELEARN_EVERY == 0:
             basis, variances, contrast = learn_basis(planes, problem.frames.layout)
+            noisiness = np.clip(1 + np.log10(noise / contrast) / _NOISY_DECADES, 0, 1)
+            shares = _SHARE * variances ** (exponent + _NOISY_EXPONENT * noisiness)
         falling = left / iterations * (_WARM_SHARE if warm else 1)
         before, level = level, (per_contrast * contrast + least_level) * _FIRST_OVER_LAST**falling
         rescale = level / (before or level)
 
         moved = fit.weigh(target, rescale, level / kappa, fitted)
         for_each(relax, len(planes))
-        denoise(mix(basis, state, target), level, _SHARE * variances**exponent, planes)
+        denoise(mix(basis, state, target), level, shares, planes)
         mix(basis.T, planes, planes)
         for_each(reflect, len(planes))
 
@@ -84,11 +90,11 @@ def best(
 
 
 def _effective_rate(problem: Problem) -> float:
-    """Samples for each voxel, between 1/16 and 1. Those of a blurred image repeat one another."""
+    """Samples for each voxel, between 1/16 and 4. Those of a blurred image repeat one another."""
     rate, psf = problem.data.size / np.prod(problem.operator.shape), problem.measurements.psf
     if psf is not None:
         rate *= min(1, _PASSBAND * np.sum(np.square(psf)) / len(psf))
-    return float(np.clip(rate, 1 / 16, 1))
+    return float(np.clip(rate, 1 / 16, 4))
 
 
 def _at_rate(law: tuple[float, float], problem: Problem) -> float:
@@ -105,9 +111,9 @@ def _restore_grain(problem: Problem, planes: np.ndarray) -> None:
     residual = problem.data - forward(problem.operator, planes)
     energy, expected = (
         samples.gather(ndimage.uniform_filter(samples.scatter(values), (1, _NEARBY_PX, _NEARBY_PX)))
-        for values in (np.square(residual / problem.noise), np.full_like(residual, _NOISE_LEFT))
+        for values in (np.square(residual / problem.noise), np.full_like(residual, _MOST_NOISE))
     )
-    residual *= _effective_rate(problem) * (1 - expected / np.maximum(energy, expected))
+    residual *= min(1, _effective_rate(problem)) * (1 - expected / np.maximum(energy, expected))
     draw_to_data(problem.operator, residual, planes)
 
 
