@@ -39,6 +39,7 @@ def table(
     all_cells: Annotated[
         bool, typer.Option("--all-cells", help="Filter the whole table, not the standard cells.")
     ] = False,
+    seed: Annotated[int, typer.Option(min=0, help="Of noise, patterns and random layouts.")] = 0,
     reuse_stale: Annotated[
         bool, typer.Option("--reuse-stale", help="Reuse results that other source code made.")
     ] = False,
@@ -73,14 +74,14 @@ def table(
     if not jobs:
         raise recon.InputError("The baselines run only on the MSVI mosaic at rate 1/16.")
     scenes, source = _scenes(folder, scene or [], figures), store.source_digest()
-    scores = _run(jobs, scenes, results / "table", source, reuse_stale)
+    scores = _run(jobs, scenes, results / f"seed-{seed}", seed, source, reuse_stale)
     draw(scores, figures, results / "psnr_against_rate.png")
     report.publish(
         results / "table.md",
         _summary(scores, figures, source),
         _each_scene(scores, figures, list(scenes)) if by_scene else "",
         f"Means over {', '.join(scenes)}; gains over those with a published figure. "
-        f"Source {source}.",
+        f"Seed {seed}, source {source}.",
     )
     report.say(f"Drew {results / 'psnr_against_rate.png'}")
 
@@ -113,6 +114,7 @@ def _run(
     jobs: list[tuple[Cell, str]],
     scenes: dict[str, np.ndarray],
     folder: Path,
+    seed: int,
     source: str,
     reuse_stale: bool,
 ) -> Scores:
@@ -122,7 +124,7 @@ def _run(
         path = store.score_path(folder, name, scenes[name], cell, method)
         score, note = store.load(path), " (saved)"
         if score is None or not (reuse_stale or score.source == source):
-            score, note = _score(scenes[name], cell, method, source), ""
+            score, note = _score(scenes[name], cell, method, seed, source), ""
             store.save(path, score)
         scores[cell, method][name] = score
         report.say(
@@ -132,9 +134,9 @@ def _run(
     return scores
 
 
-def _score(scene: np.ndarray, cell: Cell, method: str, source: str) -> Score:
+def _score(scene: np.ndarray, cell: Cell, method: str, seed: int, source: str) -> Score:
     warm_up(method, cell)
-    solved = solve_scene(method, cell.measure(scene), len(scene))
+    solved = solve_scene(method, cell.measure(scene, seed), len(scene))
     return Score(
         psnr_db=metrics.psnr_db(solved.cube, scene),
         angle_deg=metrics.spectral_angle_deg(solved.cube, scene),

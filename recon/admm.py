@@ -21,7 +21,7 @@ from recon.data_fit import DataFit
 from recon.prior import WaveletPrior
 from recon.problem import Problem
 
-TOLERANCE = 0.012
+TOLERANCE = {"msvi": 0.008, "msrc": 0.003}
 MAX_ITERATIONS = 1000
 
 _FIRST_THRESHOLD = {"msvi": 0.25, "msrc": 1.0}

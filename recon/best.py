@@ -28,7 +28,7 @@ from recon.start import draw_to_data
 _ITERATIONS = {"msvi": (80, -0.35), "msrc": (200, -0.25)}
 _LAST_LEVEL_PER_CONTRAST = (0.012, -1.5)
 _KAPPA = (0.075, 0.3)
-_SHARE_EXPONENT = (0.9, -0.15)
+_SHARE_EXPONENT = (0.9, -0.23)
 
 _SHARE = 0.1
 # Noisy data support fewer spectral directions, from 25 dB under the details' variance up to it.
@@ -41,8 +41,9 @@ _RELAXATION = 1.7
 _RELEARN_EVERY = 10
 # A sinc² PSF h passes about this many times Σh² of all spatial frequencies.
 _PASSBAND = 9.0
-# Noise alone seldom gives a neighbourhood more than this multiple of its expected energy.
-_MOST_NOISE = 1.3
+# The multiple of the noise's energy that a neighbourhood's residual may keep, for clean data and for
+# noisy data, where a chance excess would do more harm.
+_NOISE_LEFT = (0.95, 1.45)
 _NEARBY_PX = 15
 
 
@@ -85,7 +86,7 @@ def best(
         for_each(reflect, len(planes))
 
         if not left:
-            _restore_grain(problem, planes)
+            _restore_grain(problem, planes, np.interp(noisiness, (0, 1), _NOISE_LEFT))
         yield moved / np.sqrt(contrast), not left
 
 
@@ -101,7 +102,7 @@ def _at_rate(law: tuple[float, float], problem: Problem) -> float:
     return law[0] * (16 * _effective_rate(problem)) ** law[1]
 
 
-def _restore_grain(problem: Problem, planes: np.ndarray) -> None:
+def _restore_grain(problem: Problem, planes: np.ndarray, noise_left: float) -> None:
     """Give back the part of the residual that is too strong to be noise.
 
     It is detail that the denoiser's model has no room for. At low rates it would show as speckle at
@@ -111,7 +112,7 @@ def _restore_grain(problem: Problem, planes: np.ndarray) -> None:
     residual = problem.data - forward(problem.operator, planes)
     energy, expected = (
         samples.gather(ndimage.uniform_filter(samples.scatter(values), (1, _NEARBY_PX, _NEARBY_PX)))
-        for values in (np.square(residual / problem.noise), np.full_like(residual, _MOST_NOISE))
+        for values in (np.square(residual / problem.noise), np.full_like(residual, noise_left))
     )
     residual *= min(1, _effective_rate(problem)) * (1 - expected / np.maximum(energy, expected))
     draw_to_data(problem.operator, residual, planes)

@@ -163,7 +163,7 @@ def _solver(
         count = best.default_iterations(problem, warm) if max_iterations is None else max_iterations
         return _Solver(planes, best.best(problem, planes, count, warm), count, 0.0)
     count = admm.MAX_ITERATIONS if max_iterations is None else max_iterations
-    tolerance = admm.TOLERANCE if tolerance is None else tolerance
+    tolerance = admm.TOLERANCE[problem.measurements.scheme] if tolerance is None else tolerance
     return _Solver(planes, admm.admm(problem, planes, wavelet, tolerance, warm), count, tolerance)
 
 
