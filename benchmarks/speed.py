@@ -182,7 +182,8 @@ class _Bench:
         job, run = _SOLVES[name], self._run(name, method)
         published_db = None if name == "frame" else self.published_db.get(job.cell)
         yield _row(f"`{method}`, {job.title}", run, timing, most_gb, published_db)
-        if run.seam is not None:
+        # `paper` solves the frame whole, so it has no tiles to leave seams.
+        if run.seam is not None and method != "paper":
             check = (f"{run.seam:.2f}", f"≤ {_MOST_SEAM}", run.seam <= _MOST_SEAM)
             yield _row(f"`{method}`, its seam figure", None, check)
 

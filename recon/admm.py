@@ -34,7 +34,7 @@ _LOWEST_SHARE = 0.05
 # the threshold rises from near zero to a share of its floor, and steps are judged as at the floor.
 _FIRST_WARM_SHARE = 0.05
 _WARM_GROWTH = 1.12
-_WARM_SHARE = {"msvi": 0.3, "msrc": 0.7}
+_WARM_SHARE = {"msvi": 0.3, "msrc": 0.4}
 
 
 def admm(

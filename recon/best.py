@@ -41,8 +41,8 @@ _RELAXATION = 1.7
 _RELEARN_EVERY = 10
 # A sinc² PSF h passes about this many times Σh² of all spatial frequencies.
 _PASSBAND = 9.0
-# The multiple of the noise's energy that a neighbourhood's residual may keep, for clean data and for
-# noisy data, where a chance excess would do more harm.
+# The multiple of the noise's energy that a neighbourhood's residual may keep, for clean data and
+# for noisy data, where a chance excess would do more harm.
 _NOISE_LEFT = (0.95, 1.45)
 _NEARBY_PX = 15
 

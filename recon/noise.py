@@ -10,7 +10,7 @@ from scipy import special
 
 from recon.samples import Frames
 
-_MOST_PATCHES = 4096
+_MOST_PATCHES = 2048
 _QUIET_SHARE = 0.1
 _LEVELS = 4
 _LEAST_PER_LEVEL = 24
