@@ -14,6 +14,20 @@ from defusedxml import ElementTree
 from recon import InputError, Layout
 
 
+class MatrixNeededError(InputError):
+    """The file describes several sets of external filters, and `choices` names their matrices."""
+
+    def __init__(self, choices: list[str]) -> None:
+        super().__init__(choices)
+        self.choices = choices
+
+    def __str__(self) -> str:
+        return (
+            "This sensor's bands depend on which external filter is fitted. "
+            f"Choose its matrix with --matrix: {', '.join(self.choices)}."
+        )
+
+
 class FilterArea(NamedTuple):
     """The part of the sensor that carries filters, in pixels. The tile starts at its corner."""
 
@@ -67,10 +81,7 @@ class SensorFile:
     def _peaks_behind(self, name: str | None) -> tuple[float, ...]:
         names = ", ".join(matrix.name for matrix in self.matrices) or "none"
         if name is None and self.needs_choice:
-            raise InputError(
-                "This sensor's bands depend on which external filter is fitted. "
-                f"Choose its matrix with --matrix: {names}."
-            )
+            raise MatrixNeededError([matrix.name for matrix in self.matrices])
         for matrix in self.matrices:
             if name in (None, matrix.name):
                 return matrix.peaks_nm

@@ -11,6 +11,7 @@ from recon.errors import InputError
 
 _IMEC_4X4 = ((2, 3, 1, 0), (10, 11, 9, 8), (14, 15, 13, 12), (6, 7, 5, 4))
 _LARGEST_MOSAIC_SIDE = 8
+_SHORTEST_NM = 100
 
 
 class Layout:
@@ -131,6 +132,8 @@ def _checked_wavelengths(values: Sequence[float] | None, bands: int) -> tuple[fl
         or (np.diff(wavelengths) < 0).any()
     ):
         raise InputError("Wavelengths must be positive and in rising order.")
+    if wavelengths[-1] < _SHORTEST_NM:
+        raise InputError(f"The longest wavelength is {wavelengths[-1]:g}. Give them in nanometres.")
     return tuple(wavelengths.tolist())
 
 

@@ -81,7 +81,7 @@ class Measurements:
             bad = np.argwhere(~np.isfinite(used))
             raise InputError(
                 f"The measurements hold {len(bad)} NaN or infinite value(s), the first at row "
-                f"{bad[0, 1]}, column {bad[0, 2]}. Replace them, or mark them as not valid."
+                f"{bad[0, 1]}, column {bad[0, 2]}. Replace them with numbers."
             )
         if low == high == 0:
             raise InputError("The frame is all zero. Check the lens cap, light and exposure.")
@@ -107,7 +107,8 @@ class Measurements:
             if snapshots > 1:
                 raise InputError(
                     f"The measurements' shape {self.values.shape} means {snapshots} snapshots, "
-                    "but there are no patterns. MSVI takes one frame; MSRC needs its patterns."
+                    "but there are no patterns. MSVI takes one frame, and MSRC needs its "
+                    "patterns. If this is a cube already, there is nothing to reconstruct."
                 )
             return None
         patterns = _stack(self.patterns, "The patterns", "[snapshots, s_rows, s_cols]")

@@ -45,6 +45,13 @@ class Problem:
         if not bounds[0] < bounds[1]:
             raise InputError(f"The range {bounds[0]:g}:{bounds[1]:g} is empty. Give low:high.")
         frames = Frames.of(measurements)
+        # The first row settles it for any ordinary frame, without a pass over the rest.
+        if measurements.scheme == "msvi" and all(
+            part.max() < bounds[0] for part in (frames.values[0, 0], frames.values)
+        ):
+            raise InputError(
+                f"The whole frame lies below the range's low end, {bounds[0]:g}. Widen the range."
+            )
         if frames.noise_std is None:
             frames = with_estimated_noise(frames, measurements.scheme)
         levels = frames.band_levels

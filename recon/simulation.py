@@ -31,7 +31,10 @@ def simulate(
 
     cube = np.asarray(cube, np.float32)
     if cube.ndim != 3 or cube.shape[2] != layout.bands or not cube.size:
-        raise InputError(f"The cube's shape is {cube.shape}, not [rows, cols, {layout.bands}].")
+        raise InputError(
+            f"The cube's shape is {cube.shape}, not [rows, cols, {layout.bands}]. "
+            "Choose a layout with as many bands as the cube has."
+        )
     if not np.isfinite(cube).all():
         raise InputError("The cube holds NaN or infinite values.")
     size = (cube.shape[0], cube.shape[1])

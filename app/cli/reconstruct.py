@@ -200,6 +200,7 @@ def _solve_and_write(
         "iterations": int(result.iterations),
         "converged": bool(result.converged),
         "pixels_left_out": 0 if measured.valid is None else int((~measured.valid).sum()),
+        "share_left_out": 0.0 if measured.valid is None else float(1 - measured.valid.mean()),
         "files": files.write_cube(task.output, cube, force=force, inputs=protected),
     }
 
@@ -207,7 +208,12 @@ def _solve_and_write(
 def _summary(cube: dict[str, Any]) -> str:
     unfinished = "" if cube["converged"] else ", stopped at the limit before converging"
     count = cube["pixels_left_out"]
-    left_out = f"Left out {count:,} saturated or faulty pixel(s)\n" if count else ""
+    left_out = (
+        f"Left out {count:,} saturated or faulty pixel(s), {100 * cube['share_left_out']:.2g} %. "
+        "Where they cover an area, the cube is a guess.\n"
+        if count
+        else ""
+    )
     return (
         f"{cube['input']}: {console.by(cube['shape'])} cube by {cube['method']}, "
         f"{cube['iterations']} iteration(s) in {cube['seconds']:.2f} s{unfinished}\n"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from app import files
 from app.capture.manifest import MANIFEST_FILE
@@ -38,6 +38,12 @@ def layout_of(parent: QWidget, path: Path) -> str | None:
         parent, "The sensor's file", str(path.parent), "Sensor files and layouts (*.xml *.npy)"
     )
     return name or None
+
+
+def matrix_of(parent: QWidget, choices: list[str]) -> str | None:
+    question = "Which external filter is fitted? Choose its matrix:"
+    name, accepted = QInputDialog.getItem(parent, "mosaicam", question, choices, editable=False)
+    return name if accepted else None
 
 
 def where_to_save(parent: QWidget, suggestion: Path, inputs: list[Path]) -> Path | None:

@@ -26,6 +26,7 @@ from app.viewer.rig_thread import Activity, RigThread
 from app.viewer.status import ErrorBanner, StatusBar
 from app.viewer.toolbar import Toolbar
 from app.worker import Job, Update, Worker
+from calibration.sensor_file import MatrixNeededError
 
 _POLL_MS = 25
 
@@ -33,6 +34,7 @@ _POLL_MS = 25
 class Window(QMainWindow):
     def __init__(self, open_rig: Callable[[], Rig], captures_folder: Path) -> None:
         super().__init__()
+        self._layout: str | None = None  # of the file last opened
         self._captures_folder = captures_folder
         self._rig = RigThread(open_rig)
         self._worker = Worker()
@@ -63,6 +65,7 @@ class Window(QMainWindow):
     ) -> None:
         """Show a cube, or reconstruct a frame or a capture."""
         self.banner.hide()
+        self._layout = layout
         load = partial(read_cube_or_measurements, path, layout=layout, matrix=matrix)
         self._submit(Job(path, load))
 
@@ -175,12 +178,20 @@ class Window(QMainWindow):
         if isinstance(update.error, LayoutNeededError):
             # Not from inside the poll, whose timer stands still until it returns.
             QTimer.singleShot(0, self, partial(self._ask_for_layout, job.source))
+        elif isinstance(update.error, MatrixNeededError):
+            QTimer.singleShot(
+                0, self, partial(self._ask_for_matrix, job.source, update.error.choices)
+            )
         elif update.error is not None:
             self._fail(update.error)
 
     def _ask_for_layout(self, path: Path) -> None:
         if layout := dialogs.layout_of(self, path):
             self.open_file(path, layout=layout)
+
+    def _ask_for_matrix(self, path: Path, choices: list[str]) -> None:
+        if matrix := dialogs.matrix_of(self, choices):
+            self.open_file(path, layout=self._layout, matrix=matrix)
 
     def _fail(self, error: Exception) -> None:
         self.status.news = ""

@@ -41,6 +41,7 @@ def test_tiled_layouts_are_blocks():
         (([[0, 0.5]],), "whole"),
         (([0, 1],), "2-D"),
         (([[0, 1]], [500]), "2 bands but 1"),
+        (([[0, 1]], [0.5, 0.6]), "nanometres"),
         (([[0, 1]], [600, 500]), "rising"),
     ],
 )

@@ -198,6 +198,7 @@ PATTERNS = random_patterns(1, (31, 31))
         ({"patterns": PATTERNS, "psf": np.ones((16, 2, 2)) / 4}, {}, "odd"),
         ({"patterns": PATTERNS, "psf": np.ones((16, 3, 3))}, {}, "sums to 9"),
         ({"patterns": PATTERNS}, {"size": (20, 20)}, "imply a cube of 16×16"),
+        ({"values": -FRAME}, {}, "below the range"),
         ({"noise_std": -1}, {}, "negative"),
         ({"valid": np.zeros((16, 16))}, {}, "No pixel is valid"),
         ({"bin_px": 6}, {}, "whole number of 4×4 tiles"),

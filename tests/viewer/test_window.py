@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -11,6 +13,7 @@ from app.capture import open_capture
 from app.cli import main
 from app.rig import RigError, simulated_rig
 from app.viewer import dialogs, system
+from app.viewer import window as window_module
 from app.viewer.window import Window
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings
@@ -117,6 +120,22 @@ def test_a_bare_frame_asks_for_its_layout(open_window, qtbot, tmp_path, monkeypa
     window.open_file(tmp_path / "frame.png")
     qtbot.waitUntil(window.toolbar.save.isEnabled, timeout=DEADLINE_MS)
     np.testing.assert_allclose(window.cube_view.cube.values, 90, rtol=0.02)
+
+
+def test_a_sensor_file_with_two_filters_asks_which(
+    open_window, qtbot, tmp_path, monkeypatch, shared_data
+):
+    xml = shared_data / "imec_xml" / "CMV2K-SSM5x5-600_1000-5.6.6.11.xml"
+    asked = []
+    monkeypatch.setattr(
+        dialogs, "matrix_of", lambda _, choices: asked.append(choices) or choices[1]
+    )
+    monkeypatch.setattr(window_module, "Job", partial(window_module.Job, method="live"))
+    window = open_window()
+    window.open_file(shared_data / "imec_frames" / "ximea_5x5_orchard.png", layout=str(xml))
+    qtbot.waitUntil(window.toolbar.save.isEnabled, timeout=DEADLINE_MS)
+    assert asked == [["hsi_600-875", "hsi_675-975"]]
+    assert window.cube_view.cube.values.shape == (1080, 2045, 25)
 
 
 def test_stop_keeps_the_cube_so_far(solving_window, press, qtbot):
