@@ -3,6 +3,7 @@
 from drivers.camera import Camera, CameraInfo, CameraSettings, Frame, Roi
 from drivers.clock import Clock, SystemClock, VirtualClock
 from drivers.errors import DeviceError, DeviceLostError, DeviceTimeoutError, SettingError
+from drivers.settings import DriverSettings, Mosaic
 from drivers.slm import Slm, SlmInfo
 from drivers.staging import LightPath, Target
 
@@ -14,8 +15,10 @@ __all__ = [
     "DeviceError",
     "DeviceLostError",
     "DeviceTimeoutError",
+    "DriverSettings",
     "Frame",
     "LightPath",
+    "Mosaic",
     "Roi",
     "SettingError",
     "Slm",
