@@ -1,0 +1,39 @@
+"""The screens of this desktop."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from drivers.display.process import START_TIMEOUT_S, WindowProcess
+from drivers.errors import DeviceError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Screen:
+    """`shape` is (rows, cols) in physical pixels. `scale` is the desktop's display scaling."""
+
+    name: str
+    shape: tuple[int, int]
+    scale: float
+    primary: bool
+
+
+def list_screens() -> list[Screen]:
+    """The screens that could be an SLM. Empty where there is no display."""
+    # Qt tells either the scaling or the exact size, so ask both ways.
+    try:
+        with (
+            closing(WindowProcess("screens")) as exact,
+            closing(WindowProcess("screens", scaled=True)) as scaled,
+        ):
+            screens = screens_of(exact)
+            scales = {screen.name: screen.scale for screen in screens_of(scaled)}
+    except DeviceError:
+        return []
+    return [replace(screen, scale=scales.get(screen.name, screen.scale)) for screen in screens]
+
+
+def screens_of(window: WindowProcess) -> list[Screen]:
+    found = window.ask("screens", START_TIMEOUT_S)["screens"]
+    return [Screen(**screen | {"shape": tuple(screen["shape"])}) for screen in found]
