@@ -1,0 +1,127 @@
+"""A serial port whose every wait is short and whose every failure is a `DeviceError`."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import serial
+from pydantic import Field, field_validator
+from serial.tools.list_ports import comports
+
+from drivers.errors import DeviceError, DeviceLostError, SettingError
+from drivers.settings import DriverSettings
+
+_BITS_PER_BYTE = 10  # with the start and stop bits
+_WRITE_GRACE_S = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class PortInfo:
+    port: str
+    description: str
+
+
+def list_ports() -> list[PortInfo]:
+    """The serial ports that the system knows of. None is opened."""
+    return [PortInfo(port=each.device, description=each.description) for each in sorted(comports())]
+
+
+class LineSettings(DriverSettings):
+    """What both serial drivers take. `timeout_s` is the longest wait for any one reply."""
+
+    port: str = Field(min_length=1)
+    baud: int = Field(default=115200, gt=0, lt=2**31)
+    settle_ms: float = Field(default=100.0, ge=0)
+    timeout_s: float = Field(default=5.0, gt=0)
+
+    @field_validator("port")
+    @classmethod
+    def _is_no_url(cls, port: str) -> str:
+        if "://" in port:
+            raise ValueError("must be a device name such as COM3 or /dev/ttyUSB0, not a URL")
+        return port
+
+
+class Line:
+    """8 data bits, no parity, 1 stop bit, no flow control. A failure closes it until `open`.
+
+    The timeouts are fixed, since changing one makes pyserial configure the port again.
+    """
+
+    def __init__(
+        self, device: str, port: str, baud: int, *, poll_s: float, longest_write_bytes: int
+    ) -> None:
+        self.device = device
+        self._baud = baud
+        self._serial = serial.Serial(
+            baudrate=baud,
+            timeout=poll_s,
+            write_timeout=_WRITE_GRACE_S + self.transfer_s(longest_write_bytes),
+            exclusive=True,
+        )
+        self._serial.port = port
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._serial.is_open)
+
+    def transfer_s(self, size_bytes: int) -> float:
+        return size_bytes * _BITS_PER_BYTE / self._baud
+
+    def open(self) -> None:
+        if self.is_open:
+            return
+        try:
+            self._serial.open()
+        except Exception as error:  # pyserial lets each platform's own errors through
+            raise self._cannot_open(error) from error
+
+    def read(self) -> bytes:
+        """What has arrived, after waiting up to `poll_s` for a first byte."""
+        with self._watched():
+            first = self._serial.read(1)
+            return bytes(first + self._serial.read(self._serial.in_waiting))
+
+    def discard_input(self) -> None:
+        with self._watched():
+            self._serial.read(self._serial.in_waiting)
+
+    def write(self, data: bytes) -> None:
+        """Bytes that the port does not take in time are lost, which the missing reply shows."""
+        with self._watched(), suppress(serial.SerialTimeoutException):
+            self._serial.write(data)
+
+    def close(self) -> None:
+        with suppress(Exception):  # or closing waits for a stuck device to take the rest
+            self._serial.reset_output_buffer()
+        with suppress(OSError):
+            self._serial.close()
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.close()
+            raise DeviceLostError(
+                self.device, f"the port went away ({error}). Check its cable and power."
+            ) from error
+
+    def _cannot_open(self, error: Exception) -> DeviceError:
+        code = getattr(error, "errno", None)
+        if isinstance(error, ValueError):
+            return SettingError(self.device, f"{error}. Check the port's name and baud rate.")
+        # On Windows pyserial gives the cause only as text, and a busy port denies access.
+        if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):
+            return DeviceError(self.device, "the port is in use. Close the program that has it.")
+        if code == errno.EACCES:
+            return DeviceError(
+                self.device, "no permission to open the port. Join its group, often dialout."
+            )
+        cause = "there is no such port" if code == errno.ENOENT else f"it does not open ({error})"
+        return DeviceLostError(
+            self.device, f"{cause}. Check the cable, and the name in `mosaicam devices`."
+        )
