@@ -104,9 +104,9 @@ class Run:
         rig.arrange(plan.path)
         if plan.exposure_ms is not None:
             camera.configure(exposure_ms=plan.exposure_ms)
-        elif aperture:
+        elif rig.auto_exposure and aperture:
             self._expose_for_brightest(aperture)
-        else:
+        elif rig.auto_exposure:
             auto_expose(camera)
 
         manifest = Manifest(

@@ -14,7 +14,18 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import calibrate, capture, demo, devices, export, info, reconstruct, simulate, view
+from app.cli import (
+    calibrate,
+    capture,
+    demo,
+    devices,
+    export,
+    info,
+    reconstruct,
+    rig,
+    simulate,
+    view,
+)
 
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
 
@@ -28,6 +39,7 @@ for _command in (
     view.view,
     demo.demo,
     devices.devices,
+    rig.rig,
     capture.capture,
     calibrate.calibrate,
     reconstruct.reconstruct,

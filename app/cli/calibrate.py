@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from app.cli import console
-from app.cli.options import Force, Json, RigName
-from app.cli.rigs import open_named_rig
+from app.cli.options import Cti, Force, Json, RigName, Serial
+from app.cli.rigs import ask_operator, open_named_rig
 
 
 def calibrate(
@@ -18,6 +18,8 @@ def calibrate(
         "calibration.npz"
     ),
     rig_name: RigName = "sim",
+    cti: Cti = None,
+    serial: Serial = None,
     average: Annotated[int, typer.Option(min=2, help="Frames of each reference.")] = 16,
     force: Force = False,
     as_json: Json = False,
@@ -29,7 +31,8 @@ def calibrate(
     if output.suffix.lower() != ".npz":
         raise InputError(f"A calibration is a NumPy archive. End {output} in .npz.")
     files.check_outputs([output], force=force)
-    with open_named_rig(rig_name) as rig, console.progress() as show:
+    with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
+        rig.operator = rig.operator or ask_operator
         result = acquisition.calibrate(rig, frames=average, progress=partial(show, "Calibrating"))
     output.parent.mkdir(parents=True, exist_ok=True)
     result.save(output)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from app.cli import console
-from app.cli.options import Json, RigName, Scheme, Seed
+from app.cli.options import Cti, Json, RigName, Scheme, Seed, Serial
 from app.cli.rigs import open_named_rig
 
 
@@ -25,6 +25,8 @@ def capture(
         Scheme, typer.Option(help="One mosaic frame, or snapshots through coded apertures.")
     ] = Scheme.msvi,
     rig_name: RigName = "sim",
+    cti: Cti = None,
+    serial: Serial = None,
     count: Annotated[int, typer.Option(min=1, help="Acquisitions; each gives one cube.")] = 1,
     snapshots: Annotated[int | None, typer.Option(min=1, help="MSRC: how many patterns.")] = None,
     average: Annotated[int | None, typer.Option(min=1, help="Frames of each pattern.")] = None,
@@ -49,6 +51,7 @@ def capture(
     from app.capture import is_capture
     from app.capture.writer import require_unused
     from calibration import Calibration
+    from drivers import DeviceError
 
     plan = Plan(
         scheme.value,
@@ -63,13 +66,13 @@ def capture(
     )
     require_unused(output)
     try:
-        with open_named_rig(rig_name) as rig, console.progress() as show:
+        with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
             if calibration is not None:
                 rig.calibration = Calibration.load(calibration)
-            elif rig.camera.info.simulated:
+            elif rig.bench and rig.calibration is None:
                 calibrate(rig, progress=partial(show, "Calibrating"))
             recorded = Run(rig, plan, output, progress=partial(show, "Capturing")).execute()
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, DeviceError):
         if is_capture(output):
             console.note(f"The frames taken so far are kept in {output}.")
         raise

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from app.cli import console
-from app.cli.options import Json
-from app.cli.rigs import open_named_rig
+from app.cli.options import Cti, Json
 
 
-def devices(as_json: Json = False) -> None:
-    """List the cameras and SLMs that can be used."""
-    from dataclasses import asdict
+def devices(cti: Cti = None, as_json: Json = False) -> None:
+    """List the cameras, screens and serial ports that are attached."""
+    from app.attached import attached_devices
+    from app.files.reading import existing
 
-    with open_named_rig("sim") as rig:
-        camera, slm = rig.camera.info, rig.require_slm().info
-    console.report(
-        {"cameras": [asdict(camera)], "slms": [asdict(slm)]},
-        f"Camera  {camera.name}, serial {camera.serial}, {console.by(camera.sensor_shape)} px\n"
-        f"SLM     {slm.name}, {console.by(slm.shape)} cells\n"
-        "These are the simulated bench's (--rig sim). This version drives no physical device.",
-        as_json=as_json,
-    )
+    found = attached_devices([existing(cti)] if cti else [])
+    lines = [
+        *(
+            f"Camera  {each['vendor']} {each['model']}, serial {each['serial']}"
+            + ("" if each["available"] else " (in use)")
+            for each in found["cameras"]
+        ),
+        *(
+            f"Screen  {each['name']}, {console.by(each['shape'])} px at scale {each['scale']:g}"
+            for each in found["screens"]
+        ),
+        *(f"Port    {each['port']}, {each['description']}" for each in found["ports"]),
+        *found["notes"],
+    ]
+    console.report(found, "\n".join(lines), as_json=as_json)

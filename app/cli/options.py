@@ -6,6 +6,7 @@ import math
 import re
 from contextlib import suppress
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -30,6 +31,11 @@ Seed = Annotated[int, typer.Option(min=0, help="Seed of everything random.")]
 RigName = Annotated[
     str, typer.Option("--rig", metavar="FILE|sim", help="A rig file, or the simulated bench.")
 ]
+Cti = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A GenTL producer.  [default: GENICAM_GENTL64_PATH]"),
+]
+Serial = Annotated[str | None, typer.Option(help="The camera's serial number.")]
 Method = Annotated[
     str,
     typer.Option(

@@ -1,16 +1,35 @@
-"""Opening the rig that `--rig` names."""
+"""Opening the rig that `--rig` names, and asking its operator to arrange it."""
 
 from __future__ import annotations
 
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from app.cli import console
 
 if TYPE_CHECKING:
     from app.rig import Rig
+    from drivers import LightPath, Target
+
+_PATHS = {"direct": "the imaging lens", "coded": "the coded aperture"}
+_TARGETS = {"dark": "Cap the lens", "white": "Show the white panel"}
 
 
-def open_named_rig(name: str) -> Rig:
+def open_named_rig(name: str, cti: Path | None = None, serial: str | None = None) -> Rig:
     """Nobody watches a command's simulated bench, so it need not keep to real time."""
     from app.rig import open_rig
     from drivers import VirtualClock
 
-    return open_rig(name, clock=VirtualClock() if name == "sim" else None)
+    return open_rig(name, clock=VirtualClock(), cti=cti, serial=serial)
+
+
+def ask_operator(path: LightPath, target: Target) -> None:
+    """Wait for Enter. Going back to the scene needs no answer, so an error is never held up."""
+    from app.rig import RigError
+
+    if target == "scene":
+        return
+    console.note(f"{_TARGETS[target]}, with {_PATHS[path]} in place. Then press Enter.")
+    if not sys.stdin.readline():
+        raise RigError("Calibrating a real rig needs an operator, but standard input has ended.")

@@ -6,7 +6,6 @@ their final name, so it serves as the tests' second reader and not here.
 
 from __future__ import annotations
 
-import codecs
 import math
 import re
 from pathlib import Path
@@ -17,6 +16,7 @@ import numpy as np
 
 from app.files.output import Writer
 from app.files.raster import Raster
+from app.text import decoded
 from recon import InputError
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -93,10 +93,7 @@ def data_file(header_path: Path) -> Path | None:
 
 
 def _read_header(path: Path) -> dict[str, str]:
-    raw = path.read_bytes()
-    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Keys and numbers are ASCII in every code page, so other bytes can safely be replaced.
-    lines = raw.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").strip().splitlines()
+    lines = decoded(path.read_bytes()).strip().splitlines()
     if not lines or not lines[0].upper().startswith("ENVI"):
         raise InputError(f"{path} is not an ENVI header: its first line must be ENVI.")
     text = "\n".join(line for line in lines[1:] if not line.lstrip().startswith(";"))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from app.capture import is_capture, open_capture
+from app.capture import Capture, is_capture, open_capture
 from app.files.mosaics import (
     LAYOUT_CHOICES,
     PAPER_TILE,
@@ -52,7 +52,9 @@ def read_measurements(
     path = Path(path)
     psf_array = None if psf is None else read_raster(psf).values
     if names_capture(path):
-        if any(option is not None for option in (layout, matrix, wavelengths_nm, origin, patterns)):
+        capture = open_capture(path)
+        own = (layout, matrix, wavelengths_nm) if capture.layout else ()
+        if any(option is not None for option in (*own, origin, patterns)):
             raise InputError(
                 f"{path} is a capture, which holds its own layout and patterns. "
                 "Leave out --layout, --matrix, --wavelengths, --origin and --patterns."
@@ -61,7 +63,11 @@ def read_measurements(
             raise InputError(
                 f"{path} is a capture, which holds its camera's clip level. Leave out --saturation."
             )
-        measured = open_capture(path).measurements(acquisition)
+        if capture.layout:
+            measured = capture.measurements(acquisition)
+        else:
+            filters = _filters_of(path, layout, matrix)
+            measured, roi = _with_filters(capture, acquisition, filters, wavelengths_nm, roi)
         measured = measured if psf_array is None else replace(measured, psf=psf_array)
         return measured if roi is None else _cropped(measured, roi)
 
@@ -71,11 +77,7 @@ def read_measurements(
     if are_planes:
         layout = _layout_of_planes(path, raster, layout)
         wavelengths_nm = raster.wavelengths_nm if wavelengths_nm is None else wavelengths_nm
-    if layout is None:
-        raise LayoutNeededError(
-            f"{path} does not say which filter covers each pixel. Give --layout: {LAYOUT_CHOICES}."
-        )
-    filters = read_filters(layout, matrix=matrix)
+    filters = _filters_of(path, layout, matrix)
     if are_planes:
         filters = Filters(filters.layout)  # planes are whole tiles, wherever they lay
         values = lay_planes_on_mosaic(values, filters.layout)
@@ -148,6 +150,31 @@ def _unsaturated(values: np.ndarray, level: float) -> np.ndarray:
             "Choose another region or exposure, or set --saturation higher or to none."
         )
     return ~saturated
+
+
+def _filters_of(path: Path, layout: str | Path | None, matrix: str | None) -> Filters:
+    if layout is None:
+        raise LayoutNeededError(
+            f"{path} does not say which filter covers each pixel. Give --layout: {LAYOUT_CHOICES}."
+        )
+    return read_filters(layout, matrix=matrix)
+
+
+def _with_filters(
+    capture: Capture,
+    acquisition: int,
+    filters: Filters,
+    wavelengths_nm: Sequence[float] | None,
+    roi: Roi | None,
+) -> tuple[Measurements, Roi | None]:
+    """For a capture made with no sensor file: its measurements, and the part to keep of them."""
+    recorded = capture.manifest.settings.roi
+    (_, down, across), placed = filters.place(recorded.shape, roi, (recorded.col, recorded.row))
+    whole = placed.crop(-down.start, -across.start) if placed.is_mosaic else filters.layout
+    layout = Layout(whole.tile, wavelengths_nm or whole.wavelengths_nm)
+    kept = Roi(down.start, across.start, down.stop - down.start, across.stop - across.start)
+    measured = capture.measurements(acquisition, layout=layout)
+    return measured, None if kept.shape == recorded.shape else kept
 
 
 def _cropped(measured: Measurements, roi: Roi) -> Measurements:

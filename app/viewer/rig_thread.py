@@ -16,7 +16,7 @@ import recon
 from app import colour
 from app.acquisition import CancelledError, Plan, Run, calibrate, live_measurements
 from app.capture import Capture
-from app.rig import Rig
+from app.rig import Rig, RigError
 from calibration import auto_expose
 from drivers import Frame
 
@@ -93,7 +93,8 @@ class RigThread:
             with self._open_rig() as rig:
                 self.is_simulated = rig.camera.info.simulated
                 rig.arrange("direct")
-                auto_expose(rig.camera)
+                if rig.auto_exposure:
+                    auto_expose(rig.camera)
                 self._show_live(rig)
                 if self.is_simulated and rig.calibration is None:
                     progress = partial(self._report, "Calibrating")
@@ -141,7 +142,7 @@ class RigThread:
         frame = rig.camera.grab()
         try:
             measured = live_measurements(rig, frame)
-        except recon.InputError:  # all dark or all saturated, which the counts show best
+        except (recon.InputError, RigError):  # all dark, all saturated, or no layout
             self._show_raw(rig, frame)
             return
         mixing = colour.rgb_mixing(measured.layout.bands, measured.layout.wavelengths_nm)

@@ -9,18 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from app.rig.errors import RigError
 from calibration import Calibration
-from drivers import Camera, Clock, LightPath, Slm, Target
-from recon import diffraction_psf
+from drivers import Camera, LightPath, Slm, Target
 
 if TYPE_CHECKING:
     from drivers.sim import Bench
-
-_NOMINAL_PSF_SIDE = 31
-
-
-class RigError(ValueError):
-    """The rig cannot be opened, or cannot do what was asked; the message names the cause."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -32,6 +26,7 @@ class Rig:
     operator: called with a light path and a target, and returns once the rig is arranged so.
         Without one the rig is taken to be arranged already.
     calibration: stored in every capture, and applied to it.
+    auto_exposure: whether a plan with no exposure finds one, or keeps the camera's.
     bench: the simulator behind a simulated rig, else None.
     """
 
@@ -41,6 +36,7 @@ class Rig:
     psf: np.ndarray | None = None
     operator: Callable[[LightPath, Target], None] | None = None
     calibration: Calibration | None = None
+    auto_exposure: bool = True
     bench: Bench | None = None
     _arranged: tuple[LightPath, Target] | None = field(default=None, init=False, repr=False)
 
@@ -85,29 +81,3 @@ class Rig:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def open_rig(source: str = "sim", *, clock: Clock | None = None) -> Rig:
-    """Open a rig. "sim" is the default simulated bench, in real time unless given a clock."""
-    if source != "sim":
-        raise RigError(f"There is no rig {source!r}. The only one is 'sim', the simulated bench.")
-    from drivers.sim import Bench  # a real rig need not wait for SciPy
-
-    return simulated_rig(Bench(clock=clock))
-
-
-def simulated_rig(bench: Bench) -> Rig:
-    """A rig that arranges itself, and knows of `bench` only what a builder knows by design."""
-    optics = bench.settings.optics
-    psf = None
-    if optics.first_zero_px > 0:
-        first_zero_cells = optics.first_zero_px / optics.bin_px
-        psf = diffraction_psf(bench.filters.centres_nm, first_zero_cells, _NOMINAL_PSF_SIDE)
-    return Rig(
-        camera=bench.camera,
-        slm=bench.slm,
-        bin_px=optics.bin_px,
-        psf=psf,
-        operator=bench.arrange,
-        bench=bench,
-    )

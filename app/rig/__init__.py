@@ -1,0 +1,7 @@
+"""A rig: its devices and geometry, its file, and opening it."""
+
+from app.rig.errors import RigError
+from app.rig.model import Rig
+from app.rig.opening import open_rig, open_slm, simulated_rig
+
+__all__ = ["Rig", "RigError", "open_rig", "open_slm", "simulated_rig"]

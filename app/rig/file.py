@@ -1,0 +1,143 @@
+"""The rig file: commented TOML, checked whole before any device is opened."""
+
+from __future__ import annotations
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from app.rig.errors import RigError
+from app.rig.registry import Kind, drivers_of, load_driver
+from app.rig.validation import nearest, validated
+from app.text import UNDECODED, decoded
+from drivers import DriverSettings
+
+FORMAT_VERSION = 1
+SIMULATED = "sim"
+EXAMPLES = Path(__file__).with_name("examples")
+_LARGEST_BYTES = 1_000_000
+
+
+class _Top(DriverSettings):
+    format_version: PositiveInt = FORMAT_VERSION
+    calibration: Path | None = None
+    camera: dict[str, Any] | None = None
+    slm: dict[str, Any] | None = None
+    optics: dict[str, Any] = {}  # noqa: RUF012 - pydantic copies it
+    bench: dict[str, Any] = {}  # noqa: RUF012
+
+
+class CameraTable(DriverSettings):
+    """The keys of `[camera]` that every driver shares. `roi` is x, y, width, height."""
+
+    layout: Path | None = None
+    matrix: str | None = None
+    wavelengths_nm: tuple[PositiveFloat, ...] | None = None
+    exposure_ms: PositiveFloat | None = None
+    gain_db: float | None = None
+    roi: tuple[NonNegativeInt, NonNegativeInt, PositiveInt, PositiveInt] | None = None
+
+
+class OpticsTable(DriverSettings):
+    """The coded path. The PSF is a file's, or else the sinc² whose first zero at 620 nm is given."""
+
+    bin_px: PositiveInt = 1
+    psf: Path | None = None
+    first_zero_px: NonNegativeFloat = 0.0
+
+
+@dataclass(frozen=True)
+class Device:
+    driver: Any
+    settings: BaseModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class RigFile:
+    """It holds the simulated bench's settings, or else real devices."""
+
+    camera: Device | None
+    slm: Device | None
+    bench: Any
+    camera_table: CameraTable
+    optics: OpticsTable
+    calibration: Path | None
+
+
+def read_rig_file(path: Path, camera_overrides: dict[str, Any]) -> RigFile:
+    try:
+        return parse_rig(_tables(path), path.absolute().parent, camera_overrides)
+    except RigError as error:
+        raise RigError(f"{path}: {error}") from None
+
+
+def parse_rig(tables: dict[str, Any], folder: Path, camera_overrides: dict[str, Any]) -> RigFile:
+    version = _lowered(tables).get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise RigError(
+            f"Its format version is {version}, and this mosaicam reads up to {FORMAT_VERSION}. "
+            "Upgrade mosaicam."
+        )
+    top = validated(_Top, tables, "", folder)
+    camera = _lowered(top.camera or {}) | camera_overrides
+    shared = {key: camera.pop(key) for key in CameraTable.model_fields if key in camera}
+    bench = None
+    if camera.get("driver") == SIMULATED:
+        from drivers.sim import BenchSettings  # a real rig need not wait for SciPy
+
+        del camera["driver"]
+        validated(DriverSettings, camera, "camera", folder, also=CameraTable.model_fields)
+        if top.slm is not None or top.optics:
+            raise RigError("The simulated bench has its own SLM and optics. Set them in [bench].")
+        bench = validated(BenchSettings, top.bench, "bench", folder)
+    elif top.bench:
+        raise RigError(f'[bench] needs camera.driver = "{SIMULATED}".')
+    return RigFile(
+        camera=_device("camera", camera, folder) if bench is None and (camera or shared) else None,
+        slm=None if top.slm is None else _device("slm", _lowered(top.slm), folder),
+        bench=bench,
+        camera_table=validated(CameraTable, shared, "camera", folder),
+        optics=validated(OpticsTable, top.optics, "optics", folder),
+        calibration=top.calibration,
+    )
+
+
+def _tables(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise RigError(
+            f"There is no rig file here. Give its path, or {SIMULATED} for the simulated bench. "
+            "`mosaicam rig` writes an example."
+        )
+    if path.stat().st_size > _LARGEST_BYTES:
+        raise RigError("It is over 1 MB, far too large for a rig file.")
+    text = decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        cure = " Put a Windows path in single quotes: 'C:\\data'." if "\\" in text else ""
+        raise RigError(f"It is not valid TOML: {error}.{cure}") from None
+    if UNDECODED in str(tables):
+        raise RigError("A value has letters of an unknown code page. Save the file as UTF-8.")
+    return tables
+
+
+def _device(kind: Kind, table: dict[str, Any], folder: Path) -> Device:
+    entries = drivers_of(kind)
+    names = [*entries, SIMULATED] if kind == "camera" else list(entries)
+    name = table.pop("driver", None)
+    if name is None:
+        raise RigError(f"{kind}.driver is missing. {nearest('', names)}")
+    if not isinstance(name, str) or name not in entries:
+        raise RigError(
+            f"{kind}.driver = {name!r}: there is no such driver. {nearest(str(name), names)}"
+        )
+    driver = load_driver(entries[name])
+    also = ["driver", *(CameraTable.model_fields if kind == "camera" else ())]
+    return Device(driver, validated(driver.Settings, table, kind, folder, also=also))
+
+
+def _lowered(table: dict[str, Any]) -> dict[str, Any]:
+    return {key.lower(): value for key, value in table.items()}

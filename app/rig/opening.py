@@ -1,0 +1,137 @@
+"""From a rig's name or file to open devices."""
+
+from __future__ import annotations
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from app.rig.errors import RigError
+from app.rig.file import SIMULATED, CameraTable, OpticsTable, RigFile, parse_rig, read_rig_file
+from app.rig.model import Rig
+from calibration import Calibration
+from drivers import Clock, Mosaic, Roi, Slm
+from recon import Layout, diffraction_psf
+
+if TYPE_CHECKING:
+    from drivers.sim import Bench
+
+_NOMINAL_PSF_SIDE = 31
+
+
+def open_rig(
+    source: str | os.PathLike[str] = SIMULATED,
+    *,
+    clock: Clock | None = None,
+    cti: str | os.PathLike[str] | None = None,
+    serial: str | None = None,
+) -> Rig:
+    """Open a rig file's devices, or "sim", the default simulated bench.
+
+    clock: a simulated bench's; by default real time.
+    cti, serial: a GenICam producer and camera, in place of the file's. With no file, that camera is
+        the whole rig.
+    """
+    overrides: dict[str, Any] = {}
+    if cti is not None:
+        overrides["cti"] = Path(cti).absolute()
+    if serial is not None:
+        overrides["serial"] = serial
+    if source == SIMULATED:
+        rig_file = parse_rig(
+            {"camera": {"driver": "genicam" if overrides else SIMULATED}}, Path(), overrides
+        )
+    else:
+        rig_file = read_rig_file(Path(source), overrides)
+
+    table = rig_file.camera_table
+    calibration = Calibration.load(rig_file.calibration) if rig_file.calibration else None
+    with ExitStack() as on_failure:
+        rig = on_failure.enter_context(_connected(rig_file, clock))
+        x, y, width, height = table.roi or (0, 0, 0, 0)
+        roi = Roi(y, x, height, width) if table.roi else None
+        if (table.exposure_ms, table.gain_db, roi) != (None, None, None):
+            rig.camera.configure(exposure_ms=table.exposure_ms, gain_db=table.gain_db, roi=roi)
+        rig.calibration, rig.auto_exposure = calibration, table.exposure_ms is None
+        on_failure.pop_all()
+    return rig
+
+
+def open_slm(path: str | os.PathLike[str]) -> Slm:
+    """Open only the SLM of a rig file."""
+    slm = read_rig_file(Path(path), {}).slm
+    if slm is None:
+        raise RigError(f"{path} has no [slm] table.")
+    return slm.driver(slm.settings)
+
+
+def simulated_rig(bench: Bench) -> Rig:
+    """A rig that arranges itself, and knows of `bench` only what a builder knows by design."""
+    optics = bench.settings.optics
+    design = OpticsTable(bin_px=optics.bin_px, first_zero_px=optics.first_zero_px)
+    return Rig(
+        camera=bench.camera,
+        slm=bench.slm,
+        bin_px=optics.bin_px,
+        psf=_psf(design, bench.camera.layout),
+        operator=bench.arrange,
+        bench=bench,
+    )
+
+
+def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
+    mosaic = _mosaic(rig_file.camera_table)
+    layout = mosaic.layout if mosaic else None
+    if rig_file.bench is not None:
+        from drivers.sim import Bench  # a real rig need not wait for SciPy
+
+        return simulated_rig(Bench(rig_file.bench, layout=layout, clock=clock))
+    if rig_file.camera is None:
+        raise RigError("The rig file has no [camera] table.")
+    psf = _psf(rig_file.optics, layout)
+    with ExitStack() as on_failure:
+        camera = rig_file.camera.driver(rig_file.camera.settings, mosaic)
+        on_failure.callback(camera.close)
+        slm = rig_file.slm.driver(rig_file.slm.settings) if rig_file.slm else None
+        on_failure.pop_all()
+    return Rig(camera=camera, slm=slm, bin_px=rig_file.optics.bin_px, psf=psf)
+
+
+def _mosaic(table: CameraTable) -> Mosaic | None:
+    from app.files.mosaics import PAPER_TILE, read_filters  # loads every file format
+
+    if table.layout is None:
+        if table.matrix or table.wavelengths_nm:
+            raise RigError("camera.matrix and camera.wavelengths_nm need camera.layout.")
+        return None
+    is_named = table.layout.name.lower() == PAPER_TILE
+    filters = read_filters(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
+    layout = Layout(filters.layout.tile, table.wavelengths_nm or filters.layout.wavelengths_nm)
+    if filters.sensor is None:
+        return Mosaic(layout=layout)
+    x, y, width, height = filters.sensor.filter_area
+    return Mosaic(
+        layout=layout, area=Roi(y, x, height, width), sensor_shape=filters.sensor.sensor_shape
+    )
+
+
+def _psf(optics: OpticsTable, layout: Layout | None) -> np.ndarray | None:
+    if optics.psf is not None:
+        from app.files.reading import read_raster
+
+        psf = read_raster(optics.psf).values
+        if psf.ndim != 3 or (layout and len(psf) != layout.bands):
+            raise RigError(f"optics.psf has the shape {psf.shape}, not [bands, k, k].")
+        return psf
+    if not optics.first_zero_px:
+        return None
+    if layout is None or layout.wavelengths_nm is None:
+        raise RigError(
+            "optics.first_zero_px needs the bands' wavelengths. "
+            "Give the sensor's XML as camera.layout, or camera.wavelengths_nm."
+        )
+    first_zero_cells = optics.first_zero_px / optics.bin_px
+    return diffraction_psf(layout.wavelengths_nm, first_zero_cells, _NOMINAL_PSF_SIDE)
