@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import secrets
 import zlib
 from typing import NamedTuple
@@ -55,7 +54,7 @@ class SerialSlm(Slm):
         self._decoder = protocol.Decoder()
         # A random start keeps an earlier connection's late replies from matching.
         self._sequence = secrets.randbits(32)
-        self._slot_of: dict[bytes, int] = {}  # by the pattern's digest, most recently shown last
+        self._slot_of: dict[str, int] = {}  # by the pattern's digest, most recently shown last
         self._closed = False
         try:
             self._identity = self._identify(settings.timeout_s)
@@ -86,7 +85,7 @@ class SerialSlm(Slm):
         self._in_step = True
 
     def _show(self, pattern: bytes, timeout_s: float) -> None:
-        digest = hashlib.sha256(pattern).digest()
+        digest = protocol.digest(pattern)
         slot = self._slot_of.pop(digest, None)
         if slot is None or not self._select(slot, pattern, timeout_s):
             slot = self._free_slot()

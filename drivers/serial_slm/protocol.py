@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import struct
 import zlib
 from enum import IntEnum
@@ -63,6 +64,10 @@ class Decoder:
 
 def pack(mask: np.ndarray) -> bytes:
     return np.packbits(mask).tobytes()
+
+
+def digest(pattern: bytes) -> str:
+    return hashlib.sha256(pattern).hexdigest()
 
 
 def unpack(pattern: bytes | bytearray, shape: tuple[int, int]) -> np.ndarray:
