@@ -1,0 +1,170 @@
+"""Taking a frame that was exposed after it was asked for. `docs/camera.md` gives the rules."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from drivers.genicam.counters import Counters
+from drivers.genicam.link import Delivery, Link
+from drivers.genicam.settings import Trigger
+
+_SLICE_S = 0.02
+_HEARTBEAT_S = 0.25
+_HALF_ID_RANGE = 2**15  # GigE Vision's ids wrap at 16 bits
+_LATCHES = (
+    ("TimestampLatch", "TimestampLatchValue"),
+    ("GevTimestampControlLatch", "GevTimestampValue"),
+)
+
+Decode = Callable[[Delivery], np.ndarray | None]
+
+
+class Stream:
+    def __init__(
+        self, link: Link, trigger: Trigger, counters: Counters, abandoned: threading.Event
+    ) -> None:
+        self._link, self._trigger = link, trigger
+        self._counters, self._abandoned = counters, abandoned
+        self._latch = next((pair for pair in _LATCHES if all(map(link.nodes.find, pair))), None)
+        self._stamps_trusted = False
+        self._last_id: int | None = None
+        self._ids_count = False
+        self._unanswered = 0  # triggers whose frames may still come
+        self._asked_stamp = 0
+        self._frame_stamp = 0
+
+    def take(
+        self, decode: Decode, *, exposure_s: float, margin_s: float, deadline_s: float
+    ) -> np.ndarray | None:
+        """A fresh frame, or None if there is none by `deadline_s` on the performance counter."""
+        if self._trigger == "software":
+            counts = self._take_triggered(decode, exposure_s, margin_s, deadline_s)
+        else:
+            counts = self._take_arriving(decode, deadline_s)
+        if counts is None:
+            self._link.stop()
+        elif self._latch and not self._stamps_trusted:
+            # Some producers stamp frames by another clock, or in another unit.
+            self._stamps_trusted = 0 < self._asked_stamp <= self._frame_stamp <= self._now_stamp()
+        return counts
+
+    def _take_triggered(
+        self, decode: Decode, exposure_s: float, margin_s: float, deadline_s: float
+    ) -> np.ndarray | None:
+        if not self._link.streaming:
+            self._restart()
+        self._asked_stamp = self._now_stamp()
+        while self._may_wait(deadline_s):
+            if not self._stamps_trusted:
+                self._drain()
+            self._unanswered += 1
+            self._link.nodes.execute("TriggerSoftware")
+            patience_s = exposure_s + margin_s
+            came, counts = self._next(decode, min(time.perf_counter() + patience_s, deadline_s))
+            if came and not self._stamps_trusted:
+                counts = self._last_answer(counts, decode, patience_s, deadline_s)
+            if counts is not None:
+                self._unanswered = 0
+                return counts
+            if not came and not self._abandoned.is_set():
+                self._counters.dropped += 1
+                self._restart()
+                margin_s *= 2  # the link may just be slow
+        return None
+
+    def _last_answer(
+        self, counts: np.ndarray | None, decode: Decode, patience_s: float, deadline_s: float
+    ) -> np.ndarray | None:
+        """With triggers unanswered, `counts` may be an earlier one's frame, and ours yet to come."""
+        while self._unanswered:
+            quiet_s = time.perf_counter() + patience_s
+            came, later = self._next(decode, min(quiet_s, deadline_s))
+            if came:
+                self._counters.stale += counts is not None
+                counts = later
+            elif time.perf_counter() < quiet_s:
+                return None
+            else:
+                self._link.stop()
+                self._unanswered = 0
+                if counts is None:
+                    self._restart()
+        return counts
+
+    def _take_arriving(self, decode: Decode, deadline_s: float) -> np.ndarray | None:
+        free = self._trigger == "free"
+        self._asked_stamp = self._now_stamp()
+        if not (free and self._stamps_trusted and self._link.streaming):
+            self._restart()
+        # A free-running camera was in mid-exposure, and may stamp a frame at the exposure's end.
+        while free and self._may_wait(deadline_s):
+            _, first = self._next(lambda _: np.empty(0), deadline_s)
+            if first is not None:
+                self._counters.stale += 1
+                break
+        first_id, incomplete = self._last_id, self._counters.incomplete
+        while self._may_wait(deadline_s):
+            _, counts = self._next(decode, deadline_s)
+            if counts is not None:
+                if first_id is not None and self._last_id is not None:
+                    missing = self._last_id - first_id - 1
+                    missing -= self._counters.incomplete - incomplete
+                    self._counters.dropped += max(missing, 0)
+                return counts
+        return None
+
+    def _next(self, decode: Decode, until_s: float) -> tuple[bool, np.ndarray | None]:
+        """Whether a frame came that is not known to be stale, and its counts if it is whole."""
+        checked_s = time.perf_counter()
+        while self._may_wait(until_s):
+            with self._link.receive(min(_SLICE_S, until_s - time.perf_counter())) as (came, frame):
+                if frame is not None and self._is_stale(frame):
+                    self._counters.stale += 1
+                elif came:
+                    self._unanswered = max(self._unanswered - 1, 0)
+                    counts = None if frame is None else decode(frame)
+                    self._counters.incomplete += counts is None
+                    return True, counts
+            if self._latch and time.perf_counter() > checked_s + _HEARTBEAT_S:
+                self._now_stamp()  # raises if the camera is gone, however long the exposure
+                checked_s = time.perf_counter()
+        return False, None
+
+    def _is_stale(self, frame: Delivery) -> bool:
+        self._frame_stamp = frame.stamp
+        if self._stamps_trusted and frame.stamp < self._asked_stamp:
+            return True
+        self._ids_count |= frame.frame_id != 0
+        behind = -1 if self._last_id is None else self._last_id - frame.frame_id
+        if self._ids_count and not self._stamps_trusted and 0 <= behind < _HALF_ID_RANGE:
+            return True
+        self._last_id = frame.frame_id
+        return False
+
+    def _drain(self) -> None:
+        for _ in range(self._link.buffers):
+            with self._link.receive(0) as (came, frame):
+                if not came:
+                    return
+                if frame is None or not self._is_stale(frame):
+                    self._unanswered = max(self._unanswered - 1, 0)
+                self._counters.stale += 1
+
+    def _restart(self) -> None:
+        self._link.stop()
+        self._last_id = None  # some cameras count from the start again
+        self._link.start()
+
+    def _now_stamp(self) -> int:
+        if self._latch is None:
+            return 0
+        command, value = self._latch
+        self._link.nodes.execute(command)
+        return self._link.nodes.get(value)
+
+    def _may_wait(self, until_s: float) -> bool:
+        return time.perf_counter() < until_s and not self._abandoned.is_set()
