@@ -24,6 +24,7 @@ from app.cli import (
     reconstruct,
     rig,
     simulate,
+    slm,
     view,
 )
 
@@ -48,6 +49,7 @@ for _command in (
     export.export,
 ):
     _commands.command()(_command)
+_commands.add_typer(slm.commands, name="slm")
 
 
 @_commands.callback(invoke_without_command=True)

@@ -1,4 +1,4 @@
-"""The driver for a controller that holds its patterns already, and takes a command to select one."""
+"""The driver for a controller that already holds its patterns, and selects one on command."""
 
 from __future__ import annotations
 

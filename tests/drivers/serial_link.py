@@ -6,15 +6,20 @@ with served(panel, corrupt=0.001, lose=0.001) as link:
 
 import os
 import random
+import re
 import select
 import tempfile
 import threading
+import time
 import tty
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+from PIL import Image
+
 from drivers import Slm, SlmInfo, SystemClock
-from drivers.serial_slm import SerialSlm, serve
+from drivers.serial_slm import PreloadedSlm, SerialSlm, serve
 
 
 class Panel(Slm):
@@ -134,6 +139,38 @@ class Link(Cable):
     def close(self):
         self._power.close()
         self.unplug()
+
+
+class Controller:
+    """A vendor's controller on `port`, loaded with the images in `folder`. It sets `shown`."""
+
+    def __init__(self, port, folder):
+        self.port, self._folder, self.shown = str(port), Path(folder), None
+        self.command, self.number = rb"SEL (\d+)\r", int
+        self.answer, self.delay_s = lambda slot: b"OK %d\r\n" % slot, 0
+        self._power = ExitStack()
+        terminal = Terminal(port)
+        self._power.callback(terminal.close)
+        self._power.enter_context(running(lambda stop: self._run(terminal.fd, stop)))
+
+    def settings(self, **changes):
+        usual = {"select": "SEL {slot}\r", "reply": "OK {slot}\r\n", "patterns": self._folder}
+        return PreloadedSlm.Settings(port=self.port, settle_ms=0, **usual | changes)
+
+    def close(self):
+        self._power.close()
+
+    def _run(self, fd, stop):
+        heard = b""
+        while not stop.is_set():
+            if select.select([fd], [], [], 0.01)[0]:
+                heard += os.read(fd, 4096)
+            if match := re.match(self.command, heard):
+                heard, slot = heard[match.end() :], self.number(match[1])
+                time.sleep(self.delay_s)
+                with Image.open(self._folder / f"slot-{slot:04d}.bmp") as image:
+                    self.shown = np.array(image)
+                os.write(fd, self.answer(slot))
 
 
 @contextmanager
