@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from benchmarks import holdout, kernels, speed, table
+from benchmarks import camera, holdout, kernels, pairing, speed, table
 from recon import InputError
 
 commands = typer.Typer(
@@ -15,7 +15,14 @@ commands = typer.Typer(
     rich_markup_mode=None,
     help="Measure quality and speed. Each command prints Markdown, and saves it with its results.",
 )
-for _command in (table.table, holdout.holdout, speed.speed, kernels.kernels):
+for _command in (
+    table.table,
+    holdout.holdout,
+    speed.speed,
+    kernels.kernels,
+    camera.camera,
+    pairing.pairing,
+):
     commands.command()(_command)
 
 if __name__ == "__main__":

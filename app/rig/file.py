@@ -42,7 +42,7 @@ class CameraTable(DriverSettings):
 
 
 class OpticsTable(DriverSettings):
-    """The coded path. The PSF is a file's, or else the sinc² whose first zero at 620 nm is given."""
+    """The coded path. The PSF is a file's, or else a sinc² with this first zero at 620 nm."""
 
     bin_px: PositiveInt = 1
     psf: Path | None = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,12 +29,14 @@ def open_rig(
     clock: Clock | None = None,
     cti: str | os.PathLike[str] | None = None,
     serial: str | None = None,
+    with_slm: bool = True,
 ) -> Rig:
     """Open a rig file's devices, or "sim", the default simulated bench.
 
     clock: a simulated bench's; by default real time.
     cti, serial: a GenICam producer and camera, in place of the file's. With no file, that camera is
         the whole rig.
+    with_slm: False leaves the file's SLM closed.
     """
     overrides: dict[str, Any] = {}
     if cti is not None:
@@ -47,6 +50,8 @@ def open_rig(
     else:
         rig_file = read_rig_file(Path(source), overrides)
 
+    if not with_slm:
+        rig_file = replace(rig_file, slm=None)
     table = rig_file.camera_table
     calibration = Calibration.load(rig_file.calibration) if rig_file.calibration else None
     with ExitStack() as on_failure:

@@ -120,10 +120,6 @@ def test_a_capture_gives_one_cube_for_each_acquisition(run):
     assert "finished cube" in run("reconstruct x_000.hdr -o again.hdr", 2)["error"]
 
 
-def test_devices_lists_the_simulated_camera(run):
-
-
-
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

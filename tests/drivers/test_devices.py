@@ -1,9 +1,9 @@
-"""What every camera and SLM promises."""
+"""The simulated devices' timing. What they share with real ones is in the contract suite."""
 
 import numpy as np
 import pytest
 
-from drivers import DeviceLostError, DeviceTimeoutError, Roi, SettingError
+from drivers import DeviceTimeoutError
 from drivers.sim import Imperfections
 from tests.drivers.benches import small_bench
 
@@ -11,39 +11,6 @@ from tests.drivers.benches import small_bench
 @pytest.fixture(params=[False, True], ids=["triggered", "free-running"])
 def bench(request):
     return small_bench(Imperfections.only(), sensor={"free_running": request.param})
-
-
-def test_settings_are_read_back_and_stamped_on_frames(bench):
-    settings = bench.camera.configure(exposure_ms=2, gain_db=3, roi=Roi(1, 2, 9, 11))
-    assert settings.exposure_ms != 2
-    assert settings.exposure_ms == pytest.approx(2, abs=0.01)
-    frame = bench.camera.grab()
-    assert frame.settings == settings == bench.camera.settings
-    assert (frame.counts.shape, frame.counts.dtype) == ((9, 11), np.uint16)
-
-
-def test_the_layouts_phase_follows_the_roi(bench):
-    whole = bench.camera.layout.band_map((32, 48))
-    bench.camera.configure(roi=Roi(3, 6, 10, 13))
-    assert np.array_equal(bench.camera.layout.band_map((10, 13)), whole[3:13, 6:19])
-
-
-@pytest.mark.parametrize(
-    "setting",
-    [
-        {"exposure_ms": 0},
-        {"exposure_ms": float("nan")},
-        {"gain_db": 99},
-        {"roi": Roi(30, 0, 4, 4)},
-        {"roi": Roi(0, -1, 4, 4)},
-        {"roi": Roi(0, 0, 0, 4)},
-    ],
-)
-def test_a_bad_setting_names_the_camera_and_changes_nothing(bench, setting):
-    before = bench.camera.settings
-    with pytest.raises(SettingError, match="Simulated camera"):
-        bench.camera.configure(**setting)
-    assert bench.camera.settings == before
 
 
 def test_a_frame_always_shows_the_last_mask(bench):
@@ -75,20 +42,3 @@ def test_grab_keeps_its_deadline(bench):
     with pytest.raises(DeviceTimeoutError, match="Simulated camera"):
         bench.camera.grab(timeout_s=0.1)
     assert bench.clock.now_s() == pytest.approx(0.1)
-
-
-def test_a_wrong_mask_is_refused(bench):
-    for mask in (np.ones((3, 3), bool), -np.ones(bench.slm.info.shape, np.int8)):
-        with pytest.raises(SettingError, match="Simulated SLM"):
-            bench.slm.show(mask)
-
-
-def test_closed_devices_say_so(bench):
-    bench.slm.show(np.ones(bench.slm.info.shape, bool))
-    for device in (bench.camera, bench.slm) * 2:
-        device.close()
-    with pytest.raises(DeviceLostError, match="Simulated camera"):
-        bench.camera.grab()
-    with pytest.raises(DeviceLostError, match="Simulated SLM"):
-        bench.slm.show(np.zeros(bench.slm.info.shape, bool))
-    assert bench.slm.shown is None
