@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -163,18 +163,11 @@ def _masks(rig_name: str, shape: tuple[int, int] | None, plan: Plan) -> list[np.
 
 def _open_without_slm(rig_name: str) -> tuple[Rig, tuple[int, int] | None]:
     """The rig, and the aperture's shape if its file tells. A preloaded SLM cannot open yet."""
-    from app.rig import open_rig, opening
+    from app.rig import open_rig
     from app.rig.file import SIMULATED, read_rig_file
-    from drivers import Roi
 
-    rig_file = None if rig_name == SIMULATED else read_rig_file(Path(rig_name), {})
-    if rig_file is None or rig_file.slm is None:
-        rig = open_rig(rig_name)
-        return rig, rig.slm.info.shape if rig.slm else None
-    with ExitStack() as on_failure:
-        rig = on_failure.enter_context(opening._connected(replace(rig_file, slm=None), None))
-        if rig_file.camera_table.roi:
-            x, y, width, height = rig_file.camera_table.roi
-            rig.camera.configure(roi=Roi(y, x, height, width))
-        on_failure.pop_all()
-    return rig, getattr(rig_file.slm.settings, "shape", None)
+    slm = None if rig_name == SIMULATED else read_rig_file(Path(rig_name), {}).slm
+    rig = open_rig(rig_name, with_slm=False)
+    if rig.slm:  # the simulated bench's own
+        return rig, rig.slm.info.shape
+    return rig, getattr(slm.settings, "shape", None) if slm else None
