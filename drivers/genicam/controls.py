@@ -52,6 +52,8 @@ class Controls:
         self.trigger = self._choose_trigger()
         self._exposure = nodes.find("ExposureTime", "ExposureTimeAbs")
         self._gain = nodes.find("Gain", "GainAbs", "GainRaw")
+        if self._gain == "GainRaw" and settings.gain_db_per_step is None:
+            nodes.offer("GainRaw", nodes.limits("GainRaw")[0])  # so that 0 dB is true
         self._set_frame_rate()
         self._set_further_nodes()
 

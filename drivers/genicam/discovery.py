@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import threading
 from collections.abc import Sequence
@@ -62,11 +61,8 @@ class Producer:
     """A loaded producer. It has a Harvester of its own, since one can be reset only once."""
 
     def __init__(self, file: Path) -> None:
-        from harvesters.core import Harvester
+        from drivers.genicam.library import Harvester
 
-        # harvesters prints a traceback for each fault that the driver counts or reports itself.
-        logging.getLogger("harvesters").setLevel(logging.CRITICAL)
-        logging.getLogger("harvesters.core").setLevel(logging.CRITICAL)
         self._file, self._key = file, file.resolve()
         if not file.is_file():
             raise self._error("there is no such file. Give the path of the vendor's .cti file.")

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from genicam import genapi, gentl
-from harvesters.core import Callback, ParameterKey, ParameterSet
 
 from drivers.errors import DeviceError
 from drivers.genicam.discovery import select
+from drivers.genicam.library import Callback, ParameterKey, ParameterSet
 from drivers.genicam.nodes import Nodes
 from drivers.genicam.pixels import decode
 from drivers.genicam.settings import GenicamSettings

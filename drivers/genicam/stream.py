@@ -33,6 +33,7 @@ class Stream:
         self._stamps_trusted = False
         self._last_id: int | None = None
         self._ids_count = False
+        self._restarted = False
         self._unanswered = 0  # triggers whose frames may still come
         self._asked_stamp = 0
         self._frame_stamp = 0
@@ -55,9 +56,7 @@ class Stream:
     def _take_triggered(
         self, decode: Decode, exposure_s: float, margin_s: float, deadline_s: float
     ) -> np.ndarray | None:
-        if not self._link.streaming:
-            self._restart()
-        self._asked_stamp = self._now_stamp()
+        self._begin(restart=not self._link.streaming)
         while self._may_wait(deadline_s):
             if not self._stamps_trusted:
                 self._drain()
@@ -72,34 +71,28 @@ class Stream:
                 return counts
             if not came and not self._abandoned.is_set():
                 self._counters.dropped += 1
-                self._restart()
+                self._begin(restart=True)
                 margin_s *= 2  # the link may just be slow
         return None
 
     def _last_answer(
         self, counts: np.ndarray | None, decode: Decode, patience_s: float, deadline_s: float
     ) -> np.ndarray | None:
-        """With triggers unanswered, `counts` may be an earlier one's frame, and ours yet to come."""
+        """While triggers are unanswered, `counts` may belong to an earlier one."""
         while self._unanswered:
+            self._counters.stale += counts is not None
             quiet_s = time.perf_counter() + patience_s
-            came, later = self._next(decode, min(quiet_s, deadline_s))
-            if came:
-                self._counters.stale += counts is not None
-                counts = later
-            elif time.perf_counter() < quiet_s:
+            came, counts = self._next(decode, min(quiet_s, deadline_s))
+            if not came:
+                if time.perf_counter() >= quiet_s:  # they are lost for good
+                    self._begin(restart=True)
+                    self._unanswered = 0
                 return None
-            else:
-                self._link.stop()
-                self._unanswered = 0
-                if counts is None:
-                    self._restart()
         return counts
 
     def _take_arriving(self, decode: Decode, deadline_s: float) -> np.ndarray | None:
         free = self._trigger == "free"
-        self._asked_stamp = self._now_stamp()
-        if not (free and self._stamps_trusted and self._link.streaming):
-            self._restart()
+        self._begin(restart=not (free and self._stamps_trusted and self._link.streaming))
         # A free-running camera was in mid-exposure, and may stamp a frame at the exposure's end.
         while free and self._may_wait(deadline_s):
             _, first = self._next(lambda _: np.empty(0), deadline_s)
@@ -135,15 +128,19 @@ class Stream:
         return False, None
 
     def _is_stale(self, frame: Delivery) -> bool:
-        self._frame_stamp = frame.stamp
-        if self._stamps_trusted and frame.stamp < self._asked_stamp:
-            return True
         self._ids_count |= frame.frame_id != 0
-        behind = -1 if self._last_id is None else self._last_id - frame.frame_id
-        if self._ids_count and not self._stamps_trusted and 0 <= behind < _HALF_ID_RANGE:
-            return True
-        self._last_id = frame.frame_id
-        return False
+        repeated = (frame.frame_id, frame.stamp) == (self._last_id, self._frame_stamp)
+        if self._stamps_trusted:
+            stale = repeated or frame.stamp < self._asked_stamp
+        elif self._last_id is None or not self._ids_count:
+            stale = False
+        elif self._restarted:  # a frame that outlived the restart may have any id
+            stale = repeated
+        else:
+            stale = 0 <= self._last_id - frame.frame_id < _HALF_ID_RANGE
+        if not stale:
+            self._last_id, self._frame_stamp = frame.frame_id, frame.stamp
+        return stale
 
     def _drain(self) -> None:
         for _ in range(self._link.buffers):
@@ -154,10 +151,14 @@ class Stream:
                     self._unanswered = max(self._unanswered - 1, 0)
                 self._counters.stale += 1
 
-    def _restart(self) -> None:
-        self._link.stop()
-        self._last_id = None  # some cameras count from the start again
-        self._link.start()
+    def _begin(self, *, restart: bool) -> None:
+        """Mark the moment before which every frame is stale."""
+        self._restarted = restart
+        if restart:
+            self._link.stop()
+            self._last_id = None  # some cameras count from the start again
+            self._link.start()
+        self._asked_stamp = self._now_stamp()
 
     def _now_stamp(self) -> int:
         if self._latch is None:
