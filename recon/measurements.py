@@ -84,7 +84,8 @@ class Measurements:
                 f"{bad[0, 1]}, column {bad[0, 2]}. Replace them with numbers."
             )
         if low == high == 0:
-            raise InputError("The frame is all zero. Check the lens cap, light and exposure.")
+            but = "" if valid is None or valid.all() else ", but for saturated or faulty pixels"
+            raise InputError(f"The frame is all zero{but}. Check the lens cap, light and exposure.")
         return None if valid is None or valid.all() else valid
 
     def _checked_bin(self) -> int:
