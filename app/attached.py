@@ -7,10 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from drivers.genicam import find_producers, list_cameras
-
 from drivers import DeviceError
 from drivers.display import list_screens
+from drivers.genicam import find_producers, list_cameras
 from drivers.serial_slm import list_ports
 
 

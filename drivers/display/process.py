@@ -12,7 +12,8 @@ import threading
 import time
 import weakref
 from pathlib import Path
-from typing import IO, Any
+from queue import Empty, SimpleQueue
+from typing import Any
 
 from drivers.errors import DeviceLostError, DeviceTimeoutError
 
@@ -21,6 +22,8 @@ _END_TIMEOUT_S = 5.0
 # Windows delivers Ctrl-C only between waits.
 _SLICE_S = 0.1
 _SCALING_VARIABLES = ("QT_SCALE_FACTOR", "QT_SCREEN_SCALE_FACTORS", "QT_USE_PHYSICAL_DPI")
+
+Reply = dict[str, Any]
 
 if sys.platform == "win32":
     _CREATION_FLAGS = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
@@ -40,7 +43,7 @@ class WindowProcess:
                 environment.pop(name, None)
         with contextlib.ExitStack() as resources:
             self._log = resources.enter_context(tempfile.TemporaryFile())
-            self._process = subprocess.Popen(
+            process = subprocess.Popen(
                 # By path, so that it loads Qt and nothing else.
                 [sys.executable, "-P", str(Path(__file__).with_name("window.py"))],
                 stdin=subprocess.PIPE,
@@ -51,47 +54,38 @@ class WindowProcess:
                 start_new_session=True,
                 creationflags=_CREATION_FLAGS,
             )
-            self._pending: list[_Exchange] = []
-            resources.callback(_end, self._process, self._pending)
+            self._courier = _Courier(process)
+            resources.callback(self._courier.end)
+            self._courier.start()
             self._release = weakref.finalize(self, resources.pop_all().close)
         self._lost = "it is closed. Open the rig again."
 
-    def ask(
-        self, command: str, timeout_s: float, pixels: bytes = b"", **arguments: Any
-    ) -> dict[str, Any]:
+    def ask(self, command: str, timeout_s: float, pixels: bytes = b"", **arguments: Any) -> Reply:
         """The window's reply to a command."""
         if not self._release.alive:
             raise DeviceLostError(self._device, self._lost)
-        deadline_s = time.monotonic() + timeout_s
-        # The late reply to a call that timed out or was interrupted must not answer this one.
-        if self._pending:
-            self._reply(deadline_s, timeout_s)
         header = json.dumps({"command": command, "bytes": len(pixels), "arguments": arguments})
-        exchange = _Exchange(self._process, header.encode("ascii") + b"\n" + pixels)
-        self._pending.append(exchange)
-        exchange.start()
-        return self._reply(deadline_s, timeout_s)
-
-    def close(self) -> None:
-        self._release()
-
-    def _reply(self, deadline_s: float, timeout_s: float) -> dict[str, Any]:
-        exchange = self._pending[0]
-        while not exchange.done.wait(min(_SLICE_S, deadline_s - time.monotonic())):
-            if time.monotonic() >= deadline_s:
-                raise DeviceTimeoutError(
-                    self._device,
-                    f"its window did not answer within {timeout_s:.3g} s. "
-                    "Check that the desktop responds, and open the rig again.",
-                )
-        exchange.join(_END_TIMEOUT_S)
-        self._pending.clear()
-        reply = exchange.reply or {"lost": self._why_it_ended()}
+        mailbox = self._courier.post(header.encode("ascii") + b"\n" + pixels)
+        reply = self._wait(mailbox, timeout_s) or {"lost": self._why_it_ended()}
         if "lost" in reply:
             self._lost = reply["lost"]
             self.close()
             raise DeviceLostError(self._device, self._lost)
         return reply
+
+    def close(self) -> None:
+        self._release()
+
+    def _wait(self, mailbox: SimpleQueue[Reply], timeout_s: float) -> Reply:
+        deadline_s = time.monotonic() + timeout_s
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            with contextlib.suppress(Empty):
+                return mailbox.get(timeout=min(left_s, _SLICE_S))
+        raise DeviceTimeoutError(
+            self._device,
+            f"its window did not answer within {timeout_s:.3g} s. "
+            "Check that the desktop responds, and open the rig again.",
+        )
 
     def _why_it_ended(self) -> str:
         self._log.seek(0)
@@ -100,44 +94,54 @@ class WindowProcess:
         return f"its window has ended{cause}. Check the display, and open the rig again."
 
 
-class _Exchange(threading.Thread):
-    """One request and its reply. Pipes have no timeout on Windows, so a thread waits on them."""
+class _Courier(threading.Thread):
+    """Waits on the pipes, which have no timeout on Windows.
 
-    def __init__(self, process: subprocess.Popen[bytes], request: bytes) -> None:
+    Each request has its own mailbox, so a late reply never answers a later request.
+    """
+
+    def __init__(self, process: subprocess.Popen[bytes]) -> None:
         super().__init__(name="display-slm", daemon=True)
-        self._pipes = _pipes(process)
-        self._request = request
-        self.reply: dict[str, Any] | None = None
-        self.done = threading.Event()
+        assert process.stdin and process.stdout
+        self._process, self._requests, self._replies = process, process.stdin, process.stdout
+        self._waiting: SimpleQueue[tuple[bytes, SimpleQueue[Reply]] | None] = SimpleQueue()
+
+    def post(self, request: bytes) -> SimpleQueue[Reply]:
+        """Replace any request that is still unsent. An empty reply means the window has ended."""
+        with contextlib.suppress(Empty):
+            self._waiting.get_nowait()
+        mailbox: SimpleQueue[Reply] = SimpleQueue()
+        self._waiting.put((request, mailbox))
+        return mailbox
+
+    def end(self) -> None:
+        # The window has nothing to save, and this also ends one that hangs.
+        self._process.kill()
+        self._waiting.put(None)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(_END_TIMEOUT_S)
+        # The garbage collector may call this on any thread.
+        if self.is_alive() and self is not threading.current_thread():
+            self.join(_END_TIMEOUT_S)
 
     def run(self) -> None:
-        requests, replies = self._pipes
+        reply: Reply = {}
+        while waiting := self._waiting.get():
+            request, mailbox = waiting
+            if "lost" not in reply:
+                reply = self._exchange(request)
+            mailbox.put(reply)
+        for pipe in self._requests, self._replies:
+            with contextlib.suppress(OSError):
+                pipe.close()
+
+    def _exchange(self, request: bytes) -> Reply:
         # A window that has ended may have left its reason in the other pipe.
-        with contextlib.suppress(OSError, ValueError):
-            requests.write(self._request)
-            requests.flush()
-        with contextlib.suppress(OSError, ValueError):
-            # Libraries and start-up hooks may print too.
-            line = next((line for line in replies if line.startswith(b'{"')), b"null")
-            self.reply = json.loads(line)
-        self.done.set()
-
-
-def _pipes(process: subprocess.Popen[bytes]) -> tuple[IO[bytes], IO[bytes]]:
-    assert process.stdin and process.stdout
-    return process.stdin, process.stdout
-
-
-def _end(process: subprocess.Popen[bytes], pending: list[_Exchange]) -> None:
-    # The window has nothing to save, and this also ends one that hangs.
-    process.kill()
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        process.wait(_END_TIMEOUT_S)
-    for exchange in pending:
-        if exchange.is_alive():
-            exchange.join(_END_TIMEOUT_S)
-            if exchange.is_alive():
-                return  # Closing a pipe waits for the thread that uses it.
-    for pipe in _pipes(process):
         with contextlib.suppress(OSError):
-            pipe.close()
+            self._requests.write(request)
+            self._requests.flush()
+        try:
+            # Libraries and start-up hooks may print too.
+            return json.loads(next(line for line in self._replies if line.startswith(b'{"')))
+        except (OSError, ValueError, StopIteration):
+            return {}

@@ -207,7 +207,7 @@ class _Server(QObject):
 
 
 def _start_qt() -> QGuiApplication:
-    warnings = []
+    warnings: list[str] = []
 
     def note(kind: QtMsgType, _context: object, message: str) -> None:
         if kind == QtMsgType.QtFatalMsg:  # Qt would abort, with a core dump or a crash report.

@@ -23,12 +23,12 @@ class Xvfb:
 
     screen = "screen"
 
-    def __init__(self, folder, shape=(241, 322), *, dpi=96):
+    def __init__(self, folder, shape=(241, 322)):
         require("Xvfb")
         self.shape = shape
         self._framebuffer = Path(folder) / "Xvfb_screen0"
-        command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset", "-nocursor"]
-        command += ["-screen", "0", f"{shape[1]}x{shape[0]}x24", "-dpi", str(dpi)]
+        command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset"]
+        command += ["-screen", "0", f"{shape[1]}x{shape[0]}x24"]
         self.process = subprocess.Popen(
             [*command, "-fbdir", str(folder)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         )
@@ -57,6 +57,19 @@ class Xvfb:
             data, ">u4" if big_endian else "<u4", rows * line_bytes // 4, header[0] + 12 * colours
         ).reshape(rows, -1)[:, :cols]
         return np.stack([words >> 16, words >> 8, words], axis=-1).astype(np.uint8)
+
+    def run(self, tool, *arguments, text=None):
+        """Run an X client, such as xrandr, on this server. Returns what it printed."""
+        require(tool)
+        return subprocess.run(
+            [tool, *map(str, arguments)],
+            input=text,
+            env=self.environment,
+            stdout=subprocess.PIPE,
+            encoding="utf-8",
+            timeout=_TIMEOUT_S,
+            check=True,
+        ).stdout
 
     def close(self):
         self.process.terminate()
