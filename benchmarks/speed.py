@@ -182,9 +182,10 @@ class _Bench:
         job, run = _SOLVES[name], self._run(name, method)
         published_db = None if name == "frame" else self.published_db.get(job.cell)
         yield _row(f"`{method}`, {job.title}", run, timing, most_gb, published_db)
-        # `paper` solves the frame whole, so it has no tiles to leave seams.
-        if run.seam is not None and method != "paper":
-            check = (f"{run.seam:.2f}", f"≤ {_MOST_SEAM}", run.seam <= _MOST_SEAM)
+        if run.seam is not None:
+            check: _Check = (f"{run.seam:.2f}", f"≤ {_MOST_SEAM}", run.seam <= _MOST_SEAM)
+            if method == "paper":  # it solves the frame whole, so it has no tiles to leave seams
+                check = (check[0], "", None)
             yield _row(f"`{method}`, its seam figure", None, check)
 
     def _live_rows(self) -> Iterator[report.Row]:
