@@ -5,5 +5,17 @@ from typing import Literal
 LightPath = Literal["direct", "coded"]
 """A lens images the scene on the sensor (MSVI), or the light passes the SLM (MSRC)."""
 
-Target = Literal["scene", "dark", "white"]
-"""What the rig looks at: the scene, the lens cap or the white panel."""
+Target = Literal[
+    "scene",
+    "dark",
+    "white",
+    "point",
+    "point top left",
+    "point top right",
+    "point bottom left",
+    "point bottom right",
+]
+"""What the rig looks at: the scene, the lens cap, the white panel, or a point source.
+
+"point" lies at the centre of the field, and the others about half way to a corner.
+"""

@@ -12,7 +12,7 @@ from drivers.sim.chart import Chart
 from drivers.sim.devices import SimulatedCamera, SimulatedSlm
 from drivers.sim.filters import Filters
 from drivers.sim.optics import CodedPath, sinc_squared
-from drivers.sim.scenes import FlatField, Scene
+from drivers.sim.scenes import FlatField, PointSource, Scene
 from drivers.sim.sensor import Sensor
 from drivers.sim.settings import BenchSettings
 from recon.layout import Layout
@@ -21,11 +21,21 @@ _DEFAULT_RANGE_NM = (470.0, 620.0)
 _EXPOSURE_RANGE_MS = (0.026, 10_000.0)
 _LAMP_PERIODS_S = np.array([47.0, 113.0, 311.0])
 _CACHED_IMAGE_BYTES = 64 * 2**20
-_TARGETS = {"white": FlatField(1.0), "dark": FlatField(0.0)}
+_TARGETS: dict[Target, Scene] = {
+    "white": FlatField(1.0),
+    "dark": FlatField(0.0),
+    "point": PointSource(0.5, 0.5),
+    "point top left": PointSource(0.27, 0.24),
+    "point top right": PointSource(0.23, 0.76),
+    "point bottom left": PointSource(0.74, 0.26),
+    "point bottom right": PointSource(0.77, 0.73),
+}
 
 
 class Bench:
     """A simulated rig. Drive `camera` and `slm` like real ones; `scene` may be set at any time.
+
+    So may the entries of `targets`, which hold what `arrange` puts in the scene's place.
 
     layout: the paper's 4×4 tile by default.
     filters: measured responses, in place of the modelled ones at the layout's wavelengths.
@@ -45,6 +55,7 @@ class Bench:
     ) -> None:
         self.settings = settings = settings or BenchSettings()
         self.scene = scene or Chart()
+        self.targets = dict(_TARGETS)
         self.clock = clock or SystemClock()
         layout = layout or Layout.imec4x4()
         self.filters = _filters(settings, layout, filters)
@@ -100,7 +111,7 @@ class Bench:
 
     def _expose(self, start_s: float, camera: CameraSettings) -> np.ndarray:
         duration_s = camera.exposure_ms / 1000
-        scene = _TARGETS.get(self._target, self.scene)
+        scene = self.targets.get(self._target, self.scene)
         if scene.moves and self.settings.motion in ("always", self._path):
             self._scene_time_s += start_s - self._last_exposure_s
         self._last_exposure_s = start_s

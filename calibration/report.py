@@ -1,0 +1,78 @@
+"""What a step found: figures with pass or fail, and plots as data that any toolkit can draw."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Check:
+    """A quality figure and its limits. `advice` names the fault and its cure, for when it fails."""
+
+    name: str
+    value: float
+    unit: str = ""
+    _: KW_ONLY
+    least: float | None = None
+    most: float | None = None
+    advice: str = ""
+
+    @property
+    def passed(self) -> bool:
+        low = -np.inf if self.least is None else self.least
+        high = np.inf if self.most is None else self.most
+        return bool(low <= self.value <= high)
+
+    def __str__(self) -> str:
+        unit = f" {self.unit}".rstrip().replace(" °", "°")
+        limits = {"at least": self.least, "at most": self.most}
+        wanted = ", ".join(f"{word} {at:.3g}" for word, at in limits.items() if at is not None)
+        return f"{self.name}: {self.value:.4g}{unit} ({wanted})"
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """An image, `[rows, cols]`, that may hold NaN. `marks` is `[n, 2]`: rows and columns to ring."""
+
+    title: str
+    values: np.ndarray
+    unit: str = ""
+    marks: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """Joined, unless it is `dots`. A NaN breaks it."""
+
+    label: str
+    x: np.ndarray
+    y: np.ndarray
+    dots: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Lines on shared axes. `like_image` gives both axes one scale, with y running down."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: tuple[Line, ...]
+    like_image: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Report:
+    """`facts` are findings with no verdict. They fit JSON, and their names carry their unit."""
+
+    title: str
+    checks: tuple[Check, ...]
+    facts: Mapping[str, object] = field(default_factory=dict)
+    plots: tuple[Map | Graph, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
