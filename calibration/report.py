@@ -35,7 +35,7 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """An image, `[rows, cols]`, that may hold NaN. `marks` is `[n, 2]`: rows and columns to ring."""
+    """An image that may hold NaN. `marks` is `[n, 2]`: the rows and columns of pixels to ring."""
 
     title: str
     values: np.ndarray

@@ -83,7 +83,7 @@ class Camera(ABC):
     def __init__(self, info: CameraInfo, sensor_layout: Layout | None, clock: Clock) -> None:
         self.info = info
         self.clock = clock
-        self._sensor_layout = sensor_layout
+        self.sensor_layout = sensor_layout
 
     @property
     @abstractmethod
@@ -93,10 +93,14 @@ class Camera(ABC):
     @property
     def layout(self) -> Layout | None:
         """The layout of the frames, whose phase follows the ROI. None without a sensor file."""
-        if self._sensor_layout is None:
+        if self.sensor_layout is None:
             return None
         roi = self.settings.roi
-        return self._sensor_layout.crop(roi.row, roi.col, roi.shape)
+        return self.sensor_layout.crop(roi.row, roi.col, roi.shape)
+
+    def temperature_c(self) -> float | None:
+        """Read now. None if the camera does not tell."""
+        return None
 
     def configure(
         self,

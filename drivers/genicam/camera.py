@@ -67,6 +67,9 @@ class GenicamCamera(Camera):
         """As read back. None if the camera has no such node, or only triggers set the pace."""
         return self._session.frame_rate_hz
 
+    def temperature_c(self) -> float | None:
+        return self._call(self._session.temperature_c, self._options.timeout_s)
+
     def grab(self, *, timeout_s: float | None = None) -> Frame:
         if timeout_s is None:
             timeout_s = self._options.timeout_s + _FRAME_TIMES * self._session.frame_time_s

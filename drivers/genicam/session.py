@@ -79,6 +79,10 @@ class Session:
             )
         return counts
 
+    def temperature_c(self) -> float | None:
+        name = self._link.nodes.find("DeviceTemperature")
+        return None if name is None else float(self._link.nodes.get(name))
+
     def _decode(self, frame: Delivery) -> np.ndarray | None:
         return frame.counts(self.pixel_format, self._window.shape)
 

@@ -64,6 +64,7 @@ def features(shape, steps, formats, exposure_range_ms, dialect):
         "ReverseX": Feature("Boolean", 1),
         "ReverseY": Feature("Boolean", 1),
         "BlackLevel": _number("Float", 0.0, 0, 255),
+        "DeviceTemperature": _number("Float", 41.5, -40, 125),
         "TriggerSelector": _choice("FrameStart"),
         "TriggerMode": _choice("Off", "On"),
         "TriggerSource": _choice("Line0", "Line1", "Software"),
