@@ -1,6 +1,7 @@
 """Arrays in, cube out."""
 
 from recon import metrics
+from recon.alignment import Alignment
 from recon.errors import InputError
 from recon.layout import Layout
 from recon.measurements import Measurements
@@ -10,6 +11,7 @@ from recon.solve import METHODS, Progress, Result, preview, reconstruct
 
 __all__ = [
     "METHODS",
+    "Alignment",
     "InputError",
     "Layout",
     "Measurements",

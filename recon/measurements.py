@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from recon.alignment import Alignment
 from recon.errors import InputError
 from recon.layout import Layout
 
@@ -23,6 +24,7 @@ class Measurements:
     valid: False where a pixel is saturated, dead or hot. Broadcasts to `values`.
     bin_px: side of a bin in sensor pixels: 1, or a whole number of tiles. The reconstruction
         averages the same-band pixels of each bin. In MSRC one aperture cell spans one bin.
+    alignment: between the SLM and the sensor. `patterns` stay as they were sent to the SLM.
     """
 
     values: np.ndarray
@@ -33,6 +35,7 @@ class Measurements:
     noise_std: np.ndarray | float | None = None
     valid: np.ndarray | None = None
     bin_px: int = 1
+    alignment: Alignment | None = None
 
     def __post_init__(self) -> None:
         # Each check leans on those before it.
@@ -42,6 +45,7 @@ class Measurements:
             ("bin_px", self._checked_bin),
             ("patterns", self._checked_patterns),
             ("psf", self._checked_psf),
+            ("alignment", self._checked_alignment),
             ("noise_std", self._checked_noise),
         ):
             object.__setattr__(self, name, checked())
@@ -145,6 +149,19 @@ class Measurements:
         if abs(sums[worst] - 1) > 0.02:
             raise InputError(f"The PSF of band {worst} sums to {sums[worst]:.4g}, not to 1.")
         return psf.astype(np.float32, copy=False)
+
+    def _checked_alignment(self) -> Alignment | None:
+        if self.alignment is None:
+            return None
+        if self.patterns is None:
+            raise InputError("An alignment belongs to MSRC, but there are no patterns.")
+        down, right = self.alignment.shift_px
+        if (np.abs([down, right]) >= np.multiply(self.patterns.shape[1:], self.bin_px)).any():
+            raise InputError(
+                f"A shift of ({down:g}, {right:g}) px puts the aperture off the frame. "
+                "Measure the alignment again."
+            )
+        return self.alignment
 
     def _checked_noise(self) -> np.ndarray | float | None:
         if self.noise_std is None:

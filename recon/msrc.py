@@ -62,7 +62,7 @@ class MsrcOperator:
         phases = fft.fft(fft.rfft(self._split(plane), cols), rows, axis=1, overwrite_x=True)
         images = np.zeros((len(self._transfers[band]), *phases.shape[1:]), np.complex64)
         _sum_products(self._transfers[band], _flat(phases), _flat(images))
-        return _inverse(images, self._sites, cols).ravel()[self._site_indices[band]]
+        return inverse_corner(images, self._sites, cols).ravel()[self._site_indices[band]]
 
     def add_adjoint(self, band: int, values: np.ndarray, plane: np.ndarray) -> None:
         rows, cols = self._fft_size
@@ -71,7 +71,7 @@ class MsrcOperator:
         images = fft.fft(fft.rfft(sites, cols), rows, axis=1, overwrite_x=True)
         phases = np.zeros((self._stride.prod(), *images.shape[1:]), np.complex64)
         _sum_conjugate_products(self._transfers[band], _flat(images), _flat(phases))
-        _add_phases(_inverse(phases, self._phase_size, cols), self._stride[1], plane)
+        _add_phases(inverse_corner(phases, self._phase_size, cols), self._stride[1], plane)
 
     def _split(self, plane: np.ndarray) -> np.ndarray:
         phases = np.zeros((self._stride.prod(), *self._phase_size), float32)
@@ -91,7 +91,7 @@ class MsrcOperator:
             # Lags beyond the pattern meet only padding, or sites beyond the frame.
             indices.append(np.clip(index, 0, patterns.shape[axis + 1] - 1))
         spectra = []
-        for seen in _blurred(patterns, self._band_psf(band, place) / float32(self.gain)):
+        for seen in blurred(patterns, self._band_psf(band, place) / float32(self.gain)):
             phases = seen[indices[0][:, None, :, None], indices[1][None, :, None, :]]
             spectra.append(fft.rfft2(phases).reshape(self._stride.prod(), -1))
         return np.stack(spectra)
@@ -107,7 +107,7 @@ class MsrcOperator:
         return ndimage.convolve(np.pad(psf, 1), np.outer(down, across), mode="constant")
 
 
-def _blurred(patterns: np.ndarray, psf: np.ndarray) -> Iterator[np.ndarray]:
+def blurred(patterns: np.ndarray, psf: np.ndarray) -> Iterator[np.ndarray]:
     """Each pattern convolved with the PSF, at its own size."""
     if psf.size == 1:
         yield from (pattern * psf[0, 0] for pattern in patterns)
@@ -124,7 +124,7 @@ def _flat(spectra: np.ndarray) -> np.ndarray:
     return spectra.reshape(len(spectra), -1)
 
 
-def _inverse(spectra: np.ndarray, keep: tuple[int, ...], cols: int) -> np.ndarray:
+def inverse_corner(spectra: np.ndarray, keep: tuple[int, ...], cols: int) -> np.ndarray:
     """The top left corner of `irfft2`, without transforming the rows below it."""
     rows = fft.ifft(spectra, axis=1, overwrite_x=True)[:, : keep[0]]
     return fft.irfft(rows, cols)[:, :, : keep[1]]

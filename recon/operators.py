@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
+from recon.alignment import Alignment
 from recon.measurements import Measurements
 from recon.msrc import MsrcOperator
+from recon.msrc_warped import WarpedMsrcOperator
 from recon.msvi import MsviOperator
 from recon.parallel import for_each
 from recon.resampling import binning, lanczos
@@ -31,7 +34,11 @@ def sensing_operator(
 ) -> Operator:
     layout, bin_px = measurements.layout, measurements.bin_px
     if measurements.patterns is not None:
-        return MsrcOperator(samples, layout, measurements.patterns, measurements.psf, bin_px)
+        alignment = measurements.alignment or Alignment()
+        if alignment.warps:
+            return WarpedMsrcOperator(measurements, samples)
+        patterns = alignment.shown(measurements.patterns)
+        return MsrcOperator(samples, layout, patterns, measurements.psf, bin_px)
     # The cube covers the frame's whole bins.
     covered = [side // bin_px * bin_px for side in measurements.values.shape[1:]]
     down, across = (
@@ -39,6 +46,16 @@ def sensing_operator(
         for frame_px, tile_px, cube_px in zip(covered, layout.tile.shape, size, strict=True)
     )
     return MsviOperator(samples, down, across)
+
+
+def pixel_operator(measurements: Measurements, size: tuple[int, int]) -> Operator:
+    """Φ before any binning: its samples are all the sensor's pixels, valid or not."""
+    samples = Samples.of(measurements.layout, measurements.values.shape)
+    if measurements.bin_px == 1:
+        return sensing_operator(measurements, samples, size)
+    if measurements.patterns is None:
+        return sensing_operator(replace(measurements, bin_px=1), samples, size)
+    return WarpedMsrcOperator(measurements, samples, per_pixel=True)
 
 
 def forward(operator: Operator, planes: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""One-dimensional maps from the cube's grid to the sensor's, as sparse matrices."""
+"""Maps from the cube's grid to the sensor's, as sparse matrices."""
 
 from __future__ import annotations
 
@@ -41,6 +41,18 @@ def resized(cube: np.ndarray, extent_px: np.ndarray, size: tuple[int, int]) -> n
         lines = (matrix @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:])
         cube = np.moveaxis(lines, 0, axis)
     return cube
+
+
+def bilinear(places: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:
+    """Reads a flattened image at `places`, `[2, n]`, which lie before its last row and column."""
+    corner = np.floor(places).astype(np.int32)
+    down, across = (np.stack([1 - part, part], axis=1) for part in places - corner)
+    weights = down[:, :, None] * across[:, None, :]
+    taps = (corner[0] * shape[1] + corner[1])[:, None] + np.array([0, 1, shape[1], shape[1] + 1])
+    return sparse.csr_array(
+        (weights.ravel(), taps.ravel(), 4 * np.arange(len(taps) + 1)),
+        (len(taps), shape[0] * shape[1]),
+    )
 
 
 def binning(frame_px: int, tile_px: int, bin_px: int) -> sparse.csr_array:

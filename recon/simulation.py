@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from recon.alignment import Alignment
 from recon.errors import InputError
 from recon.layout import Layout
 from recon.measurements import Measurements
@@ -18,16 +19,18 @@ def simulate(
     frame_shape: tuple[int, int] | None = None,
     patterns: np.ndarray | None = None,
     psf: np.ndarray | None = None,
+    bin_px: int = 1,
+    alignment: Alignment | None = None,
     snr_db: float | None = None,
     seed: int = 0,
 ) -> Measurements:
     """Measure `cube`, `[rows, cols, bands]`, by MSVI or, given `patterns`, by MSRC.
 
-    The frame's shape defaults to the cube's for MSVI, and follows from the patterns for MSRC.
+    The frame's shape defaults to one bin for each of the cube's pixels for MSVI, and follows from
+    the patterns for MSRC. The values are those of the sensor's own pixels, whatever `bin_px`.
     The noise is scaled so that 20 log10(‖y‖ / ‖w‖) is exactly `snr_db`.
     """
-    from recon.operators import forward, sensing_operator  # slow to import
-    from recon.samples import Samples
+    from recon.operators import forward, pixel_operator  # slow to import
 
     cube = np.asarray(cube, np.float32)
     if cube.ndim != 3 or cube.shape[2] != layout.bands or not cube.size:
@@ -38,12 +41,20 @@ def simulate(
     if not np.isfinite(cube).all():
         raise InputError("The cube holds NaN or infinite values.")
     size = (cube.shape[0], cube.shape[1])
-    shape = _frames_shape(size, frame_shape, patterns)
-    blank = Measurements(np.ones(shape, np.float32), layout, patterns=patterns, psf=psf)
-    samples = Samples.of(layout, shape)
-    operator = sensing_operator(blank, samples, size)
+    if bin_px < 1:
+        raise InputError(f"A bin must be at least 1 px, not {bin_px}.")
+    shape = _frames_shape(size, frame_shape, patterns, bin_px)
+    blank = Measurements(
+        np.ones(shape, np.float32),
+        layout,
+        patterns=patterns,
+        psf=psf,
+        bin_px=bin_px,
+        alignment=alignment,
+    )
+    operator = pixel_operator(blank, size)
     planes = np.ascontiguousarray(cube.transpose(2, 0, 1))
-    values = samples.scatter(operator.gain * forward(operator, planes))
+    values = operator.samples.scatter(operator.gain * forward(operator, planes))
     if snr_db is None:
         return replace(blank, values=values, noise_std=0.0)
     noise = np.random.default_rng(seed).standard_normal(shape)
@@ -57,24 +68,28 @@ def noise_for_snr(values: np.ndarray, snr_db: float) -> float:
 
 
 def _frames_shape(
-    size: tuple[int, int], frame_shape: tuple[int, int] | None, patterns: np.ndarray | None
+    size: tuple[int, int],
+    frame_shape: tuple[int, int] | None,
+    patterns: np.ndarray | None,
+    bin_px: int,
 ) -> tuple[int, ...]:
     if patterns is None:
         if frame_shape is not None and min(frame_shape) < 1:
             raise InputError(f"The frame's shape must be positive, not {frame_shape}.")
-        return (1, *(frame_shape or size))
+        return (1, *(frame_shape or (size[0] * bin_px, size[1] * bin_px)))
     if np.ndim(patterns) not in (2, 3):
         raise InputError(
             f"The patterns' shape is {np.shape(patterns)}, not [snapshots, rows, cols]."
         )
     *snapshots, rows, cols = np.shape(patterns)
     implied = (rows - size[0] + 1, cols - size[1] + 1)
-    if min(implied) < 1 or (frame_shape is not None and tuple(frame_shape) != implied):
+    frame_shape = frame_shape or (implied[0] * bin_px, implied[1] * bin_px)
+    if min(implied) < 1 or tuple(side // bin_px for side in frame_shape) != implied:
         raise InputError(
             f"The patterns' shape, {rows}×{cols}, does not fit: "
             "a pattern's side is the frame's plus the cube's, less 1."
         )
-    return (*(snapshots or [1]), *implied)
+    return (*(snapshots or [1]), *frame_shape)
 
 
 def _checked_snr(snr_db: float) -> float:

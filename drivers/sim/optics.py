@@ -39,7 +39,7 @@ class CodedPath:
     def __init__(self, settings: BenchSettings, band_map: np.ndarray, psf: np.ndarray) -> None:
         optics = settings.optics
         self._fine = optics.samples_per_cell
-        self._leak = settings.imperfections.slm_leak
+        self._flaws = settings.imperfections
         field = np.array(optics.field_cells)
         sites = np.array(band_map.shape) // optics.bin_px
         self.scene_shape = _pair(field * self._fine)
@@ -69,7 +69,9 @@ class CodedPath:
 
     def image(self, mask: np.ndarray, transfer: np.ndarray) -> np.ndarray:
         """The light at each pixel, in its own band."""
-        passed = np.where(mask, np.float32(1), np.float32(self._leak))
+        flaws = self._flaws
+        mirrored = np.flip(mask, tuple(np.flatnonzero([flaws.flip_rows, flaws.flip_cols])))
+        passed = np.where(mirrored != flaws.inverted, np.float32(1), np.float32(flaws.slm_leak))
         shadow = fft.rfft2(passed.repeat(self._fine, 0).repeat(self._fine, 1), self._grid)
         image = np.empty(self._shape, np.float32)
         for spectrum, pixels, places in zip(transfer, self._pixels, self._places, strict=True):

@@ -57,6 +57,9 @@ class Imperfections(_Settings):
     shift_px: tuple[float, float] = (0.1, -0.08)
     roll_deg: float = Field(default=0.02, ge=-45, le=45)
     scale_error: float = Field(default=0.0003, gt=-0.5, lt=0.5)
+    flip_rows: bool = False
+    flip_cols: bool = False
+    inverted: bool = False
     pixel_gain_spread: _Share = 0.02
     band_gain_spread: _Share = 0.12
     vignetting: _Share = 0.15

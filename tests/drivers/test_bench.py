@@ -100,6 +100,28 @@ def test_misalignment_warps_the_image(flaw, warp):
     assert light(askew, mask=mask)[4:-4, 4:-4] == pytest.approx(expected[4:-4, 4:-4], abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("flaw", "shown"),
+    [("flip_rows", np.flipud), ("flip_cols", np.fliplr), ("inverted", np.logical_not)],
+)
+def test_the_slm_may_mirror_or_invert_its_mask(flaw, shown):
+    plain, odd = (small_bench(flaws, sensor=FINE_ADC) for flaws in (only(), only(**{flaw: True})))
+    mask = random_mask(plain)
+    assert light(odd, mask=mask) == pytest.approx(light(plain, mask=shown(mask)), abs=1e-4)
+
+
+def test_a_shift_of_many_cells_brings_in_darkness_and_not_the_far_side():
+    optics = {"first_zero_px": 0}
+    aligned, shifted = (
+        small_bench(flaws, sensor=FINE_ADC, optics=optics, scene=FlatField())
+        for flaws in (only(), only(shift_px=(0, 32)))
+    )
+    mask = random_mask(aligned)
+    seen = light(shifted, mask=mask)
+    assert seen[:, 32:] == pytest.approx(light(aligned, mask=mask)[:, :16], abs=1e-4)
+    assert not seen[:, :12].any()
+
+
 def test_an_unsettled_slm_mixes_two_masks():
     optics = {"settle_ms": 10, "first_zero_px": 0}
     bench = small_bench(only(slm_response_ms=10), sensor=FINE_ADC, optics=optics)
@@ -131,6 +153,7 @@ def three_frames(flaws, seed=0):
 @pytest.mark.parametrize("name", Imperfections.model_fields)
 def test_each_imperfection_acts_on_its_own(name):
     stronger = {"hot_share": 0.01, "dead_share": 0.01, "slm_response_ms": 30}
+    stronger |= dict.fromkeys(("flip_rows", "flip_cols", "inverted"), True)
     flaws = only(**{name: stronger.get(name, getattr(Imperfections(), name))})
     assert not np.array_equal(three_frames(flaws), three_frames(only()))
 
