@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
@@ -11,11 +10,18 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 from defusedxml import ElementTree
 
+from calibration import sensor_xml as xml
+from calibration.spectral_correction import SpectralCorrection
 from recon import InputError, Layout
+
+# These make a picture, not a spectrum.
+_PICTURE_KINDS = ("rgb", "panchromatic")
+# Version 0 names no type. Its rows do not sum to 1, and undo the bands' gains.
+_UNTYPED_KIND = "irradiance"
 
 
 class MatrixNeededError(InputError):
-    """The file describes several sets of external filters, and `choices` names their matrices."""
+    """The file has several correction matrices, whose names are `choices`."""
 
     def __init__(self, choices: list[str]) -> None:
         super().__init__(choices)
@@ -23,8 +29,8 @@ class MatrixNeededError(InputError):
 
     def __str__(self) -> str:
         return (
-            "This sensor's bands depend on which external filter is fitted. "
-            f"Choose its matrix with --matrix: {', '.join(self.choices)}."
+            "The sensor file has several correction matrices, for different external filters or "
+            f"kinds of data. Choose one with --matrix: {', '.join(self.choices)}."
         )
 
 
@@ -37,39 +43,99 @@ class FilterArea(NamedTuple):
     height: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CorrectionMatrix:
-    """A spectral correction, which holds for one set of external filters."""
+    """A matrix as its file gives it, with the virtual bands in rising wavelength.
+
+    kind: the file's type, such as "reflectance", "hyperspectral" or "irradiance".
+    widths_nm: each virtual band's full width at half maximum, where the file gives it.
+    coefficients: `[virtual bands, tile positions]`.
+    transmission: of the external filters for which it holds, on the file's `axis_nm`.
+    """
 
     name: str
+    kind: str
     virtual_wavelengths_nm: tuple[float, ...]
-    peaks_nm: tuple[float, ...]  # of each tile position, row by row, behind those filters
+    widths_nm: tuple[float | None, ...]
+    coefficients: np.ndarray = field(repr=False)
+    transmission: np.ndarray = field(repr=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SensorFile:
-    """What a sensor's file says. Shapes are `(rows, cols)`."""
+    """What a sensor's file says. Shapes are `(rows, cols)`.
+
+    Tile positions run row by row. Bands are those positions in rising wavelength, an order that
+    can depend on the external filters, and so on the matrix. Methods take the `chosen` matrix
+    unless given another.
+    """
 
     sensor_id: str | None
     sensor_shape: tuple[int, int]
     filter_area: FilterArea
     tile_shape: tuple[int, int]
     matrices: tuple[CorrectionMatrix, ...]
-    peaks_nm: tuple[float, ...]  # of each tile position, behind the camera's own filters only
+    selected: tuple[bool, ...]  # of each tile position
+    axis_nm: np.ndarray = field(repr=False)
+    position_responses: np.ndarray = field(repr=False)  # behind the camera's own filters only
+    content: bytes = field(repr=False)
+    chosen: str | None = None
+
+    def choose(self, matrix: str | None) -> SensorFile:
+        """This file with that matrix chosen. None changes nothing."""
+        return self if matrix is None else replace(self, chosen=self._named(matrix).name)
+
+    @property
+    def candidates(self) -> tuple[CorrectionMatrix, ...]:
+        """The chosen matrix, or else all of them."""
+        return self.matrices if self.chosen is None else (self._named(self.chosen),)
 
     @property
     def needs_choice(self) -> bool:
-        """Whether the bands' wavelengths depend on which external filter is fitted."""
-        return len({matrix.peaks_nm for matrix in self.matrices}) > 1
+        """Whether the bands' wavelengths depend on a choice of matrix that is yet to be made."""
+        return len({self._peaks_nm(matrix).tobytes() for matrix in self.candidates}) > 1
 
     def layout(self, *, matrix: str | None = None) -> Layout:
-        """The tile at the filter area's corner, its bands numbered in rising wavelength.
+        """The tile at the filter area's corner, its bands numbered in rising wavelength."""
+        fitted = self.choose(matrix)._fitted()
+        order = self._order(fitted)
+        peaks_nm = self._peaks_nm(fitted)[order].tolist()
+        return Layout(np.argsort(order).reshape(self.tile_shape), peaks_nm)
 
-        `matrix` names the correction matrix, and with it the external filters in use.
-        """
-        peaks_nm = np.array(self._peaks_behind(matrix))
-        order = np.argsort(peaks_nm, kind="stable")
-        return Layout(np.argsort(order).reshape(self.tile_shape), peaks_nm[order].tolist())
+    def responses(self, *, matrix: str | None = None) -> np.ndarray:
+        """`[bands, samples]` on `axis_nm`, behind every filter. Some are slightly negative."""
+        fitted = self.choose(matrix)._fitted()
+        return self._behind(fitted)[self._order(fitted)]
+
+    def dropped_bands(self, *, matrix: str | None = None) -> tuple[int, ...]:
+        """The bands that are not selected, or that no candidate matrix uses."""
+        sensor = self.choose(matrix)
+        used = np.array(self.selected)
+        if sensor.candidates:
+            used &= np.vstack([each.coefficients for each in sensor.candidates]).any(axis=0)
+        return tuple(np.flatnonzero(~used[self._order(sensor._fitted())]).tolist())
+
+    def correction(self, *, matrix: str | None = None) -> SpectralCorrection:
+        """The matrix, arranged for cubes whose bands are those of `layout`."""
+        candidates = self.choose(matrix).candidates
+        if not candidates:
+            raise InputError("The sensor file has no correction matrix. Ask the vendor for one.")
+        if len(candidates) > 1:
+            raise MatrixNeededError([each.name for each in candidates])
+        (found,) = candidates
+        weights, peaks_nm = found.coefficients.copy(), self._peaks_nm(found)
+        # Should the matrix use a band that is not selected, its nearest neighbour stands in.
+        used = np.flatnonzero(weights.any(axis=0) & self.selected)
+        for position in np.flatnonzero(np.logical_not(self.selected)):
+            nearest = used[np.abs(peaks_nm[used] - peaks_nm[position]).argmin()]
+            weights[:, nearest] += weights[:, position]
+            weights[:, position] = 0
+        return SpectralCorrection(
+            name=found.name,
+            kind=found.kind,
+            wavelengths_nm=found.virtual_wavelengths_nm,
+            weights=weights[:, self._order(found)],
+        )
 
     def frame_origin(self, frame_shape: tuple[int, int]) -> tuple[int, int] | None:
         """The sensor's (x, y) at the corner of a frame of this shape, if the shape tells."""
@@ -78,125 +144,103 @@ class SensorFile:
             return 0, 0
         return (area.x, area.y) if frame_shape == (area.height, area.width) else None
 
-    def _peaks_behind(self, name: str | None) -> tuple[float, ...]:
-        names = ", ".join(matrix.name for matrix in self.matrices) or "none"
-        if name is None and self.needs_choice:
-            raise MatrixNeededError([matrix.name for matrix in self.matrices])
+    def _named(self, name: str) -> CorrectionMatrix:
         for matrix in self.matrices:
-            if name in (None, matrix.name):
-                return matrix.peaks_nm
-        if name is not None:
-            raise InputError(f"The sensor file has no matrix named {name!r}. It has: {names}.")
-        return self.peaks_nm
+            if matrix.name == name:
+                return matrix
+        names = ", ".join(matrix.name for matrix in self.matrices) or "none"
+        raise InputError(f"The sensor file has no matrix named {name!r}. It has: {names}.")
+
+    def _fitted(self) -> CorrectionMatrix | None:
+        """A matrix whose external filters are the ones in use."""
+        if self.needs_choice:
+            raise MatrixNeededError([matrix.name for matrix in self.matrices])
+        return next(iter(self.candidates), None)
+
+    def _behind(self, matrix: CorrectionMatrix | None) -> np.ndarray:
+        return self.position_responses * (1 if matrix is None else matrix.transmission)
+
+    def _peaks_nm(self, matrix: CorrectionMatrix | None) -> np.ndarray:
+        # The file ranks a band's peaks without the filters, which may block the strongest.
+        return self.axis_nm[self._behind(matrix).argmax(axis=1)].round(2)
+
+    def _order(self, matrix: CorrectionMatrix | None) -> np.ndarray:
+        """Each band's tile position."""
+        return np.argsort(self._peaks_nm(matrix), kind="stable")
 
 
 def read_sensor_file(path: str | Path) -> SensorFile:
     """Read a sensor's XML. Raises `InputError` if it is something else or is damaged."""
+    content = Path(path).read_bytes()
     try:
-        return _sensor(ElementTree.parse(path, forbid_dtd=True).getroot())
+        return _sensor(content)
     except (ParseError, ValueError, LookupError) as error:
         raise InputError(
             f"{path} is not a usable imec sensor file: {error}. "
-            "Use the calibration XML that came with the camera."
+            "Use the calibration XML that came with the mosaic camera."
         ) from None
 
 
-def _sensor(root: Element) -> SensorFile:
-    if root.tag != "sensor_calibration":
-        raise ValueError(f"its root is <{root.tag}>, not <sensor_calibration>")
-    zone = _child(root, "filter_info/filter_zones/filter_zone", "filter_info")
-    if zone.get("layout", "MOSAIC").upper() != "MOSAIC":
-        raise ValueError(f"its filter layout is {zone.get('layout')}, not a mosaic")
-    if (_whole(zone, "filter_height"), _whole(zone, "filter_width")) != (1, 1):
-        raise ValueError("its filters are larger than one pixel")
-    tile_shape = (_whole(zone, "pattern_height"), _whole(zone, "pattern_width"))
-    responses = _responses(zone, tile_shape[0] * tile_shape[1])
-    axis_nm = _axis_nm(_child(root, "filter_info/calibration_info"), responses.shape[1])
-
-    def peaks_behind(filters: Iterable[Element]) -> tuple[float, ...]:
-        # The file ranks a band's peaks without the filters, which may block the strongest.
-        passed = responses * _transmission(filters, axis_nm)
-        return tuple(axis_nm[passed.argmax(axis=1)].round(2).tolist())
-
+def _sensor(content: bytes) -> SensorFile:
+    # A file copied out of a camera's memory may be padded.
+    is_wide = b"<\0" in content[:64] or b"\0<" in content[:64]
+    root = ElementTree.fromstring(
+        content if is_wide else content.strip(b"\0 \t\r\n"), forbid_dtd=True
+    )
+    zone = xml.mosaic_zone(root)
+    tile_shape = (xml.whole(zone, "pattern_height"), xml.whole(zone, "pattern_width"))
+    bands = xml.bands_in_order(zone, tile_shape[0] * tile_shape[1])
+    selected = tuple(b.get("selected", "true").strip().lower() not in ("false", "0") for b in bands)
+    responses = xml.rows_of(bands, None, "response", "response_composition")
+    axis_owner = xml.child(root, "filter_info/calibration_info")
+    axis_nm = xml.wavelength_axis_nm(axis_owner, responses.shape[1])
     built_in = [
         *root.findall("system_info/optical_components/optical_component"),
         *root.findall("filter_info/rejection_filter"),
     ]
-    # Version 0 has one unnamed matrix, in another place.
-    matrices = [
-        *root.iter("correction_matrix"),
-        *root.findall("filter_info/spectral_correction_info[virtual_bands]"),
-    ]
-    info, area = _child(root, "sensor_info"), _child(zone, "filter_area")
+    info, area = xml.child(root, "sensor_info"), xml.child(zone, "filter_area")
     return SensorFile(
         sensor_id=root.get("sensor_id"),
-        sensor_shape=(_whole(info, "height_px", "height"), _whole(info, "width_px", "width")),
+        sensor_shape=(xml.whole(info, "height_px", "height"), xml.whole(info, "width_px", "width")),
         filter_area=FilterArea(
-            *(_whole(area, tag) for tag in ("offset_x", "offset_y", "width", "height"))
+            *(xml.whole(area, tag) for tag in ("offset_x", "offset_y", "width", "height"))
         ),
         tile_shape=tile_shape,
-        matrices=tuple(
-            CorrectionMatrix(
-                name=matrix.findtext("name", "default").strip(),
-                virtual_wavelengths_nm=tuple(
-                    _number(band, "wavelength_nm") for band in matrix.findall("virtual_bands/*")
-                ),
-                peaks_nm=peaks_behind([*built_in, *matrix.findall("optical_components/*")]),
-            )
-            for matrix in matrices
-        ),
-        peaks_nm=peaks_behind(built_in),
+        matrices=_matrices(root, selected, axis_nm),
+        selected=selected,
+        axis_nm=axis_nm,
+        position_responses=responses * xml.transmission(built_in, axis_nm),
+        content=content,
     )
 
 
-def _responses(zone: Element, count: int) -> np.ndarray:
-    """`[tile positions, samples]`, row by row through the tile."""
-    bands = {
-        int(band.get("index") or band.get("pattern_position_index") or -1): band
-        for band in zone.findall("bands/band")
-    }
-    if not bands or len(bands) != count or sorted(bands) != list(range(count)):
-        raise ValueError(f"it does not describe each of the tile's {count} bands")
-    return np.stack(
-        [_numbers(_child(bands[i], "response", "response_composition")) for i in range(count)]
-    )
-
-
-def _transmission(filters: Iterable[Element], axis_nm: np.ndarray) -> np.ndarray:
-    transmission = np.ones_like(axis_nm)
-    for component in filters:
-        curve = _numbers(_child(component, "response", "filter_response"))
-        transmission *= np.interp(axis_nm, _axis_nm(component, len(curve)), curve).clip(0)
-    return transmission
-
-
-def _axis_nm(owner: Element, samples: int) -> np.ndarray:
-    listed = owner.find("sample_points_nm")
-    if listed is not None:
-        return _numbers(listed)
-    stems = ("wavelength_range", "measurement_range", "wavelength")
-    start, end = (_number(owner, *(f"{s}_{edge}_nm" for s in stems)) for edge in ("start", "end"))
-    return np.linspace(start, end, samples)
-
-
-def _child(parent: Element, *spellings: str) -> Element:
-    for spelling in spellings:
-        if (child := parent.find(spelling)) is not None:
-            return child
-    raise ValueError(f"<{parent.tag}> has no <{spellings[0]}>")
-
-
-def _numbers(element: Element) -> np.ndarray:
-    text = element.get("values") or element.findtext("data") or element.text or ""
-    numbers = np.array(text.replace(",", " ").split(), float)
-    if not numbers.size or not np.isfinite(numbers).all():
-        raise ValueError(f"<{element.tag}> does not hold finite numbers")
-    return numbers
-
-
-def _number(parent: Element, *spellings: str) -> float:
-    return float(_numbers(_child(parent, *spellings))[0])
-
-
-def _whole(parent: Element, *spellings: str) -> int:
-    return round(_number(parent, *spellings))
+def _matrices(
+    root: Element, selected: tuple[bool, ...], axis_nm: np.ndarray
+) -> tuple[CorrectionMatrix, ...]:
+    """Those that give a spectrum. Version 0 has one, with no name and in another place."""
+    found: dict[str, CorrectionMatrix] = {}
+    elements = [*root.iter("correction_matrix"), *root.findall(".//spectral_correction_info")]
+    for element in elements:
+        kind = (element.findtext("type") or "").strip().lower() or _UNTYPED_KIND
+        rows = element.findall("virtual_bands/*")
+        if not rows or kind in _PICTURE_KINDS:
+            continue
+        rows.sort(key=lambda row: xml.number(row, "wavelength_nm"))
+        coefficients = xml.rows_of(
+            rows, len(selected), "coefficients", "custom_spectral_correction", "spectral_correction"
+        )
+        if not coefficients[:, list(selected)].any():
+            continue
+        name = (element.findtext("name") or "").strip() or "default"
+        name = f"{name}-{len(found) + 1}" if name in found else name
+        shared_width = element.findtext("fwhm_virtual_filters_nm")
+        widths = (row.findtext("fwhm_nm") or shared_width for row in rows)
+        found[name] = CorrectionMatrix(
+            name=name,
+            kind=kind,
+            virtual_wavelengths_nm=tuple(xml.number(row, "wavelength_nm") for row in rows),
+            widths_nm=tuple(float(width) if width else None for width in widths),
+            coefficients=coefficients,
+            transmission=xml.transmission(element.findall("optical_components/*"), axis_nm),
+        )
+    return tuple(found.values())

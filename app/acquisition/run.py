@@ -130,6 +130,7 @@ class Run:
             patterns=aperture.patterns if aperture else None,
             psf=rig.psf if aperture else None,
             calibration=calibration,
+            sensor_file=rig.sensor_file,
         )
         return writer, aperture
 

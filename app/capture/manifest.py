@@ -24,7 +24,7 @@ Scheme = Literal["msvi", "msrc"]
 Signs = Literal["pair", "open"]
 Role = Literal["direct", "plus", "minus", "open"]
 Status = Literal["recording", "complete", "cancelled", "failed"]
-Attachment = Literal["layout.npy", "patterns.npy", "psf.npy", "calibration.npz"]
+Attachment = Literal["layout.npy", "patterns.npy", "psf.npy", "calibration.npz", "sensor.xml"]
 
 
 def frame_file(folder: Path, index: int) -> Path:
@@ -64,6 +64,7 @@ class Manifest(BaseModel):
     settings: CameraSettings
     slm: SlmInfo | None = None
     wavelengths_nm: tuple[float, ...] | None = None
+    matrix: str | None = None  # chosen in sensor.xml
     attachments_crc32: dict[Attachment, int] = {}
 
 

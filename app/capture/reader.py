@@ -26,6 +26,7 @@ from app.capture.manifest import (
 )
 from app.capture.measure import Stacks, measure
 from calibration import Calibration
+from calibration.sensor_file import SensorFile, read_sensor_file
 from calibration.stack import Stack
 from recon import Layout, Measurements
 
@@ -98,6 +99,13 @@ class Capture:
         if self._attachment("calibration.npz") is None:
             return None
         return Calibration.load(self.folder / "calibration.npz")
+
+    @cached_property
+    def sensor_file(self) -> SensorFile | None:
+        """The rig's, with the matrix that was chosen in it."""
+        if self._attachment("sensor.xml") is None:
+            return None
+        return read_sensor_file(self.folder / "sensor.xml").choose(self.manifest.matrix)
 
     def counts(self, index: int) -> np.ndarray:
         """One frame's raw counts."""

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import tifffile
@@ -17,12 +18,14 @@ from app.capture.manifest import (
     FRAMES_FOLDER,
     INDEX_FILE,
     MANIFEST_FILE,
+    Attachment,
     FrameRecord,
     Manifest,
     Role,
     frame_file,
 )
 from calibration import Calibration
+from calibration.sensor_file import SensorFile
 from drivers import Frame
 from recon import Layout
 
@@ -46,6 +49,7 @@ class CaptureWriter:
         patterns: np.ndarray | None = None,
         psf: np.ndarray | None = None,
         calibration: Calibration | None = None,
+        sensor_file: SensorFile | None = None,
     ) -> None:
         self.frames = 0
         self._folder = Path(folder)
@@ -62,10 +66,13 @@ class CaptureWriter:
                     np.save(self._folder / name, array, allow_pickle=False)
             if calibration:
                 calibration.save(self._folder / "calibration.npz")
+            if sensor_file:
+                (self._folder / "sensor.xml").write_bytes(sensor_file.content)
             (self._folder / INDEX_FILE).touch()
-            attached = [self._folder / name for name in (*arrays, "calibration.npz")]
+            attached = [self._folder / name for name in get_args(Attachment)]
             self._update_manifest(
                 wavelengths_nm=layout.wavelengths_nm if layout else None,
+                matrix=sensor_file.chosen if sensor_file else None,
                 attachments_crc32={
                     file.name: zlib.crc32(file.read_bytes()) for file in attached if file.exists()
                 },

@@ -61,6 +61,8 @@ def _capture(capture: Capture) -> Facts:
         "exposure_ms": manifest.settings.exposure_ms,
         "wavelengths_nm": manifest.wavelengths_nm,
         "calibration": list(calibration.steps) if calibration else [],
+        "sensor_file": capture.sensor_file is not None,
+        "matrix": manifest.matrix,
         "camera": manifest.camera.name,
         "simulated": manifest.camera.simulated,
         "created": manifest.created.isoformat(timespec="seconds"),
@@ -84,7 +86,9 @@ def _calibration(calibration: Calibration) -> Facts:
 
 
 def _sensor(sensor: SensorFile, matrix: str | None) -> Facts:
-    layout = None if sensor.needs_choice and matrix is None else sensor.layout(matrix=matrix)
+    sensor = sensor.choose(matrix)
+    layout = None if sensor.needs_choice else sensor.layout()
+    only = sensor.candidates[0] if len(sensor.candidates) == 1 else None
     return {
         "kind": "sensor",
         "sensor_id": sensor.sensor_id,
@@ -92,9 +96,12 @@ def _sensor(sensor: SensorFile, matrix: str | None) -> Facts:
         "pattern": list(sensor.tile_shape),
         "filter_area": sensor.filter_area._asdict(),
         "matrices": [
-            {"name": each.name, "bands": len(each.virtual_wavelengths_nm)}
+            {"name": each.name, "bands": len(each.virtual_wavelengths_nm), "kind": each.kind}
             for each in sensor.matrices
         ],
         "tile": layout and layout.tile.tolist(),
         "wavelengths_nm": layout and layout.wavelengths_nm,
+        "dropped_bands": layout and list(sensor.dropped_bands()),
+        "virtual_wavelengths_nm": only and only.virtual_wavelengths_nm,
+        "virtual_widths_nm": only and only.widths_nm,
     }

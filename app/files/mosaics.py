@@ -85,8 +85,8 @@ def read_filters(source: str | Path, *, matrix: str | None = None) -> Filters:
     elif not Path(source).suffix:
         raise InputError(f"There is no layout named {str(source)!r}. Give {LAYOUT_CHOICES}.")
     elif Path(source).suffix.lower() == ".xml":
-        sensor = read_sensor_file(existing(source))
-        layout = sensor.layout(matrix=matrix)
+        sensor = read_sensor_file(existing(source)).choose(matrix)
+        layout = sensor.layout()
     else:
         layout = Layout(read_raster(source).values)
     if matrix is not None and sensor is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from app.rig.errors import RigError
 from calibration import Calibration
+from calibration.sensor_file import SensorFile
 from drivers import Camera, LightPath, Slm, Target
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class Rig:
     operator: called with a light path and a target, and returns once the rig is arranged so.
         Without one the rig is taken to be arranged already.
     calibration: stored in every capture, and applied to it.
+    sensor_file: the camera's, with its matrix chosen. Stored in every capture.
     auto_exposure: whether a plan with no exposure finds one, or keeps the camera's.
     bench: the simulator behind a simulated rig, else None.
     """
@@ -36,6 +38,7 @@ class Rig:
     psf: np.ndarray | None = None
     operator: Callable[[LightPath, Target], None] | None = None
     calibration: Calibration | None = None
+    sensor_file: SensorFile | None = None
     auto_exposure: bool = True
     bench: Bench | None = None
     _arranged: tuple[LightPath, Target] | None = field(default=None, init=False, repr=False)

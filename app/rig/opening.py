@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from contextlib import ExitStack
 from dataclasses import replace
@@ -14,11 +15,12 @@ from app.rig.errors import RigError
 from app.rig.file import SIMULATED, CameraTable, OpticsTable, RigFile, parse_rig, read_rig_file
 from app.rig.model import Rig
 from calibration import Calibration
+from calibration.sensor_file import MatrixNeededError, SensorFile
 from drivers import Clock, Mosaic, Roi, Slm
 from recon import Layout, diffraction_psf
 
 if TYPE_CHECKING:
-    from drivers.sim import Bench
+    from drivers.sim import Bench, BenchSettings, Scene
 
 _NOMINAL_PSF_SIDE = 31
 
@@ -87,13 +89,60 @@ def simulated_rig(bench: Bench) -> Rig:
     )
 
 
+def simulated_sensor_rig(
+    sensor_file: SensorFile,
+    settings: BenchSettings | None = None,
+    *,
+    scene: Scene | None = None,
+    clock: Clock | None = None,
+) -> Rig:
+    """A simulated rig with this sensor's tile and responses, behind its chosen matrix's filters."""
+    from drivers.sim import Bench, Filters
+
+    layout = sensor_file.layout()
+    try:
+        filters = Filters(sensor_file.axis_nm, sensor_file.responses(), layout.wavelengths_nm)
+    except ValueError as error:
+        raise RigError(f"The sensor file's responses cannot be simulated. {error}") from None
+    settings = _following_tile(settings, layout)
+    rig = simulated_rig(Bench(settings, scene=scene, layout=layout, filters=filters, clock=clock))
+    rig.sensor_file = sensor_file
+    return rig
+
+
+def _following_tile(settings: BenchSettings | None, layout: Layout | None) -> BenchSettings:
+    """Where they are left out, a cell spans one tile, and the sensor as many cells as ever."""
+    from drivers.sim import BenchSettings
+
+    default = BenchSettings()
+    settings = settings or default
+    if layout is None or not layout.is_mosaic:
+        return settings
+    optics, sensor = settings.optics, settings.sensor
+    tile_px = math.lcm(*layout.tile.shape)
+    if "bin_px" not in optics.model_fields_set:
+        optics = optics.model_copy(update={"bin_px": tile_px})
+    if "shape" not in sensor.model_fields_set:
+        shape = tuple(side // default.optics.bin_px * tile_px for side in default.sensor.shape)
+        sensor = sensor.model_copy(update={"shape": shape})
+    return settings.model_copy(update={"optics": optics, "sensor": sensor})
+
+
 def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
-    mosaic = _mosaic(rig_file.camera_table)
+    mosaic, sensor_file = _mosaic(rig_file.camera_table)
     layout = mosaic.layout if mosaic else None
+    if rig_file.bench is not None and sensor_file is not None:
+        if rig_file.camera_table.wavelengths_nm:
+            raise RigError(
+                "The bench takes its wavelengths from the sensor file. "
+                "Leave out camera.wavelengths_nm."
+            )
+        return simulated_sensor_rig(sensor_file, rig_file.bench, clock=clock)
     if rig_file.bench is not None:
         from drivers.sim import Bench  # a real rig need not wait for SciPy
 
-        return simulated_rig(Bench(rig_file.bench, layout=layout, clock=clock))
+        settings = _following_tile(rig_file.bench, layout)
+        return simulated_rig(Bench(settings, layout=layout, clock=clock))
     if rig_file.camera is None:
         raise RigError("The rig file has no [camera] table.")
     psf = _psf(rig_file.optics, layout)
@@ -102,25 +151,32 @@ def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
         on_failure.callback(camera.close)
         slm = rig_file.slm.driver(rig_file.slm.settings) if rig_file.slm else None
         on_failure.pop_all()
-    return Rig(camera=camera, slm=slm, bin_px=rig_file.optics.bin_px, psf=psf)
+    return Rig(
+        camera=camera, slm=slm, bin_px=rig_file.optics.bin_px, psf=psf, sensor_file=sensor_file
+    )
 
 
-def _mosaic(table: CameraTable) -> Mosaic | None:
+def _mosaic(table: CameraTable) -> tuple[Mosaic | None, SensorFile | None]:
     from app.files.mosaics import PAPER_TILE, read_filters  # loads every file format
 
     if table.layout is None:
         if table.matrix or table.wavelengths_nm:
             raise RigError("camera.matrix and camera.wavelengths_nm need camera.layout.")
-        return None
+        return None, None
     is_named = table.layout.name.lower() == PAPER_TILE
-    filters = read_filters(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
+    try:
+        filters = read_filters(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
+    except MatrixNeededError as error:
+        raise RigError(
+            "This sensor's bands depend on which external filter is fitted. "
+            f"Set camera.matrix in the rig file to one of: {', '.join(error.choices)}."
+        ) from None
     layout = Layout(filters.layout.tile, table.wavelengths_nm or filters.layout.wavelengths_nm)
     if filters.sensor is None:
-        return Mosaic(layout=layout)
+        return Mosaic(layout=layout), None
     x, y, width, height = filters.sensor.filter_area
-    return Mosaic(
-        layout=layout, area=Roi(y, x, height, width), sensor_shape=filters.sensor.sensor_shape
-    )
+    area, shape = Roi(y, x, height, width), filters.sensor.sensor_shape
+    return Mosaic(layout=layout, area=area, sensor_shape=shape), filters.sensor
 
 
 def _psf(optics: OpticsTable, layout: Layout | None) -> np.ndarray | None:

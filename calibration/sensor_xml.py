@@ -1,0 +1,98 @@
+"""The pieces of imec's XML that each schema version spells in its own way.
+
+Every function raises `ValueError` with what is missing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+
+def mosaic_zone(root: Element) -> Element:
+    """The element that holds the tile's geometry and its bands."""
+    if root.tag != "sensor_calibration":
+        raise ValueError(f"its root is <{root.tag}>, not <sensor_calibration>")
+    zones = root.findall("filter_info/filter_zones/filter_zone") or [child(root, "filter_info")]
+    for zone in zones:
+        if (layout := zone.get("layout", "MOSAIC")).strip().upper() != "MOSAIC":
+            raise ValueError(
+                f"its filter layout is {layout}, not a mosaic (line-scan and tiled sensors are "
+                "not supported)"
+            )
+    if len(zones) > 1:
+        raise ValueError(f"it has {len(zones)} filter zones, not one mosaic")
+    if any(float(zones[0].findtext(f"filter_{side}") or 1) != 1 for side in ("width", "height")):
+        raise ValueError("its filters are larger than one pixel")
+    return zones[0]
+
+
+def bands_in_order(zone: Element, count: int) -> list[Element]:
+    """Row by row through the tile."""
+    listed = zone.findall("bands/band")
+    bands = {
+        int(band.get("index") or band.get("pattern_position_index") or place): band
+        for place, band in enumerate(listed)
+    }
+    if not bands or len(listed) != count or sorted(bands) != list(range(count)):
+        raise ValueError(f"it does not describe each of the tile's {count} bands")
+    return [bands[index] for index in range(count)]
+
+
+def rows_of(owners: Iterable[Element], length: int | None, *spellings: str) -> np.ndarray:
+    """One list of numbers from each owner, all of one length."""
+    rows = [numbers(child(owner, *spellings)) for owner in owners]
+    length = length or len(rows[0])
+    for row in rows:
+        if len(row) != length:
+            raise ValueError(f"a <{spellings[0]}> holds {len(row)} numbers, not {length}")
+    return np.stack(rows)
+
+
+def transmission(components: Iterable[Element], axis_nm: np.ndarray) -> np.ndarray:
+    """Of all these filters together. A lamp may be listed among them, and is passed over."""
+    passed = np.ones_like(axis_nm)
+    for component in components:
+        if (component.findtext("type") or "").strip().lower() == "source":
+            continue
+        curve = numbers(child(component, "response", "filter_response"))
+        passed *= np.interp(axis_nm, wavelength_axis_nm(component, len(curve)), curve).clip(0)
+    return passed
+
+
+def wavelength_axis_nm(owner: Element, samples: int) -> np.ndarray:
+    listed = owner.find("sample_points_nm")
+    if listed is not None:
+        axis = numbers(listed)
+    else:
+        stems = ("wavelength_range", "measurement_range", "wavelength")
+        start, end = (number(owner, *(f"{s}_{e}_nm" for s in stems)) for e in ("start", "end"))
+        axis = np.linspace(start, end, samples)
+    if len(axis) != samples or (np.diff(axis) < 0).any():
+        raise ValueError(f"<{owner.tag}> does not give {samples} rising wavelengths")
+    return axis
+
+
+def child(parent: Element, *spellings: str) -> Element:
+    for spelling in spellings:
+        if (found := parent.find(spelling)) is not None:
+            return found
+    raise ValueError(f"<{parent.tag}> has no <{spellings[0]}>")
+
+
+def numbers(element: Element) -> np.ndarray:
+    text = element.get("values") or element.findtext("data") or element.text or ""
+    values = np.array(text.replace(",", " ").split(), float)
+    if not values.size or not np.isfinite(values).all():
+        raise ValueError(f"<{element.tag}> does not hold finite numbers")
+    return values
+
+
+def number(parent: Element, *spellings: str) -> float:
+    return float(numbers(child(parent, *spellings))[0])
+
+
+def whole(parent: Element, *spellings: str) -> int:
+    return round(number(parent, *spellings))
