@@ -15,7 +15,7 @@ from recon import (
     reconstruct,
     simulate,
 )
-from recon.metrics import psnr
+from recon.metrics import psnr_db
 from recon.operators import adjoint, forward, sensing_operator
 from recon.samples import Frames, Samples
 from tests.drivers.benches import FINE_ADC, small_bench
@@ -94,7 +94,7 @@ def test_every_method_uses_the_alignment(method):
         cube, Layout.mosaic(2), patterns=patterns, bin_px=2, alignment=ASKEW, snr_db=40
     )
     knowing, ignoring = (
-        psnr(reconstruct(given, method, max_iterations=40).cube, cube)
+        psnr_db(reconstruct(given, method, max_iterations=40).cube, cube)
         for given in (measured, replace(measured, alignment=None))
     )
     assert knowing > 30
