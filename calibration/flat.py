@@ -2,50 +2,173 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibration.dark import Dark
 from calibration.errors import CalibrationError
-from calibration.exposure import auto_expose
-from calibration.stack import OnFrame, Stack, grab_stack
+from calibration.exposure import auto_expose, exposure_restored
+from calibration.image_stats import band_axis, band_means, bands_of, robust_sigma, sample, smooth
+from calibration.report import Check, Graph, Line, Map, Report
+from calibration.stack import OnFrame, Stack, exposures_known, grab_stack, require_frames
+from calibration.step import Step
+from calibration.white import LEVEL, White, open_aperture, show_all
 from drivers import Camera, Slm
 from recon import Layout
 
-_LEVEL = 0.8
+FRAMES = 128
+_CLOSED_FRAMES = 8  # they give only a mean for each band
+_SAFE_WAIT_MS = 600.0
 _DEAD_BELOW = 0.2
-_MOST_SATURATED = 0.01
-_LEAST_SHARE_OF_RANGE = 0.02
-_MOST_LEAK = 0.5
+_SURELY_DEAD_SIGMAS = 8.0
+_LINEAR_SHARE_OF_RANGE = 0.9
+_LONGER = (2.0, 4.0)
+
+Reflectance = float | Sequence[float]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Flat:
-    """The response to the white panel: pixel gain, band gain, vignetting and lamp together.
+class Flat(Step):
+    """The response to a perfect white: pixel gain, band gain, vignetting and lamp together.
 
-    counts_per_ms: above dark. On the coded path it is what opening the aperture adds, so the
-        SLM's finite contrast is in it.
+    counts_per_ms: above dark, and positive wherever a pixel is not dead. On the coded path it is
+        what opening the aperture adds, so the SLM's finite contrast is in it.
     dead: pixels that do not respond, or that clipped.
     leak: on the coded path, closed over open for each pixel's band. Zero on the direct path.
-    counts_per_electron: the variance that one count of light adds.
-    relative_error: the noise left in `counts_per_ms`, RMS over pixels.
+    counts_per_electron: the variance that one count of light adds. None from a single frame.
+    relative_error: the noise left in `counts_per_ms`, RMS over pixels. From a single frame it is
+        an upper bound, which includes the spread of the gains.
+    panel_reflectance: of the panel that was shown; one number, or one for each band.
+    exposure_ms: the shortest that was used. If None, it is unknown, and `counts_per_ms` holds
+        the counts of that whole exposure.
+    level: the brightest band's signal, as a share of the sensor's range.
     """
+
+    IMAGES = ("counts_per_ms", "dead", "leak")
 
     counts_per_ms: np.ndarray
     dead: np.ndarray
     leak: np.ndarray
-    counts_per_electron: float
+    counts_per_electron: float | None
     relative_error: float
+    panel_reflectance: float | tuple[float, ...] = 1.0
+    exposure_ms: float | None
+    level: float
+    frames: int
+
+    def band_gain(self, layout: Layout | None) -> np.ndarray:
+        """`[bands]`, with the strongest at 1. The lamp's spectrum is in it."""
+        return self._split(layout)[0]
+
+    def vignetting(self, layout: Layout | None) -> np.ndarray:
+        """The smooth shading that all bands share, with its highest point at 1."""
+        return self._split(layout)[1]
+
+    def pixel_gain(self, layout: Layout | None) -> np.ndarray:
+        """What band gain and vignetting leave: about 1, and NaN where a pixel is dead."""
+        return self._split(layout)[2]
+
+    def report(self, layout: Layout | None) -> Report:
+        band_gain, vignetting, pixel_gain = self._split(layout)
+        marks = np.argwhere(self.dead)
+        spread = float(np.nanstd(pixel_gain))
+        true_spread = max(spread**2 - self.relative_error**2, 0) ** 0.5
+        checks = [
+            Check(
+                "Level of the brightest band",
+                100 * self.level,
+                "% of the range",
+                least=30,
+                advice="The flat is dim. Add light, or lengthen the exposure.",
+            ),
+            Check(
+                "Error of the gains",
+                100 * self.relative_error,
+                "%",
+                most=0.3,
+                advice="The flat adds its own noise to every image. Take more frames.",
+            ),
+            Check(
+                "Dead pixels",
+                100 * float(self.dead.mean()),
+                "%",
+                most=0.5,
+                advice="Many pixels give no signal or clip. Check that the panel fills the view, "
+                "and that the lamp covers every band.",
+            ),
+            Check(
+                "Darkest part of the field",
+                100 * float(vignetting.min()),
+                "%",
+                least=40,
+                advice="The field is shaded strongly. Light the panel evenly, and check the lens.",
+            ),
+        ]
+        if self.frames > 1:
+            checks.append(
+                Check(
+                    "Spread of the pixel gains",
+                    100 * true_spread,
+                    "%",
+                    most=10,
+                    advice="The flat shows detail. Fill the view with a clean panel, out of focus, "
+                    "and check the filter layout.",
+                )
+            )
+        facts = {
+            "frames": self.frames,
+            "exposure_ms": self.exposure_ms or "unknown",
+            "panel_reflectance": np.asarray(self.panel_reflectance).tolist(),
+            "dead_pixels": len(marks),
+            "pixel_gain_spread_percent": 100 * true_spread if self.frames > 1 else "unknown",
+            "band_gains": band_gain.round(4).tolist(),
+        }
+        label, places = band_axis(layout, band_gain.size)
+        plots = (
+            Map("Pixel gain, dead pixels", pixel_gain, marks=marks),
+            Map("Vignetting", vignetting),
+            Graph("Band gain", label, "Gain", (Line("gain", places, band_gain, dots=True),)),
+        )
+        return Report(title="Flat", checks=tuple(checks), facts=facts, plots=plots)
+
+    def _split(self, layout: Layout | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        response, alive = self.counts_per_ms, ~self.dead
+        bands, shading = bands_of(response, layout), np.ones_like(response)
+        gains, relative = np.zeros(bands.max() + 1, np.float32), shading
+        if not alive.any():
+            return gains, shading, np.full_like(response, np.nan)
+        for _ in range(2):
+            gains = band_means(response / shading, bands, alive).astype(np.float32)
+            relative = response / np.where(alive, gains[bands], 1)
+            shading = np.maximum(smooth(relative, alive), 0.01)
+        pixel_gain = np.where(alive, relative / shading, np.nan)
+        return gains / gains.max(), shading / shading.max(), pixel_gain
+
+
+def frames_planned(frames: int = FRAMES, *, coded: bool = False) -> int:
+    """How often `measure_direct_flat`, or `measure_coded_flat`, calls `on_frame`."""
+    return frames + coded * min(frames, _CLOSED_FRAMES)
 
 
 def measure_direct_flat(
-    camera: Camera, dark: Dark, *, frames: int = 32, on_frame: OnFrame | None = None
+    camera: Camera,
+    dark: Dark,
+    *,
+    frames: int = FRAMES,
+    panel_reflectance: Reflectance = 1.0,
+    on_frame: OnFrame | None = None,
 ) -> Flat:
     """With the white panel on the direct path, set the exposure and take `frames` frames."""
-    auto_expose(camera, level=_LEVEL)
-    white = grab_stack(camera, frames, on_frame)
-    return estimate_flat(white, dark, camera.layout, camera.info.saturation_counts)
+    layout, saturation_counts = camera.layout, camera.info.saturation_counts
+    _checked_reflectance(panel_reflectance, layout)
+    with exposure_restored(camera):
+        auto_expose(camera, level=LEVEL)
+        whites = _grab_whites(camera, dark, frames, on_frame)
+    return estimate_flat(
+        whites, dark, layout, saturation_counts, panel_reflectance=panel_reflectance
+    )
 
 
 def measure_coded_flat(
@@ -53,106 +176,151 @@ def measure_coded_flat(
     slm: Slm,
     dark: Dark,
     *,
-    bin_px: int,
-    psf: np.ndarray | None = None,
-    frames: int = 16,
+    frames: int = FRAMES,
+    panel_reflectance: Reflectance = 1.0,
+    settle_ms: float | None = None,
     on_frame: OnFrame | None = None,
 ) -> Flat:
-    """With the white panel on the coded path, take `frames` frames open and as many closed.
+    """With the white panel on the coded path, take `frames` frames open and a few closed.
 
-    `bin_px` and `psf` are the rig's: the pixels to a cell, and `[bands, k, k]` in cells.
+    Open is the brighter of all True and all False, and the SLM is left so. `settle_ms` is the
+    wait after each; the default is long, since the driver's may not have been checked yet.
     """
-    slm.show(np.ones(slm.info.shape, bool))
-    auto_expose(camera, level=_LEVEL)
-    white = grab_stack(camera, frames, on_frame)
-    slm.show(np.zeros(slm.info.shape, bool))
-    closed = grab_stack(camera, frames, on_frame)
+    layout, saturation_counts = camera.layout, camera.info.saturation_counts
+    _checked_reflectance(panel_reflectance, layout)
+    wait_ms = max(slm.info.settle_ms, _SAFE_WAIT_MS) if settle_ms is None else settle_ms
+    with exposure_restored(camera):
+        opens = open_aperture(camera, slm, dark, wait_ms)
+        whites = _grab_whites(camera, dark, frames, on_frame)
+        show_all(slm, not opens, wait_ms)
+        closed = grab_stack(camera, min(frames, _CLOSED_FRAMES), on_frame)
+        slm.show(np.full(slm.info.shape, opens))
     return estimate_flat(
-        white,
-        dark,
-        camera.layout,
-        camera.info.saturation_counts,
-        closed=closed,
-        coverage=_coverage(camera, slm.info.shape, bin_px, psf),
+        whites, dark, layout, saturation_counts, closed=closed, panel_reflectance=panel_reflectance
     )
 
 
 def estimate_flat(
-    white: Stack,
+    white: Stack | Sequence[Stack],
     dark: Dark,
     layout: Layout | None,
     saturation_counts: int,
     *,
     closed: Stack | None = None,
-    coverage: np.ndarray | float = 1.0,
+    panel_reflectance: Reflectance = 1.0,
 ) -> Flat:
-    """A flat from frames of the white panel.
+    """A flat from one or more frames of the white panel.
 
-    On the coded path `closed` shows it through the closed aperture, and `coverage` is the
-    shading that the reconstruction models itself, which the flat must not remove again.
+    Of several stacks the dimmest must not be saturated; the others help the weak bands. On the
+    coded path `closed` shows the panel through the closed aperture.
     """
-    if white.frames < 2:
-        raise CalibrationError("A flat needs at least two frames.")
-    signal = white.mean - dark.counts(white.exposure_ms)
-    clipped = white.peak >= saturation_counts
-    if clipped.mean() > _MOST_SATURATED:
-        raise CalibrationError(
-            f"The flat is saturated in {clipped.mean():.0%} of its pixels. Dim the light."
-        )
-    if np.median(signal) < _LEAST_SHARE_OF_RANGE * saturation_counts:
-        raise CalibrationError("The flat is dark. Uncap the lens and light the white panel.")
-    bands = np.zeros(signal.shape, int) if layout is None else layout.band_map(signal.shape)
-    typical = _band_medians(signal, bands)
-    dead = clipped | (signal <= _DEAD_BELOW * np.maximum(typical, 1))
-    good = ~dead & ~dark.hot
+    reflectance = _checked_reflectance(panel_reflectance, layout)
+    stacks = [white] if isinstance(white, Stack) else list(white)
+    require_frames(stacks, "flat", dark.hot.shape)
+    exposures_known(stacks, "flat")
+    first, *longer = sorted(stacks, key=lambda stack: float(np.mean(stack.levels)))
+    base = White(first, dark, layout, saturation_counts, "flat")
+    bands, typical = base.bands, base.typical[base.bands]
+    leak = np.zeros(base.typical.shape) if closed is None else base.leak(closed)
 
-    leak = np.zeros_like(signal)
-    if closed is not None:
-        through_closed = closed.mean - dark.counts(closed.exposure_ms)
-        totals = [np.bincount(bands.ravel(), (x * good).ravel()) for x in (through_closed, signal)]
-        leak = (totals[0] / np.maximum(totals[1], 1))[bands].astype(np.float32)
-        if np.median(leak) > _MOST_LEAK:
-            raise CalibrationError(
-                f"The closed aperture passes {np.median(leak):.0%} of the open one's light. "
-                "Check that the SLM is in the light path, and its polarisers."
-            )
+    dark_noise = float(np.hypot(dark.read_noise_counts / first.frames**0.5, dark.error_counts))
+    low = base.signal <= _DEAD_BELOW * typical
+    dead = (base.clipped & ~dark.hot) | (typical < max(dark_noise, 1))
+    dead |= low & (typical > _SURELY_DEAD_SIGMAS * dark_noise)
+    good = ~(dead | low | dark.hot)
+    if not good.any():
+        raise CalibrationError("The flat is lost in noise. Add light, or take more frames.")
 
-    variance, level = float(white.variance[good].mean()), float(signal[good].mean())
-    squared_error = white.variance[good] / white.frames + dark.error_counts**2
-    return Flat(
-        counts_per_ms=(signal * (1 - leak) / coverage / white.exposure_ms).astype(np.float32),
+    counts_per_electron = None
+    if first.frames > 1:
+        variance = float(first.steady_variance(base.signal, base.clipped)[good].mean())
+        shot = max(variance - dark.read_noise_counts**2, 0)
+        counts_per_electron = shot / float(base.signal[good].mean())
+    signal, variance_map = _merged(base, longer, dark, good, saturation_counts, counts_per_electron)
+    # Where noise or a hot pixel hides the response, the band's is the best guess.
+    signal = np.where(~dead & (low | base.clipped), typical, signal)
+    dead |= (signal <= 0) | (leak >= 1)[bands]
+    good &= ~dead
+
+    per_band = (1 - leak) / np.resize(reflectance, leak.size) / (first.exposure_ms or 1)
+    flat = Flat(
+        counts_per_ms=signal * per_band.astype(np.float32)[bands],
         dead=dead,
-        leak=leak,
-        counts_per_electron=max(variance - dark.read_noise_counts**2, 0) / level,
-        relative_error=float(np.mean(squared_error / signal[good] ** 2)) ** 0.5,
+        leak=leak.astype(np.float32)[bands],
+        counts_per_electron=counts_per_electron,
+        relative_error=float(np.mean(variance_map[good] / signal[good] ** 2)) ** 0.5,
+        panel_reflectance=reflectance,
+        exposure_ms=first.exposure_ms,
+        level=float(base.typical.max()) / saturation_counts,
+        frames=sum(stack.frames for stack in stacks),
     )
+    if counts_per_electron is None:
+        return replace(flat, relative_error=robust_sigma(flat.pixel_gain(layout)[good]))
+    return flat
 
 
-def _band_medians(image: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    present = np.unique(bands)
-    medians = np.zeros(present[-1] + 1, np.float32)
-    medians[present] = [np.median(image[bands == band]) for band in present]
-    return medians[bands]
+def _grab_whites(camera: Camera, dark: Dark, frames: int, on_frame: OnFrame | None) -> list[Stack]:
+    """Share the frames between the present exposure and longer ones, if weak bands need those."""
+    probe = White(grab_stack(camera, 1), dark, camera.layout, camera.info.saturation_counts, "flat")
+    exposure_ms, longest_ms = camera.settings.exposure_ms, camera.info.exposure_range_ms[1]
+    shares = probe.typical / probe.typical.max()
+    factors = [1.0] + [
+        factor
+        for factor in _LONGER
+        if np.mean(shares * factor < 1) >= 0.1
+        and exposure_ms * factor <= min(longest_ms, max(dark.exposures_ms, default=0))
+    ]
+    factors = factors[: max(frames // 4, 1)]
+    stacks = []
+    for index, factor in enumerate(factors):
+        camera.configure(exposure_ms=exposure_ms * factor)
+        stacks.append(grab_stack(camera, len(range(index, frames, len(factors))), on_frame))
+    return stacks
 
 
-def _coverage(
-    camera: Camera, aperture: tuple[int, int], bin_px: int, psf: np.ndarray | None
-) -> np.ndarray | float:
-    """The share of a uniform field that reaches each pixel: the PSF spills over the rim."""
-    from scipy.signal import fftconvolve  # SciPy is slow to import
+def _merged(
+    base: White,
+    longer: Sequence[Stack],
+    dark: Dark,
+    good: np.ndarray,
+    saturation_counts: int,
+    counts_per_electron: float | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The signal at the base's exposure, from all the light that did not clip, and its variance."""
+    total = base.signal * base.stack.frames
+    frames = np.full_like(total, base.stack.frames)
+    worth = frames.copy()  # in frames of the base's exposure
+    for stack in longer:
+        level = dark.counts(stack.exposure_ms)
+        signal = stack.mean - level
+        usable = stack.peak < saturation_counts
+        if not (both := usable & good).any():
+            continue
+        # Not the exposures' ratio: the lamp may have drifted.
+        ratio = float(np.median(sample(signal[both] / base.signal[both])))
+        usable &= level + ratio * base.signal < _LINEAR_SHARE_OF_RANGE * saturation_counts
+        if not (both := usable & good).any():
+            continue
+        ratio = float(signal[both].mean(dtype=float) / base.signal[both].mean(dtype=float))
+        taken = usable * np.float32(stack.frames)
+        total += taken * signal
+        frames += taken
+        worth += taken * ratio
+    variance = frames * dark.read_noise_counts**2 + (counts_per_electron or 0) * total
+    return total / worth, (variance + (frames * dark.error_counts) ** 2) / worth**2
 
-    layout, roi = camera.layout, camera.settings.roi
-    if psf is None or layout is None:
-        return 1.0
-    sites = np.array(camera.info.sensor_shape) // bin_px
-    field = np.ones(np.array(aperture) - sites + 1)
-    field /= field.size
-    per_site = np.stack(
-        [
-            fftconvolve(fftconvolve(np.ones(aperture), kernel, "same"), field, "valid")
-            for kernel in psf
-        ]
-    )
-    rows = np.minimum((roi.row + np.arange(roi.rows)) // bin_px, sites[0] - 1)
-    cols = np.minimum((roi.col + np.arange(roi.cols)) // bin_px, sites[1] - 1)
-    return per_site[layout.band_map(roi.shape), rows[:, None], cols]
+
+def _checked_reflectance(given: Reflectance, layout: Layout | None) -> float | tuple[float, ...]:
+    values = np.asarray(given, float).ravel()
+    if not ((values > 0) & (values <= 1)).all():
+        raise CalibrationError(
+            "The panel's reflectance must be above 0 and at most 1. Give 0.95 for 95 %."
+        )
+    if values.size == 1:
+        return float(values[0])
+    if layout is None or values.size != layout.bands:
+        wanted = "with no filter layout" if layout is None else f"or {layout.bands}, one a band"
+        raise CalibrationError(
+            f"The panel's reflectance has {values.size} values. Give one, {wanted}."
+        )
+    return tuple(values.tolist())

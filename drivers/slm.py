@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -34,8 +35,17 @@ class Slm(ABC):
         """The settled mask. None before the first, and after a failure."""
         return self._shown
 
-    def show(self, mask: np.ndarray, *, timeout_s: float = 10.0) -> None:
-        """Open the cells where `mask` is True, and return once they have settled."""
+    def show(
+        self, mask: np.ndarray, *, timeout_s: float = 10.0, settle_ms: float | None = None
+    ) -> None:
+        """Open the cells where `mask` is True, and return once they have settled.
+
+        `settle_ms` replaces the driver's wait, for this mask alone.
+        """
+        if settle_ms is None:
+            settle_ms = self.info.settle_ms
+        if not 0 <= settle_ms < math.inf:
+            raise SettingError(self.info.name, f"the wait must be 0 ms or more, not {settle_ms}.")
         mask = np.array(mask)
         if mask.dtype != bool or mask.shape != self.info.shape:
             raise SettingError(
@@ -46,7 +56,7 @@ class Slm(ABC):
         mask.flags.writeable = False
         self._shown = None
         self._send(mask, timeout_s)
-        self.clock.sleep(self.info.settle_ms / 1000)
+        self.clock.sleep(settle_ms / 1000)
         self._shown = mask
 
     @abstractmethod

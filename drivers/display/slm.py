@@ -41,8 +41,10 @@ class DisplaySlm(Slm):
             self.close()
             raise
 
-    def show(self, mask: np.ndarray, *, timeout_s: float = 10.0) -> None:
-        super().show(mask, timeout_s=timeout_s)
+    def show(
+        self, mask: np.ndarray, *, timeout_s: float = 10.0, settle_ms: float | None = None
+    ) -> None:
+        super().show(mask, timeout_s=timeout_s, settle_ms=settle_ms)
         # The screen may have gone while the cells settled.
         settled, self._shown = self._shown, None
         self._window.ask("check", timeout_s)

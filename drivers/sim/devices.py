@@ -99,10 +99,14 @@ class SimulatedCamera(Camera):
 
 
 class SimulatedSlm(Slm):
-    """Starts open. Its cells relax towards each new mask with the time constant `response_ms`."""
+    """Starts open. Its cells relax towards each new mask with the time constant `response_ms`.
+
+    `delay_ms` is a dead time before they begin, as a display's frame queue causes.
+    """
 
     def __init__(self, info: SlmInfo, clock: Clock, response_ms: float) -> None:
         super().__init__(info, clock)
+        self.delay_ms = 0.0
         self._response_s = response_ms / 1000
         self._open = True
         self._sent = deque([(-math.inf, np.ones(info.shape, bool))], _REMEMBERED_MASKS)
@@ -124,7 +128,7 @@ class SimulatedSlm(Slm):
     def _send(self, mask: np.ndarray, timeout_s: float) -> None:
         if not self._open:
             raise DeviceLostError(self.info.name, "it is closed. Open the rig again.")
-        self._sent.append((self.clock.now_s(), mask))
+        self._sent.append((self.clock.now_s() + self.delay_ms / 1000, mask))
 
     def _mean_step(self, since_s: float, duration_s: float) -> float:
         """How far the cells have followed a change made `since_s` ago, over an exposure."""
