@@ -13,7 +13,7 @@ from app import DEFAULT_METHOD, files
 from app.acquisition import Plan, Run, calibrate
 from app.capture import Capture
 from app.rig import simulated_rig
-from app.solve import default_balance, solve
+from app.solve import solve
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings
 from recon.metrics import psnr_db
@@ -69,10 +69,9 @@ def _judge(
     """Reconstruct from the folder alone. Only then is the scene looked at."""
     label = f"Reconstructing {capture.scheme.upper()}"
     cube, result = solve(
-        capture.measurements(),
+        files.prepare(capture.folder),
         method,
         provenance={"source": capture.folder.name},
-        balance=default_balance(capture.folder),
         progress=lambda now: progress(label, now.iteration, now.max_iterations),
     )
     truth = bench.truth(cube.values.shape[:2])

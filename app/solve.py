@@ -3,37 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import recon
 from app import DEFAULT_METHOD, __version__
-from app.files import Raster, is_plain_array
+from app.files import Prepared, Raster
 
 
 def solve(
-    measurements: recon.Measurements,
+    source: Prepared | recon.Measurements,
     method: str = DEFAULT_METHOD,
     *,
     provenance: Mapping[str, str] | None = None,
     **options: Any,
 ) -> tuple[Raster, recon.Result]:
     """The cube with its wavelengths and history. `options` are those of `recon.reconstruct`."""
-    result = recon.reconstruct(measurements, method, **options)
+    prepared = source if isinstance(source, Prepared) else Prepared(source)
+    if options.get("balance") is None:
+        options["balance"] = prepared.balance
+    result = recon.reconstruct(prepared.measurements, method, **options)
+    cube = prepared.finished(result.cube)
     history = {
         **(provenance or {}),
         "version": __version__,
-        "scheme": measurements.scheme,
+        "scheme": prepared.measurements.scheme,
         "method": result.method,
         "iterations": str(result.iterations),
         "ending": ending(result),
+        # Bare measurements do not say what they have been through.
+        **(cube.provenance if prepared is source else {}),
     }
-    return Raster(result.cube, measurements.layout.wavelengths_nm, provenance=history), result
-
-
-def default_balance(source: Path) -> bool | None:
-    """A camera's bands have unequal gains. For plain arrays the method decides."""
-    return None if is_plain_array(source) else True
+    return replace(cube, provenance=history), result
 
 
 def ending(result: recon.Result) -> str:

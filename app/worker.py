@@ -10,8 +10,8 @@ from pathlib import Path
 
 import recon
 from app import DEFAULT_METHOD
-from app.files import Raster
-from app.solve import default_balance, solve
+from app.files import Prepared, Raster
+from app.solve import solve
 
 _LEAST_INTERVAL_S = 0.2
 _COPYING_SHARE = 0.1  # of the solver's time, at most, goes to intermediate cubes
@@ -26,7 +26,7 @@ class Job:
     """
 
     source: Path
-    load: Callable[[], recon.Measurements | Raster]
+    load: Callable[[], Prepared | Raster]
     method: str = DEFAULT_METHOD
 
     @property
@@ -36,12 +36,13 @@ class Job:
 
 @dataclass(frozen=True)
 class Update:
-    """A job's cube so far, or its error. `result` is the finished reconstruction's."""
+    """A job's cube so far, or its error. `result` and `notes` come with the finished cube."""
 
     job: Job
     cube: Raster | None = None
     iteration: int = 0
     result: recon.Result | None = None
+    notes: tuple[str, ...] = ()
     error: Exception | None = None
     is_last: bool = True
 
@@ -99,9 +100,9 @@ class Worker:
                 self._publish(Update(job, error=error), cancel)
 
     def _run(self, job: Job, cancel: threading.Event) -> None:
-        measurements = job.load()
-        if isinstance(measurements, Raster):
-            self._publish(Update(job, measurements), cancel)
+        prepared = job.load()
+        if isinstance(prepared, Raster):
+            self._publish(Update(job, prepared), cancel)
             return
         due = 0.0
 
@@ -110,19 +111,18 @@ class Worker:
             started = time.monotonic()
             if started < due:
                 return
-            cube = Raster(progress.cube(), measurements.layout.wavelengths_nm)
+            cube = prepared.finished(progress.cube())
             self._publish(Update(job, cube, progress.iteration, is_last=False), cancel)
             due = started + max(_LEAST_INTERVAL_S, (time.monotonic() - started) / _COPYING_SHARE)
 
         cube, result = solve(
-            measurements,
+            prepared,
             job.method,
             provenance={"source": job.name},
-            balance=default_balance(job.source),
             progress=show,
             cancel=cancel,
         )
-        self._publish(Update(job, cube, result.iterations, result), cancel)
+        self._publish(Update(job, cube, result.iterations, result, prepared.notes), cancel)
 
     def _publish(self, update: Update, cancel: threading.Event) -> None:
         with self._changed:

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import math
 import re
+import sys
+from collections.abc import Callable
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
+
+from app.cli import console
+
+_Read = TypeVar("_Read")
 
 
 class Scheme(StrEnum):
@@ -55,13 +61,36 @@ LayoutName = Annotated[
 Matrix = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME", help="In a sensor XML, the matrix whose external filters are fitted."
+        metavar="NAME",
+        help="The correction matrix of a sensor XML, and with it the filters fitted.",
     ),
 ]
 Wavelengths = Annotated[
     str | None,
     typer.Option(metavar="NM,NM,...", help="Each band's wavelength in nm, in rising order."),
 ]
+
+
+def with_matrix(
+    read: Callable[[str | None], _Read], matrix: str | None
+) -> tuple[_Read, str | None]:
+    """`read(matrix)`, and the matrix. If one turns out to be needed, a terminal asks for it."""
+    from calibration.sensor_file import MatrixNeededError
+
+    try:
+        return read(matrix), matrix
+    except MatrixNeededError as error:
+        if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+            raise
+        numbered = {str(number): name for number, name in enumerate(error.choices, 1)}
+        console.note("The sensor file has several correction matrices:")
+        console.note("\n".join(f"  {number}  {name}" for number, name in numbered.items()))
+        while matrix not in error.choices:
+            console.note("Which one? Type its number or name, then press Enter.")
+            if not (answer := sys.stdin.readline()):
+                raise
+            matrix = numbered.get(answer.strip(), answer.strip())
+    return read(matrix), matrix
 
 
 def parse_size(text: str | None, flag: str) -> tuple[int, int] | None:

@@ -11,7 +11,7 @@ from app import DEFAULT_METHOD
 from app.cli import console, options
 
 if TYPE_CHECKING:
-    from recon import Measurements
+    from app.files import Prepared
 
 
 class _Task(NamedTuple):
@@ -37,6 +37,14 @@ def reconstruct(
     method: options.Method = DEFAULT_METHOD,
     layout: options.LayoutName = None,
     matrix: options.Matrix = None,
+    spectral_correction: Annotated[
+        bool | None,
+        typer.Option(
+            "--spectral-correction/--no-spectral-correction",
+            help="Give the virtual bands of the sensor XML's matrix.  "
+            "[default: if the data are what it fits, or --matrix names it]",
+        ),
+    ] = None,
     wavelengths: options.Wavelengths = None,
     roi: Annotated[
         str | None,
@@ -101,15 +109,15 @@ def reconstruct(
     Several inputs add their names to the output's, and several acquisitions their numbers.
     """
     from dataclasses import replace
+    from functools import partial
 
     import recon
     from app import files
-    from app.solve import default_balance
     from drivers import Roi
 
     reading: dict[str, Any] = {
         "layout": layout,
-        "matrix": matrix,
+        "spectral_correction": spectral_correction,
         "wavelengths_nm": options.parse_wavelengths(wavelengths),
         "patterns": patterns,
         "psf": psf,
@@ -125,6 +133,7 @@ def reconstruct(
         "method": method,
         "size": options.parse_size(size, "--size"),
         "bounds": options.parse_bounds(bounds),
+        "balance": balance,
         "wavelet": wavelet,
         "tolerance": tolerance,
         "max_iterations": max_iterations,
@@ -135,14 +144,21 @@ def reconstruct(
         paths = files.cube_paths(task.output, inputs=protected)
         files.check_outputs(paths, force=force, inputs=protected)
 
-    cubes = []
+    def read(task: _Task, matrix: str | None) -> Prepared:
+        return files.prepare(task.source, matrix=matrix, acquisition=task.acquisition, **reading)
+
+    cubes: list[dict[str, Any]] = []
     for task in tasks:
-        measured = files.read_measurements(task.source, acquisition=task.acquisition, **reading)
+        prepared, matrix = options.with_matrix(partial(read, task), matrix)
+        for note in prepared.notes:
+            if not any(note in cube["notes"] for cube in cubes):
+                console.note(note)
         if snr is not None:
-            measured = replace(measured, noise_std=recon.noise_for_snr(measured.values, snr))
-        solving["balance"] = default_balance(task.source) if balance is None else balance
+            noise_std = recon.noise_for_snr(prepared.measurements.values, snr)
+            measured = replace(prepared.measurements, noise_std=noise_std)
+            prepared = replace(prepared, measurements=measured)
         history = {"source": task.source.absolute().name} | ({"roi": roi} if roi else {})
-        cubes.append(_solve_and_write(task, measured, solving, history, force, protected))
+        cubes.append(_solve_and_write(task, prepared, solving, history, force, protected))
 
     facts = {
         **(cubes[0] if len(cubes) == 1 else {}),
@@ -173,7 +189,7 @@ def _tasks(inputs: list[Path], output: Path) -> list[_Task]:
 
 def _solve_and_write(
     task: _Task,
-    measured: Measurements,
+    prepared: Prepared,
     solving: dict[str, Any],
     history: dict[str, str],
     force: bool,
@@ -182,10 +198,11 @@ def _solve_and_write(
     from app import files
     from app.solve import solve
 
+    measured = prepared.measurements
     label = f"Reconstructing {task.output.name}"
     with console.progress() as show:
         cube, result = solve(
-            measured,
+            prepared,
             provenance=history,
             progress=lambda now: show(label, now.iteration, now.max_iterations),
             **solving,
@@ -196,6 +213,9 @@ def _solve_and_write(
         "method": result.method,
         "shape": cube.values.shape,
         "wavelengths_nm": cube.wavelengths_nm,
+        "steps": prepared.steps,
+        "units": cube.provenance["units"],
+        "notes": prepared.notes,
         "seconds": float(result.seconds),
         "iterations": int(result.iterations),
         "converged": bool(result.converged),
@@ -217,6 +237,7 @@ def _summary(cube: dict[str, Any]) -> str:
     return (
         f"{cube['input']}: {console.by(cube['shape'])} cube by {cube['method']}, "
         f"{cube['iterations']} iteration(s) in {cube['seconds']:.2f} s{unfinished}\n"
+        + f"Calibration: {', '.join(cube['steps']) or 'none'}. Units: {cube['units']}.\n"
         + left_out
         + console.wrote(cube["files"])
     )

@@ -41,7 +41,7 @@ def layout_of(parent: QWidget, path: Path) -> str | None:
 
 
 def matrix_of(parent: QWidget, choices: list[str]) -> str | None:
-    question = "Which external filter is fitted? Choose its matrix:"
+    question = "Choose the correction matrix for the filters that are fitted, and for the data:"
     name, accepted = QInputDialog.getItem(parent, "mosaicam", question, choices, editable=False)
     return name if accepted else None
 

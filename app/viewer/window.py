@@ -15,7 +15,8 @@ from PySide6.QtWidgets import QMainWindow, QSplitter, QVBoxLayout, QWidget
 from app import files
 from app.acquisition import Plan
 from app.capture import Capture
-from app.files.sources import LayoutNeededError, read_cube_or_measurements
+from app.files.request import LayoutNeededError
+from app.files.sources import read_cube_or_prepare
 from app.rig import Rig
 from app.solve import ending
 from app.viewer import dialogs
@@ -66,7 +67,7 @@ class Window(QMainWindow):
         """Show a cube, or reconstruct a frame or a capture."""
         self.banner.hide()
         self._layout = layout
-        load = partial(read_cube_or_measurements, path, layout=layout, matrix=matrix)
+        load = partial(read_cube_or_prepare, path, layout=layout, matrix=matrix)
         self._submit(Job(path, load))
 
     def wait_closed(self, timeout_s: float) -> bool:
@@ -158,7 +159,8 @@ class Window(QMainWindow):
         if isinstance(outcome, Exception):
             self._fail(outcome)
         elif outcome.complete:
-            self._submit(Job(outcome.folder, outcome.measurements))
+            self._layout = None
+            self._submit(Job(outcome.folder, partial(files.prepare, outcome.folder)))
         else:
             self.status.news = f"Stopped. {outcome.frames} frame(s) are kept in {outcome.folder}"
 
@@ -170,11 +172,12 @@ class Window(QMainWindow):
             self.cube_view.show_cube(update.cube, job.name)
             self._finished_job = job if update.is_last else None
             self.status.news = f"Opened {job.source}"
-        if result is not None:
+        if result is not None and update.cube is not None:
             self.status.news = (
                 f"Reconstructed {job.source} in {result.seconds:.1f} s: "
-                f"{ending(result)} after {result.iterations} iterations"
-            )
+                f"{ending(result)} after {result.iterations} iterations. "
+                f"Calibration: {update.cube.provenance['calibration']}. {' '.join(update.notes)}"
+            ).strip()
         if isinstance(update.error, LayoutNeededError):
             # Not from inside the poll, whose timer stands still until it returns.
             QTimer.singleShot(0, self, partial(self._ask_for_layout, job.source))

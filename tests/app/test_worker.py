@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import recon
+from app.files import Prepared
 from app.worker import Job, Worker
 
 DEADLINE_S = 120  # the first solve may compile kernels
-MEASURED = recon.Measurements(np.random.default_rng(0).random((32, 32)), recon.Layout.imec4x4())
+TILE = recon.Layout.imec4x4()
+MEASURED = Prepared(recon.Measurements(np.random.default_rng(0).random((32, 32)), TILE))
 
 
 @pytest.fixture
@@ -65,7 +67,7 @@ def test_the_newest_job_wins(worker):
 
 
 def test_an_error_is_reported_and_the_worker_lives_on(worker):
-    worker.submit(Job(Path("dark"), lambda: recon.Measurements(np.zeros((8, 8)), MEASURED.layout)))
+    worker.submit(Job(Path("dark"), lambda: Prepared(recon.Measurements(np.zeros((8, 8)), TILE))))
     assert "all zero" in str(next_update(worker, last=True).error)
     worker.submit(Job(Path("lit"), lambda: MEASURED, "live"))
     assert next_update(worker, last=True).result.method == "live"

@@ -41,6 +41,7 @@ for method in recon.METHODS:
 """
 PREVIEW_BESIDE_WORKER = """
 from pathlib import Path
+from app.files import Prepared
 from app.worker import Job, Worker
 
 coded = recon.simulate(scene, layout, patterns=recon.random_patterns(1, (63, 63)), snr_db=40)
@@ -49,7 +50,7 @@ pictures = {each: recon.preview(each, mixing) for each in (frame, coded)}
 for method in set(recon.METHODS) - {"live"}:
     for measured in (frame, coded):
         alone = recon.reconstruct(measured, method).cube
-        worker.submit(Job(Path("y.npy"), lambda: measured, method))
+        worker.submit(Job(Path("y.npy"), lambda: Prepared(measured), method))
         update, overlaps = None, 0
         while update is None or not update.is_last:
             for each, picture in pictures.items():

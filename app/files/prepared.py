@@ -1,0 +1,168 @@
+"""Measurements with what was done to them, and whether their cube is to be spectrally corrected."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from app.files.raster import Raster
+from calibration.dropped_bands import with_dropped_bands_mended
+from calibration.sensor_file import SensorFile
+from calibration.spectral_correction import Signal, SpectralCorrection, signal_fitted_by
+from recon import InputError, Measurements
+
+_NO_STEPS = "none"
+_CORRECTED = "spectral correction"
+_UNITS = {
+    Signal.RAW: "counts",
+    Signal.DARK_SUBTRACTED: "counts",
+    Signal.WHITE_NORMALISED: "reflectance",
+    Signal.UNKNOWN: "as the input",
+}
+_CURES = {
+    Signal.DARK_SUBTRACTED: "Give a --calibration with a dark and no flat",
+    Signal.WHITE_NORMALISED: "Give a --calibration with a flat",
+}
+# Another program may label a band by a fitted peak, where we take the highest sample.
+_LABEL_TOLERANCE_NM = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """An input that is ready for `app.solve.solve`.
+
+    calibrated: the steps that the measurements have been through.
+    correction: to apply to the cube.
+    balance: the default of `recon.reconstruct`'s option. A camera's bands have unequal gains.
+    notes: what the user should know, such as why a correction is left out.
+    """
+
+    measurements: Measurements
+    _: KW_ONLY
+    calibrated: tuple[str, ...] = ()
+    signal: Signal = Signal.UNKNOWN
+    correction: SpectralCorrection | None = None
+    balance: bool | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        """Every step behind the finished cube."""
+        return (*self.calibrated, *([_step(self.correction)] if self.correction else []))
+
+    def finished(self, cube: np.ndarray) -> Raster:
+        """A cube of the sensor's bands as it is shown and saved."""
+        history = {"calibration": ", ".join(self.calibrated) or _NO_STEPS}
+        raster = Raster(
+            cube,
+            self.measurements.layout.wavelengths_nm,
+            provenance=history | {"units": _UNITS[self.signal]},
+        )
+        return _corrected(raster, self.correction, self.signal) if self.correction else raster
+
+
+def with_sensor_file(
+    prepared: Prepared, sensor: SensorFile | None, *, wanted: bool | None, is_named: bool
+) -> Prepared:
+    """Decide on spectral correction, and mend the dropped bands.
+
+    wanted: None corrects if the user has named the matrix, or if the data are what it fits.
+    """
+    if sensor is None:
+        if wanted:
+            raise InputError(
+                "Spectral correction needs the sensor's XML. Give it as --layout, or for a capture "
+                "as camera.layout in the rig file."
+            )
+        return prepared
+    signal = prepared.signal
+    fits = any(signal_fitted_by(matrix.kind) is signal for matrix in sensor.candidates)
+    correction = sensor.correction() if (is_named or fits if wanted is None else wanted) else None
+    if correction:
+        cure = "For the sensor's own bands, give --no-spectral-correction."
+        notes = tuple(f"{warning} {cure}" for warning in _warnings(correction, signal))
+    else:
+        notes = (_why_not(sensor, signal),) if wanted is None else ()
+    return replace(
+        prepared,
+        measurements=with_dropped_bands_mended(
+            prepared.measurements, sensor.dropped_bands(), discarded=correction is not None
+        ),
+        correction=correction,
+        notes=(*prepared.notes, *notes),
+    )
+
+
+def correct_cube(cube: Raster, sensor: SensorFile) -> tuple[Raster, tuple[str, ...]]:
+    """The virtual bands of a finished cube in the sensor's bands, and any warnings."""
+    if _CORRECTED in cube.provenance.get("calibration", ""):
+        raise InputError("The cube is spectrally corrected already. Leave out --layout.")
+    correction = sensor.correction()
+    ours, theirs = sensor.layout().wavelengths_nm or (), cube.wavelengths_nm or ()
+    if len(ours) == len(theirs) and not np.allclose(ours, theirs, 0, _LABEL_TOLERANCE_NM):
+        raise InputError(
+            f"The cube's bands, {theirs[0]:g} to {theirs[-1]:g} nm, are not those of this sensor "
+            f"and matrix, {ours[0]:g} to {ours[-1]:g} nm. Check --layout and --matrix, or "
+            "relabel the bands with --wavelengths."
+        )
+    signal = _signal_of(cube)
+    return _corrected(cube, correction, signal), _warnings(correction, signal)
+
+
+def steps_of(cube: Raster) -> list[str]:
+    """The steps that a cube's provenance names."""
+    named = cube.provenance.get("calibration", _NO_STEPS)
+    calibrated, corrected, matrix = named.partition(_CORRECTED)  # a name may hold commas
+    steps = [*calibrated.split(", "), corrected + matrix]
+    return [step for step in steps if step not in ("", _NO_STEPS)]
+
+
+def _signal_of(cube: Raster) -> Signal:
+    units = cube.provenance.get("units")
+    if units == _UNITS[Signal.RAW]:
+        return Signal.DARK_SUBTRACTED if "dark" in steps_of(cube) else Signal.RAW
+    return Signal.WHITE_NORMALISED if units == _UNITS[Signal.WHITE_NORMALISED] else Signal.UNKNOWN
+
+
+def _corrected(cube: Raster, correction: SpectralCorrection, signal: Signal) -> Raster:
+    if signal is not correction.fits:
+        units = "arbitrary"
+    else:
+        units = "relative irradiance" if signal is Signal.DARK_SUBTRACTED else _UNITS[signal]
+    history = {"calibration": ", ".join([*steps_of(cube), _step(correction)]), "units": units}
+    return Raster(
+        correction.apply(cube.values),
+        correction.wavelengths_nm,
+        provenance={**cube.provenance, **history},
+    )
+
+
+def _step(correction: SpectralCorrection) -> str:
+    return f"{_CORRECTED} ({correction.name})"
+
+
+def _warnings(correction: SpectralCorrection, signal: Signal) -> tuple[str, ...]:
+    if signal is correction.fits:
+        return ()
+    return (
+        f"Warning: {_made_for(correction.name, correction.kind)}, but these are {signal}. "
+        "The corrected spectra may be wrong.",
+    )
+
+
+def _why_not(sensor: SensorFile, signal: Signal) -> str:
+    if not sensor.candidates:
+        return "No spectral correction: the sensor file has no matrix."
+    made_for = "; ".join(_made_for(each.name, each.kind) for each in sensor.candidates)
+    first = sensor.candidates[0]
+    cure = _CURES.get(signal_fitted_by(first.kind) or Signal.UNKNOWN)
+    anyway = f"--matrix {first.name} to apply it anyway."
+    return f"No spectral correction: these are {signal}, and {made_for}. " + (
+        f"{cure}, or {anyway}" if cure and signal is not Signal.UNKNOWN else f"Give {anyway}"
+    )
+
+
+def _made_for(name: str, kind: str) -> str:
+    fitted = signal_fitted_by(kind)
+    return f"the matrix {name} " + (f"fits {fitted}" if fitted else f"is of unknown type {kind!r}")

@@ -1,0 +1,42 @@
+"""What the user says of an input that its file does not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from app.files.mosaics import LAYOUT_CHOICES, Filters, read_filters
+from app.files.saturation import Saturation
+from drivers import Roi
+from recon import InputError
+
+NO_MSRC_ROI = "In MSRC every pixel sees the whole scene, so --roi cannot apply. Leave it out."
+
+
+class LayoutNeededError(InputError):
+    """The file does not say which filter covers each pixel."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The options of `prepare`, with their files read."""
+
+    layout: str | Path | None
+    matrix: str | None
+    wavelengths_nm: tuple[float, ...] | None
+    origin: tuple[int, int] | None
+    roi: Roi | None
+    patterns: np.ndarray | None
+    psf: np.ndarray | None
+    acquisition: int
+    saturation: Saturation
+
+    def filters_of(self, path: Path) -> Filters:
+        if self.layout is None:
+            raise LayoutNeededError(
+                f"{path} does not say which filter covers each pixel. "
+                f"Give --layout: {LAYOUT_CHOICES}."
+            )
+        return read_filters(self.layout, matrix=self.matrix)
