@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
+from calibration.errors import CalibrationError
 from calibration.report import Check, Graph, Line, Map, Report
 from calibration.step import Step
-from recon import Layout, diffraction_psf
+from recon import Layout, Measurements, diffraction_psf
 
 _MOST_ERROR_PERCENT = 2.0
 _MOST_RESIDUAL = 1.5
 _MOST_LIGHT_OUTSIDE_PERCENT = 5.0
 _MOST_VARIATION_PERCENT = 10.0
 _SHOWN_SIDE = 31
+_LARGEST_SIDE = 255
+# The spots are decoded wider than the kernel, or their tails would act as noise.
+_LEAST_WINDOW, _AUTOMATIC_WINDOW, _MARGIN = 75, 135, 4
+_LIGHT_LEFT_OUT = 0.002
+# A band's own estimate is given up where its noise is this share of the PSF's core.
+_WEAK_ERROR = 0.1
+_CORE_LEVEL = 0.01
+_OWN_LIGHT_CELLS = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,7 +123,7 @@ class MeasuredPsf(Step):
     def _shown(self) -> np.ndarray:
         """The middle of each kernel: out to the third zero."""
         reach = min(math.ceil(3 * self.first_zero_cells.max()), _SHOWN_SIDE // 2)
-        return middle(self.kernels, min(2 * reach + 1, self.kernels.shape[1]))
+        return _middle(self.kernels, min(2 * reach + 1, self.kernels.shape[1]))
 
     def _montage(self) -> Map:
         shown = self._shown()
@@ -153,14 +162,119 @@ class MeasuredPsf(Step):
         return Graph("Diffraction width", x_label, "First zero (cells)", tuple(lines))
 
 
-def middle(images: np.ndarray, side: int) -> np.ndarray:
-    """The middle `side` rows and columns of square images with an odd side."""
+def estimate_psf(
+    places: Sequence[Measurements],
+    *,
+    kernel: int | None = None,
+    lit: bool | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> MeasuredPsf:
+    """The PSF from the measurements of one point source, at one or more places in the field.
+
+    `calibration.psf_footprint` says how the point's place between pixels is told from the PSF,
+    and where the kernels' centre is.
+
+    kernel: the side, which is odd. By default the least that holds the light seen.
+    lit: whether the raw frames held light, if that is known. It helps to name a fault.
+    progress: called with the steps done and their total. It may raise to cancel.
+    """
+    # These are slow to import, and a stored result needs none of them.
+    from calibration.point_source import find_point
+    from calibration.psf_deconvolution import Spectra, deconvolve
+    from calibration.psf_footprint import find_footprints
+    from calibration.psf_spots import decode_spots
+    from recon.parallel import serial_blas
+
+    _check(places, kernel)
+    window = max(kernel + 2 * _MARGIN, _LEAST_WINDOW) if kernel else _AUTOMATIC_WINDOW
+    reach = min((kernel or 0) / math.sqrt(2), _OWN_LIGHT_CELLS)
+    tell = progress or (lambda done, total: None)
+    total = len(places) + 2
+    with serial_blas():
+        spots = []
+        for done, measurements in enumerate(places):
+            tell(done, total)
+            point = find_point(measurements, lit=lit, reach_cells=reach)
+            spots.append(decode_spots(measurements, np.rint(point.place_cells).astype(int), window))
+        tell(total - 2, total)
+        footprints = find_footprints(spots)
+        tell(total - 1, total)
+        spectra = Spectra(spots, footprints)
+        bands, core = _usable_bands(spots[0].images, spectra.weights)
+        psfs, variances = deconvolve(spectra, bands)
+        variation = spectra.differences(psfs, bands, core) if len(places) > 1 else None
+
+    mean = np.average(psfs, axis=0, weights=spectra.weights[:, bands].sum(axis=0))
+    move = np.zeros(2, int)
+    if footprints[0].cue != "symmetry":
+        move = window // 2 - np.array(np.unravel_index(np.argmax(mean), mean.shape))
+        psfs, variances, mean = (np.roll(a, move, (-2, -1)) for a in (psfs, variances, mean))
+    side = kernel or _side_that_holds(mean)
+    kernels = _middle(psfs, side)
+    errors = np.sqrt(_middle(variances, side).sum((1, 2)) / np.sum(kernels**2, (1, 2)))
+    kernels = kernels / kernels.sum((1, 2), keepdims=True, dtype=float)
+
+    every = np.arange(places[0].layout.bands)
+    between = np.array([np.interp(every, bands, own) for own in np.eye(len(bands))]).T
+    kernels = np.tensordot(between, kernels, 1).astype(np.float32)
+    residuals = [seen.residual for seen in spots if seen.residual is not None]
+    result = MeasuredPsf(
+        kernels=kernels,
+        first_zero_cells=np.array([_fitted_first_zero(kernel) for kernel in kernels]),
+        errors=between @ errors,
+        borrowed=~np.isin(every, bands),
+        places_cells=np.array(
+            [
+                seen.centre + point.place - move
+                for seen, point in zip(spots, footprints, strict=True)
+            ]
+        ),
+        centring=tuple(footprint.cue for footprint in footprints),
+        variation=variation,
+        residual=max(residuals, default=None),
+        light_outside=max(float(1 - _middle(mean, side).sum() / mean.sum()), 0.0),
+    )
+    tell(total, total)
+    return result
+
+
+def _check(places: Sequence[Measurements], kernel: int | None) -> None:
+    if not places:
+        raise CalibrationError("The PSF needs the frames of a point source at one place at least.")
+    if kernel is not None and not (0 < kernel <= _LARGEST_SIDE and kernel % 2 == 1):
+        raise CalibrationError(
+            f"The kernel's side must be odd and from 1 to {_LARGEST_SIDE}, not {kernel}."
+        )
+    if len({(place.layout.bands, place.bin_px) for place in places}) > 1:
+        raise CalibrationError(
+            "The places differ in their bands or their binning. Take them all on one rig."
+        )
+
+
+def _usable_bands(images: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bands with light enough for a PSF of their own, or else the best; and the bright cells."""
+    mean = np.average(images, axis=0, weights=weights[0])
+    core = mean > max(_CORE_LEVEL * mean.max(), 5 / np.sqrt(weights[0].sum()))
+    quality = np.sqrt(weights.sum(axis=0) * np.mean(mean[core] ** 2))
+    return np.flatnonzero(quality >= min(1 / _WEAK_ERROR, quality.max() / 3)), core
+
+
+def _side_that_holds(psf: np.ndarray) -> int:
+    rings = np.abs(np.indices(psf.shape) - len(psf) // 2).max(axis=0)
+    within = np.cumsum(np.bincount(rings.ravel(), psf.ravel())[:-_MARGIN])
+    return 2 * max(int(np.argmax(within >= (1 - _LIGHT_LEFT_OUT) * within[-1])), 1) + 1
+
+
+def _middle(images: np.ndarray, side: int) -> np.ndarray:
     start = (images.shape[-1] - side) // 2
     return images[..., start : start + side, start : start + side]
 
 
-def fitted_first_zero(kernel: np.ndarray) -> float:
+def _fitted_first_zero(kernel: np.ndarray) -> float:
     """In cells, of the sinc² pattern nearest to `kernel` in shape."""
+    from scipy import optimize  # slow to import
+
+    kernel = _middle(kernel, min(len(kernel), 2 * _SHOWN_SIDE + 1))
 
     def misfit(first_zero: float) -> float:
         model = _sinc_squared(first_zero, len(kernel)).astype(float)

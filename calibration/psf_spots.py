@@ -1,0 +1,206 @@
+"""The point's image in each band, decoded from the frames: its PSF and footprint together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+
+from recon import Alignment, Measurements
+from recon.parallel import for_each
+from recon.samples import Frames, Samples, binned
+
+_ROUNDS = 5
+_STEPS = 3
+_QUANTILES = (np.arange(12) + 0.5) / 12
+# Beyond this precision, relative to the spot, rounding limits single-precision FFTs.
+_LEAST_NOISE = 1e-6
+_CORE_LEVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spots:
+    """Each band's spot, unbiased and with white noise. Pairs are rows, then columns.
+
+    images: `[bands, side, side]`, whose cores each sum to 1.
+    noise: each image's standard deviation; infinite for a band that shows nothing.
+    centre: the cube's pixel in the middle of the images.
+    offsets: `[2, bands, n]`, in cells: where a sample's n pixels lie, on average, from its site.
+    scatter: `[2, n]`, in cells: quantiles of what roll and scale add to the offsets.
+    residual: what the fit leaves, over the noise stated, if any was.
+    """
+
+    images: np.ndarray
+    noise: np.ndarray
+    centre: np.ndarray
+    offsets: np.ndarray
+    scatter: np.ndarray
+    residual: float | None
+
+
+def cubic(distance: np.ndarray) -> np.ndarray:
+    """Keys' kernel, which reads a spot's shadow between its samples."""
+    x = np.abs(distance)
+    return np.where(x < 1, (1.5 * x - 2.5) * x**2 + 1, -0.5 * (x - 1) * (x - 2) ** 2 * (x < 2))
+
+
+def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spots:
+    """The `side` cells around the cube's pixel `near`, recentred on their peak."""
+    frames = Frames.of(measurements)
+    samples = Samples.of(measurements.layout, frames.values.shape, frames.valid)
+    sites, offsets, scatter, whole = _geometry(measurements, frames)
+    shadows = _Shadows(measurements, sites + scatter, near - whole, side)
+    values = samples.gather(frames.values)
+    stated = samples.gather(0.0 if frames.noise_std is None else frames.noise_std)
+
+    def decode(band: int) -> tuple[np.ndarray, float, float]:
+        span = samples.span(band)
+        if not values[span].any():
+            return np.zeros((side, side)), np.inf, np.nan
+        typical = float(np.median(stated[span]))
+        weights = typical / np.maximum(stated[span], typical / 10) if typical else np.float32(1)
+        reader = sparse.diags_array(np.broadcast_to(weights, values[span].shape))
+        reader = reader @ shadows.reader(*samples.places(band))
+        image, noise, left = _solve(shadows, reader, values[span] * weights)
+        return image, noise, left / typical if typical else np.nan
+
+    images, noise, residuals = map(np.array, zip(*for_each(decode, samples.bands), strict=True))
+    strengths = np.sqrt(np.maximum(np.mean(images**2, (1, 2)) / noise**2 - 1, 0))
+    mean = np.tensordot(strengths / noise, images, 1)
+    middle = np.hypot(*(np.indices(mean.shape) - side // 2)) <= side // 4
+    peak = np.array(np.unravel_index(np.argmax(mean * middle), mean.shape))
+    core = mean >= _CORE_LEVEL * mean[tuple(peak)]
+    parts, _ = ndimage.label(ndimage.binary_dilation(core, np.ones((3, 3))))
+    core = parts == parts[tuple(peak)]
+    light = images[:, core].sum(axis=1)
+    seen = light > 3 * noise * np.sqrt(core.sum())
+    light = np.where(seen, light, np.inf)
+    known = residuals[np.isfinite(residuals)]
+    fractions = (scatter - np.round(scatter)).reshape(2, -1)
+    return Spots(
+        images=np.roll(images / light[:, None, None], side // 2 - peak, (1, 2)),
+        noise=np.divide(noise, light, out=np.full(len(noise), np.inf), where=seen),
+        centre=near + peak - side // 2,
+        offsets=offsets,
+        scatter=np.quantile(fractions, _QUANTILES, axis=1).T,
+        residual=float(np.sqrt(np.mean(known**2))) if known.size else None,
+    )
+
+
+def _geometry(
+    measurements: Measurements, frames: Frames
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Where the samples lie in the ideal image, as the sum of four parts.
+
+    They are each sample's site, its band's offsets, its own scatter, and the shift's whole cells.
+    The offsets are left in the spots: interpolating them away would blur or sharpen.
+    """
+    shape, bin_px = measurements.values.shape[1:], measurements.bin_px
+    pixels = np.indices(shape)
+    moved = (measurements.alignment or Alignment()).sites_seen(pixels, shape, bin_px)
+    moved = binned(measurements, moved - Alignment().sites_seen(pixels, shape, bin_px))
+    moved = moved / binned(measurements, np.ones((1, *shape)))
+    shift = moved.mean(axis=(1, 2))
+    whole = np.round(shift).astype(int)
+    sites = np.indices(frames.values.shape[1:])
+    layout = measurements.layout
+    offsets = np.zeros((2, layout.bands, 1))
+    if bin_px > 1:
+        tile = np.reshape(layout.tile.shape, (2, 1, 1))
+        sites //= tile
+        phases = np.array([np.argwhere(layout.tile == band)[0] for band in range(layout.bands)])
+        # As many entries on both axes, though the tile may not be square.
+        steps = np.arange(np.lcm.reduce(bin_px // tile.ravel())) * tile % bin_px
+        offsets = (phases.T[:, :, None] + steps + 0.5) / bin_px - 0.5
+    offsets = offsets + (shift - whole)[:, None, None]
+    return sites, offsets, moved - shift[:, None, None], whole
+
+
+class _Shadows:
+    """The patterns convolved with a spot, over the part of them that the sensor sees."""
+
+    def __init__(
+        self, measurements: Measurements, places: np.ndarray, point: np.ndarray, side: int
+    ) -> None:
+        assert measurements.patterns is not None
+        patterns = (measurements.alignment or Alignment()).shown(measurements.patterns)
+        self.side = side
+        self._taps = np.arange(-1, 3) if np.abs(places - places.round()).max() > 1e-4 else [0]
+        if len(self._taps) == 1:
+            places = places.round()
+        first = np.floor(places.min(axis=(1, 2))).astype(int) - 1
+        self._places = places - first[:, None, None] + side - 1
+        self._grid = [fft.next_fast_len(int(at.max()) + 3, real=True) for at in self._places]
+        corner = first + np.array(measurements.default_size) - 1 - point - side // 2
+        rows, cols = (start + np.arange(n) for start, n in zip(corner, self._grid, strict=True))
+        # Beyond the aperture the SLM is opaque.
+        padded = np.pad(patterns, ((0, 0), (1, 1), (1, 1)))
+        seen = padded.take(rows + 1, 1, mode="clip").take(cols + 1, 2, mode="clip")
+        self._spectra = fft.rfft2(seen.astype(np.float32))
+
+    def reader(self, snapshot: np.ndarray, row: np.ndarray, col: np.ndarray) -> sparse.csr_array:
+        """From the flattened shadows to these samples."""
+        places = self._places[:, row, col, None]
+        cells = np.floor(places).astype(int) + self._taps
+        down, across = cubic(places - cells).astype(np.float32)
+        lines = snapshot[:, None] * self._grid[0] + cells[0]
+        columns = lines[:, :, None] * self._grid[1] + cells[1][:, None, :]
+        weights = down[:, :, None] * across[:, None, :]
+        starts = np.arange(len(row) + 1) * len(self._taps) ** 2
+        shape = (len(row), len(self._spectra) * self._grid[0] * self._grid[1])
+        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
+
+    def cast(self, spot: np.ndarray) -> np.ndarray:
+        rows, cols = self._grid
+        spectrum = fft.fft(fft.rfft(spot.astype(np.float32), cols), rows, axis=0)
+        return fft.irfft2(self._spectra * spectrum, self._grid, overwrite_x=True).ravel()
+
+    def correlate(self, shadows: np.ndarray) -> np.ndarray:
+        """The adjoint of `cast`."""
+        spectra = fft.rfft2(shadows.astype(np.float32, copy=False).reshape(-1, *self._grid))
+        spectra *= self._spectra.conj()
+        lines = fft.ifft(spectra.sum(axis=0), axis=0)[: self.side]
+        return fft.irfft(lines, self._grid[1])[:, : self.side].astype(float)
+
+
+def _solve(
+    shadows: _Shadows, reader: sparse.csr_array, values: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """One band's spot, its noise, and the noise of a sample.
+
+    Each round gives every cell the prior variance that its neighbourhood showed in the last, and
+    solves that ridge regression. So there may be more cells than samples, and far tails do not act
+    as noise. Adding the residual's correlation then takes the ridge's bias out again.
+    """
+    energy = float(np.sum(reader.data**2, dtype=float))  # of one cell's column
+    spot = np.zeros((shadows.side, shadows.side))
+    residual = values.astype(np.float32)
+    pull = shadows.correlate(reader.T @ residual)
+    unbiased = pull / energy
+    left = float(np.sqrt(np.mean(np.square(residual, dtype=float))))
+    noise, least = left / np.sqrt(energy), left * _LEAST_NOISE
+    for _ in range(_ROUNDS):
+        power = ndimage.uniform_filter((unbiased / noise) ** 2, 3)
+        variance = np.maximum(power - 2, 0.002)
+        ridge = energy / variance
+        gradient = pull - ridge * spot
+        direction, last = np.zeros_like(spot), 1.0
+        for _ in range(_STEPS):
+            step = gradient / (energy + ridge)
+            size = float(np.sum(step * gradient))
+            if size == 0:
+                break
+            direction, last = step + size / last * direction, size
+            seen = reader @ shadows.cast(direction)
+            back = shadows.correlate(reader.T @ seen)
+            length = size / float(np.sum(direction * (back + ridge * direction)))
+            spot += length * direction
+            residual -= length * seen
+            pull -= length * back
+            gradient = pull - ridge * spot
+        free = max(1 - float(np.sum(variance / (1 + variance))) / len(values), 0.2)
+        left = float(np.sqrt(np.mean(np.square(residual, dtype=float)) / free))
+        noise = max(left / np.sqrt(energy * free), least)
+        unbiased = spot + pull / (energy * free)
+    return unbiased, noise, left
