@@ -1,18 +1,8 @@
-"""Frames in, a calibration out."""
+"""Frames in, a calibration out. `docs/calibrating.md` describes the steps."""
 
-from calibration.dark import Dark, measure_dark
 from calibration.errors import CalibrationError
 from calibration.exposure import auto_expose
-from calibration.flat import Flat, measure_coded_flat, measure_direct_flat
 from calibration.record import Calibration
+from calibration.report import Check, Report
 
-__all__ = [
-    "Calibration",
-    "CalibrationError",
-    "Dark",
-    "Flat",
-    "auto_expose",
-    "measure_coded_flat",
-    "measure_dark",
-    "measure_direct_flat",
-]
+__all__ = ["Calibration", "CalibrationError", "Check", "Report", "auto_expose"]

@@ -1,15 +1,19 @@
-"""Applying a calibration: stacks of raw frames in, values with their noise out."""
+"""Applying a calibration: stacks of raw frames in, measurements with their noise out."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibration.errors import CalibrationError
+from calibration.geometry import CodedGeometry
 from calibration.record import Calibration
 from calibration.stack import Stack
 from drivers import LightPath
-from recon import Layout
+from recon import Layout, Measurements
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +28,8 @@ class Corrected:
 class Correction:
     """Dark and flat correction on one light path, with whichever steps the calibration has.
 
-    With a flat the white panel reads 1. Without one the values stay in counts.
+    With a flat a perfect white reads 1. Without one the values stay in counts.
+    `coverage` is the shading in the flat that the reconstruction models itself.
     """
 
     def __init__(
@@ -32,12 +37,20 @@ class Correction:
         calibration: Calibration | None,
         path: LightPath,
         layout: Layout,
-        saturation_counts: int,
+        saturation_counts: float,
+        *,
+        coverage: np.ndarray | float = 1.0,
     ) -> None:
         self._dark = calibration.dark if calibration else None
-        self._flat = calibration.flat(path) if calibration else None
-        self._layout = layout
-        self._saturation_counts = saturation_counts
+        self._flat = calibration.flat_on(path) if calibration else None
+        self._counts_per_electron = calibration.counts_per_electron if calibration else None
+        self.steps = calibration.corrections(path) if calibration else ()
+        self._gains = calibration.gains if calibration and "blind gains" in self.steps else None
+        self._layout, self._saturation_counts, self._coverage = layout, saturation_counts, coverage
+
+    @property
+    def is_reflectance(self) -> bool:
+        return self._flat is not None
 
     def single(self, stack: Stack) -> Corrected:
         """The mean of the frames."""
@@ -59,7 +72,7 @@ class Correction:
         valid = ~self._dark.hot if self._dark else np.ones(values.shape, bool)
         for weight, stack in terms:
             mean = stack.mean
-            values += weight * (mean - self._dark.counts(stack.exposure_ms) if self._dark else mean)
+            values += weight * (mean - self._dark.counts(self._ms(stack)) if self._dark else mean)
             valid &= stack.peak < self._saturation_counts
             of_one = self._frame_variance(stack, mean)
             if variance is None or of_one is None:
@@ -70,19 +83,86 @@ class Correction:
             variance += (sum(weight for weight, _ in terms) * self._dark.error_counts) ** 2
         if self._flat:
             valid &= ~self._flat.dead
-            white = np.where(self._flat.dead, 1, self._flat.counts_per_ms * first.exposure_ms)
-            values /= white
-            if variance is not None:
-                variance = variance / white**2 + (self._flat.relative_error * values) ** 2
+            # A flat of unknown exposure holds the counts of all of it, and stands for any.
+            duration = self._ms(first) if self._flat.exposure_ms else 1
+            white = self._flat.counts_per_ms * (duration / self._coverage)
+            divisor, error = np.where(self._flat.dead, 1, white), self._flat.relative_error
+        elif self._gains:
+            divisor, error = self._gains.gain, self._gains.relative_error
+        else:
+            return Corrected(values, variance, valid)
+        values /= divisor
+        if variance is not None:
+            variance = variance / divisor**2 + (error * values) ** 2
         return Corrected(values, variance, valid)
+
+    def _ms(self, stack: Stack) -> float:
+        """An unknown exposure is taken to be the flat's."""
+        return stack.exposure_ms or (self._flat and self._flat.exposure_ms) or 0.0
 
     def _frame_variance(self, stack: Stack, mean: np.ndarray) -> np.ndarray | None:
         """In counts²: from the sensor's noise model, or else from the repeats, band by band."""
-        if self._dark and self._flat:
+        if self._dark and self._counts_per_electron:
             charge = np.maximum(mean - self._dark.offset_counts, 0)
-            return self._dark.read_noise_counts**2 + self._flat.counts_per_electron * charge
+            return self._dark.read_noise_counts**2 + self._counts_per_electron * charge
         if stack.frames < 2:
             return None
         bands = self._layout.band_map(mean.shape)
         totals = np.bincount(bands.ravel(), stack.variance.ravel())
         return (totals / np.maximum(np.bincount(bands.ravel()), 1))[bands]
+
+
+def coded_correction(geometry: CodedGeometry, layout: Layout, saturation_counts: int) -> Correction:
+    calibration = geometry.calibration
+    coverage = geometry.coverage(layout) if calibration and calibration.coded_flat else 1.0
+    return Correction(calibration, "coded", layout, saturation_counts, coverage=coverage)
+
+
+def direct_measurements(image: Corrected, layout: Layout, *, bin_px: int = 1) -> Measurements:
+    noise_std = None if image.variance is None else np.sqrt(image.variance)
+    return Measurements(image.values, layout, noise_std=noise_std, valid=image.valid, bin_px=bin_px)
+
+
+def coded_measurements(
+    images: Sequence[Corrected], layout: Layout, patterns: np.ndarray, geometry: CodedGeometry
+) -> Measurements:
+    """From one differenced image for each pattern."""
+    # The open aperture reads the mean over the field, but recon's convolution is a sum.
+    scale = math.prod(geometry.field_cells)
+    variances = [image.variance for image in images if image.variance is not None]
+    return Measurements(
+        np.stack([image.values for image in images]) * scale,
+        layout,
+        patterns=patterns,
+        psf=geometry.psf,
+        noise_std=np.sqrt(variances) * scale if len(variances) == len(images) else None,
+        valid=np.stack([image.valid for image in images]),
+        bin_px=geometry.bin_px,
+        alignment=geometry.alignment,
+    )
+
+
+def optical_steps(calibration: Calibration) -> tuple[str, ...]:
+    """The steps that enter MSRC's model, as opposed to correcting its frames."""
+    return tuple(name for name in ("alignment", "psf") if name in calibration.steps)
+
+
+def with_coded_steps(measurements: Measurements, calibration: Calibration) -> Measurements:
+    """Differenced frames of the whole sensor, with the alignment, PSF and blind gains applied.
+
+    A PSF that they have already stays.
+    """
+    shape = measurements.values.shape[1:]
+    measurements = replace(measurements, alignment=calibration.alignment_for(shape))
+    if calibration.psf and measurements.psf is None:
+        measurements = replace(measurements, psf=calibration.psf.kernels)
+    if calibration.gains is None:
+        return measurements
+    gain, noise_std = calibration.gains.gain, measurements.noise_std
+    if gain.shape != shape:
+        raise CalibrationError(
+            f"The calibration's gains are {gain.shape[0]}×{gain.shape[1]}, but the frames "
+            f"{shape[0]}×{shape[1]}. Give the calibration of these frames."
+        )
+    noise_std = None if noise_std is None else noise_std / gain
+    return replace(measurements, values=measurements.values / gain, noise_std=noise_std)

@@ -1,134 +1,189 @@
-"""The calibration record and its file.
-
-The file is a NumPy `.npz` archive. `record` is JSON: the version, the conditions and each step's
-numbers. A step's images are the arrays `STEP.FIELD`. A new step is a field of `Calibration` and
-a line of `_STEPS`; files without it still open.
-"""
+"""The calibration record: the steps done so far, and the conditions under which they hold."""
 
 from __future__ import annotations
 
-import json
 import os
-import zipfile
-import zlib
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
+from calibration.alignment import MeasuredAlignment
+from calibration.blind_gains import BlindGains
 from calibration.dark import Dark
 from calibration.errors import CalibrationError
 from calibration.flat import Flat
+from calibration.photon_transfer import PhotonTransfer
+from calibration.psf import MeasuredPsf
+from calibration.report import Report
+from calibration.slm_response import SlmResponse
+from calibration.step import Step
 from drivers import CameraSettings, LightPath, Roi
+from recon import Alignment, Layout
 
-_FORMAT = "mosaicam calibration"
-_VERSION = 1
-_STEPS: dict[str, type[Any]] = {"dark": Dark, "direct_flat": Flat, "coded_flat": Flat}
-_CONDITIONS = ("camera_serial", "roi", "gain_db", "created")
+STEPS: dict[str, type[Step]] = {
+    "dark": Dark,
+    "flat": Flat,
+    "photon": PhotonTransfer,
+    "slm": SlmResponse,
+    "coded_flat": Flat,
+    "alignment": MeasuredAlignment,
+    "psf": MeasuredPsf,
+    "gains": BlindGains,
+}
+"""A new step is a line here and a field of `Calibration`. Files without it still open."""
+
 _GAIN_TOLERANCE_DB = 0.05
+# Dark current doubles about every 7 °C.
+_TEMPERATURE_TOLERANCE_C = 5.0
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
-    """The steps done so far, and the camera, ROI and gain for which they hold, at any exposure.
+    """A condition is None where it is unknown, as it is for frames that another program recorded.
 
-    `created` is an ISO 8601 time.
+    temperature_c: the camera's, when the dark was taken.
+    created, step_times: ISO 8601 times, of the first step and of each.
+    alignment: about the centre of the whole sensor, whatever the ROI.
+    gains: the blind gains, which MSRC uses where there is no coded flat.
     """
 
-    camera_serial: str
     roi: Roi
-    gain_db: float
-    created: str
+    camera_serial: str | None = None
+    slm_serial: str | None = None
+    gain_db: float | None = None
+    temperature_c: float | None = None
+    created: str = field(default_factory=_now)
+    step_times: Mapping[str, str] = field(default_factory=dict)
+
     dark: Dark | None = None
-    direct_flat: Flat | None = None
+    flat: Flat | None = None
+    photon: PhotonTransfer | None = None
+    slm: SlmResponse | None = None
     coded_flat: Flat | None = None
+    alignment: MeasuredAlignment | None = None
+    psf: MeasuredPsf | None = None
+    gains: BlindGains | None = None
 
     @property
     def steps(self) -> tuple[str, ...]:
         """The names of the steps that it holds."""
-        return tuple(name for name in _STEPS if getattr(self, name) is not None)
+        return tuple(name for name in STEPS if getattr(self, name) is not None)
 
-    def flat(self, path: LightPath) -> Flat | None:
-        return self.direct_flat if path == "direct" else self.coded_flat
+    @property
+    def exposure_ms(self) -> float | None:
+        """The dark's, if it was taken at only one. Otherwise the calibration holds at any."""
+        exposures_ms = self.dark.exposures_ms if self.dark else ()
+        return exposures_ms[0] if len(exposures_ms) == 1 else None
+
+    @property
+    def counts_per_electron(self) -> float | None:
+        """From the photon transfer, or else from a flat's noise."""
+        if self.photon:
+            return 1 / self.photon.electrons_per_count
+        known = (flat.counts_per_electron for flat in (self.flat, self.coded_flat) if flat)
+        return next(filter(None, known), None)
+
+    def flat_on(self, path: LightPath) -> Flat | None:
+        return self.flat if path == "direct" else self.coded_flat
+
+    def corrections(self, path: LightPath) -> tuple[str, ...]:
+        """The steps that correct this path's frames."""
+        is_blind = path == "coded" and self.gains and not self.coded_flat
+        used = {"dark": self.dark, "flat": self.flat_on(path), "blind gains": is_blind}
+        return tuple(name for name, step in used.items() if step)
+
+    def alignment_for(self, sensor_shape: tuple[int, ...]) -> Alignment | None:
+        """The alignment, or without that step the inversion that the SLM step found."""
+        if self.alignment is None:
+            return Alignment(inverted=True) if self.slm and self.slm.inverted else None
+        if self.alignment.frame_shape != tuple(sensor_shape):
+            rows, cols = self.alignment.frame_shape
+            raise CalibrationError(
+                f"The alignment is of a {rows}×{cols} sensor, not of a "
+                f"{sensor_shape[0]}×{sensor_shape[1]} one. Run the alignment step on this one."
+            )
+        return self.alignment.model
+
+    def report(self, step: str, layout: Layout | None = None) -> Report:
+        """A step's figures, verdict and plots. With the ROI's layout they are given by band."""
+        if step not in self.steps:
+            raise CalibrationError(f"The calibration has no {step} step. Run it first.")
+        return getattr(self, step).report(layout)
+
+    def with_step(self, step: str, result: Step) -> Calibration:
+        """A copy with this step added or replaced, and the others as they were."""
+        changes: dict[str, Any] = {step: result, "step_times": {**self.step_times, step: _now()}}
+        return replace(self, **changes)
+
+    def without(self, *steps: str) -> Calibration:
+        changes: dict[str, Any] = dict.fromkeys(steps)
+        return replace(self, **changes)
 
     def fitted_to(self, camera_serial: str, settings: CameraSettings) -> Calibration:
         """This calibration cropped to the settings' ROI. Raises where it does not hold."""
-        if camera_serial != self.camera_serial:
+        if self.camera_serial not in (None, camera_serial):
             raise CalibrationError(
                 f"The calibration is of camera {self.camera_serial}, not of {camera_serial}. "
                 "Calibrate this camera."
             )
-        if abs(settings.gain_db - self.gain_db) > _GAIN_TOLERANCE_DB:
+        if self.gain_db is not None and abs(settings.gain_db - self.gain_db) > _GAIN_TOLERANCE_DB:
             raise CalibrationError(
                 f"The calibration holds at a gain of {self.gain_db:g} dB, not at "
                 f"{settings.gain_db:g} dB. Set that gain, or calibrate again."
             )
-        window = settings.roi.window_in(self.roi)
+        return self.cropped(settings.roi)
+
+    def cropped(self, roi: Roi) -> Calibration:
+        window = roi.window_in(self.roi)
         if window is None:
             raise CalibrationError(
-                f"The calibration covers {self.roi}, but the camera reads {settings.roi}. "
+                f"The calibration covers {self.roi}, but the camera reads {roi}. "
                 "Choose a region inside it, or calibrate again."
             )
-        cropped = {}
-        for name in self.steps:
-            step = getattr(self, name)
-            cropped[name] = replace(step, **{k: v[window] for k, v in _images(step).items()})
-        return replace(self, roi=settings.roi, **cropped)
+        names = (name for name in self.steps if STEPS[name].IMAGES)
+        return replace(self, roi=roi, **{n: getattr(self, n).cropped(window) for n in names})
+
+    def require_slm(self, slm_serial: str) -> None:
+        """Raise if the coded path's steps were done with another SLM."""
+        if self.slm_serial not in (None, slm_serial):
+            raise CalibrationError(
+                f"The calibration is of SLM {self.slm_serial}, not of {slm_serial}. "
+                "Calibrate with this SLM."
+            )
+
+    def doubts(self, exposure_ms: float | None, temperature_c: float | None = None) -> list[str]:
+        """Why it may be less accurate under these conditions, which it does not refuse."""
+        doubts = []
+        # Cameras round the exposure.
+        if self.exposure_ms and exposure_ms and abs(exposure_ms / self.exposure_ms - 1) > 0.02:
+            doubts.append(
+                f"The dark was taken at {self.exposure_ms:.4g} ms only, and the exposure is "
+                f"{exposure_ms:.4g} ms. Take darks at this exposure too."
+            )
+        if (
+            self.temperature_c is not None
+            and temperature_c is not None
+            and abs(temperature_c - self.temperature_c) > _TEMPERATURE_TOLERANCE_C
+        ):
+            doubts.append(
+                f"The dark was taken at {self.temperature_c:.0f} °C, and the camera is at "
+                f"{temperature_c:.0f} °C. Take the dark again."
+            )
+        return doubts
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file. An earlier file of that name stays until the new one is whole."""
-        record: dict[str, Any] = {"format": _FORMAT, "version": _VERSION, "steps": {}}
-        record |= {name: getattr(self, name) for name in _CONDITIONS}
-        arrays: dict[str, Any] = {}
-        for name in self.steps:
-            step = getattr(self, name)
-            images = _images(step)
-            arrays |= {f"{name}.{key}": image for key, image in images.items()}
-            record["steps"][name] = {k: v for k, v in vars(step).items() if k not in images}
-        partial = Path(f"{os.fspath(path)}.partial")
-        try:
-            with partial.open("wb") as file:
-                np.savez(file, record=json.dumps(record), **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        from calibration.record_file import write
+
+        write(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Calibration:
-        try:
-            with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-                return _read(archive, path)
-        except CalibrationError:
-            raise
-        except OSError as error:
-            raise CalibrationError(f"Cannot read {path}: {error.strerror or error}.") from error
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise CalibrationError(
-                f"{path} is damaged or is not a calibration ({error}). Restore it, or calibrate."
-            ) from error
+        from calibration.record_file import read
 
-
-def _images(step: object) -> dict[str, np.ndarray]:
-    return {key: value for key, value in vars(step).items() if isinstance(value, np.ndarray)}
-
-
-def _read(archive: np.lib.npyio.NpzFile, path: object) -> Calibration:
-    record = json.loads(str(archive["record"]))
-    if record["format"] != _FORMAT:
-        raise ValueError(f"its format is {record['format']!r}")
-    if record["version"] > _VERSION:
-        raise CalibrationError(
-            f"{path} has format version {record['version']}, newer than this program's "
-            f"{_VERSION}. Update mosaicam."
-        )
-    values = {name: record[name] for name in _CONDITIONS} | {"roi": Roi(*record["roi"])}
-    for name, numbers in record["steps"].items():
-        prefix = f"{name}."
-        images = {k.removeprefix(prefix): archive[k] for k in archive if k.startswith(prefix)}
-        if any(image.shape != values["roi"].shape for image in images.values()):
-            raise ValueError(f"an image of {name} has the wrong shape")
-        values[name] = _STEPS[name](**numbers, **images)
-    return Calibration(**values)
+        return read(path)

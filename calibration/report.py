@@ -42,6 +42,15 @@ class Map:
     unit: str = ""
     marks: np.ndarray | None = None
 
+    @property
+    def levels(self) -> tuple[float, float]:
+        """The range to colour. Marked pixels, which are few and faulty, do not set it."""
+        finite = self.values[np.isfinite(self.values)]
+        if not finite.size:
+            return 0.0, 1.0
+        low, high = np.percentile(finite, (0, 100) if self.marks is None else (0.2, 99.8))
+        return float(low), float(high if high > low else low + 1e-6 * max(abs(low), 1))
+
 
 @dataclass(frozen=True, eq=False)
 class Line:
@@ -76,3 +85,7 @@ class Report:
     @property
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
+
+    @property
+    def verdict(self) -> str:
+        return "pass" if self.passed else "FAIL"

@@ -1,4 +1,4 @@
-"""Driving a rig: references, plans and runs.
+"""Driving a rig: calibrations, plans and runs.
 
 with open_rig("sim") as rig:
     calibrate(rig)
@@ -6,9 +6,10 @@ with open_rig("sim") as rig:
 result = recon.reconstruct(capture.measurements())
 """
 
+from app.acquisition.calibrating import CancelledError, calibrate, usual_steps
+from app.acquisition.checking import verify, watch_alignment
 from app.acquisition.live import live_measurements
 from app.acquisition.plan import Plan, PlanError
-from app.acquisition.references import CancelledError, calibrate
 from app.acquisition.run import Run, RunState
 
 __all__ = [
@@ -19,4 +20,7 @@ __all__ = [
     "RunState",
     "calibrate",
     "live_measurements",
+    "usual_steps",
+    "verify",
+    "watch_alignment",
 ]

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from app.capture.measure import to_measurements
 from app.rig import Rig, RigError
-from calibration.correction import Correction
+from calibration.correction import Correction, direct_measurements
 from calibration.stack import Stack
 from drivers import Frame
 from recon import Measurements
@@ -19,4 +18,4 @@ def live_measurements(rig: Rig, frame: Frame) -> Measurements:
     stack.add(frame.counts)
     saturation_counts = rig.camera.info.saturation_counts
     correction = Correction(rig.current_calibration(), "direct", layout, saturation_counts)
-    return to_measurements([correction.single(stack)], layout)
+    return direct_measurements(correction.single(stack), layout)

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from app.capture.errors import CaptureError
 from app.capture.manifest import Manifest, Role
 from calibration import Calibration
-from calibration.correction import Corrected, Correction
+from calibration.correction import (
+    Correction,
+    coded_correction,
+    coded_measurements,
+    direct_measurements,
+    optical_steps,
+)
+from calibration.geometry import CodedGeometry
 from calibration.stack import Stack
 from recon import Layout, Measurements
 
@@ -25,14 +30,25 @@ def measure(
     patterns: np.ndarray | None,
     psf: np.ndarray | None,
 ) -> Measurements:
-    saturation_counts, bin_px = manifest.camera.saturation_counts, manifest.bin_px
+    saturation_counts = manifest.camera.saturation_counts
     if manifest.scheme == "msvi":
         correction = Correction(calibration, "direct", layout, saturation_counts)
-        return to_measurements([correction.single(stacks["direct", 0])], layout, bin_px=bin_px)
-    if patterns is None:
-        raise CaptureError("This MSRC capture's manifest lists no patterns. Restore it.")
+        image = correction.single(stacks["direct", 0])
+        return direct_measurements(image, layout, bin_px=manifest.bin_px)
+    if patterns is None or manifest.slm is None:
+        raise CaptureError("This MSRC capture's manifest lists no patterns or no SLM. Restore it.")
+    if calibration:
+        calibration.require_slm(manifest.slm.serial)
 
-    correction = Correction(calibration, "coded", layout, saturation_counts)
+    geometry = CodedGeometry(
+        sensor_shape=manifest.camera.sensor_shape,
+        aperture_shape=manifest.slm.shape,
+        bin_px=manifest.bin_px,
+        roi=manifest.settings.roi,
+        nominal_psf=psf,
+        calibration=calibration,
+    )
+    correction = coded_correction(geometry, layout, saturation_counts)
     images = {}
     for snapshot in range(len(patterns)):
         plus = stacks.get(("plus", snapshot))
@@ -40,37 +56,13 @@ def measure(
             images[snapshot] = correction.pair(plus, minus)
         elif plus and (all_open := stacks.get(("open", 0))):
             images[snapshot] = correction.against_open(plus, all_open)
-
-    # The open aperture reads the mean over the field, but recon's convolution is a sum.
-    sides = zip(patterns.shape[1:], manifest.settings.roi.shape, strict=True)
-    field_cells = math.prod(cells - pixels // bin_px + 1 for cells, pixels in sides)
-    return to_measurements(
-        list(images.values()),
-        layout,
-        scale=field_cells,
-        patterns=patterns[list(images)],
-        psf=psf,
-        bin_px=bin_px,
-    )
+    return coded_measurements(list(images.values()), layout, patterns[list(images)], geometry)
 
 
-def to_measurements(
-    images: list[Corrected],
-    layout: Layout,
-    *,
-    scale: float = 1.0,
-    patterns: np.ndarray | None = None,
-    psf: np.ndarray | None = None,
-    bin_px: int = 1,
-) -> Measurements:
-    """One corrected image for each snapshot, times `scale`."""
-    variances = [image.variance for image in images if image.variance is not None]
-    return Measurements(
-        np.stack([image.values for image in images]) * scale,
-        layout,
-        patterns=patterns,
-        psf=psf,
-        noise_std=np.sqrt(variances) * scale if len(variances) == len(images) else None,
-        valid=np.stack([image.valid for image in images]),
-        bin_px=bin_px,
-    )
+def applied_steps(calibration: Calibration | None, scheme: str) -> tuple[str, ...]:
+    """What `measure` takes from a calibration."""
+    if calibration is None:
+        return ()
+    if scheme == "msvi":
+        return calibration.corrections("direct")
+    return (*calibration.corrections("coded"), *optical_steps(calibration))

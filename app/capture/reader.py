@@ -112,15 +112,31 @@ class Capture:
         record = self.records[index]
         return tifffile.imread(_checked(frame_file(self.folder, record.index), record.crc32))
 
-    def measurements(self, acquisition: int = 0, *, layout: Layout | None = None) -> Measurements:
+    def measurements(
+        self,
+        acquisition: int = 0,
+        *,
+        layout: Layout | None = None,
+        calibration: Calibration | None = None,
+    ) -> Measurements:
         """One acquisition, averaged, calibrated and differenced, at the sensor's resolution.
 
         The cube comes out relative to the white panel, or in counts where there is no flat. A
-        partial acquisition gives the snapshots that it has. `layout` replaces the stored one.
+        partial acquisition gives the snapshots that it has. `layout` and `calibration` replace
+        the stored ones; a calibration of another camera or gain is refused.
         """
         layout = layout or self.layout
         if layout is None:
             raise CaptureError(f"{self.folder} was recorded with no filter layout. Give one.")
+        if calibration is None:
+            calibration = self.calibration
+        else:
+            calibration = calibration.fitted_to(self.manifest.camera.serial, self.manifest.settings)
+        stacks = self.stacks(acquisition)
+        return measure(stacks, self.manifest, layout, calibration, self.patterns, self.psf)
+
+    def stacks(self, acquisition: int) -> Stacks:
+        """One acquisition's raw frames, gathered by role and snapshot."""
         if not 0 <= acquisition < self.acquisitions:
             raise CaptureError(
                 f"{self.folder} has no acquisition {acquisition}: its {self.frames} frame(s) "
@@ -130,7 +146,7 @@ class Capture:
         for record in self._by_acquisition[acquisition]:
             stack = Stack(self.manifest.settings.exposure_ms)
             stacks.setdefault((record.role, record.snapshot), stack).add(self.counts(record.index))
-        return measure(stacks, self.manifest, layout, self.calibration, self.patterns, self.psf)
+        return stacks
 
     def _attachment(self, name: Attachment) -> io.BytesIO | None:
         crc32 = self.manifest.attachments_crc32.get(name)

@@ -39,9 +39,9 @@ def by(shape: Iterable[int]) -> str:
 
 
 @contextmanager
-def progress() -> Iterator[ShowProgress]:
+def progress(*, as_log: bool = False) -> Iterator[ShowProgress]:
     """Yields `show(label, done, total)`: a bar on a terminal, a line now and then in a log."""
-    if not sys.stderr.isatty():
+    if as_log or not sys.stderr.isatty():
         yield _progress_log()
         return
     from rich import progress as bars

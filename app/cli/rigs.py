@@ -12,9 +12,6 @@ if TYPE_CHECKING:
     from app.rig import Rig
     from drivers import LightPath, Target
 
-_PATHS = {"direct": "the imaging lens", "coded": "the coded aperture"}
-_TARGETS = {"dark": "Cap the lens", "white": "Show the white panel"}
-
 
 def open_named_rig(name: str, cti: Path | None = None, serial: str | None = None) -> Rig:
     """Nobody watches a command's simulated bench, so it need not keep to real time."""
@@ -25,11 +22,9 @@ def open_named_rig(name: str, cti: Path | None = None, serial: str | None = None
 
 
 def ask_operator(path: LightPath, target: Target) -> None:
-    """Wait for Enter. Going back to the scene needs no answer, so an error is never held up."""
     from app.rig import RigError
+    from app.rig.instructions import instruction
 
-    if target == "scene":
-        return
-    console.note(f"{_TARGETS[target]}, with {_PATHS[path]} in place. Then press Enter.")
+    console.note(f"{instruction(path, target)} Then press Enter.")
     if not sys.stdin.readline():
         raise RigError("Calibrating a real rig needs an operator, but standard input has ended.")

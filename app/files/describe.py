@@ -71,14 +71,19 @@ def _capture(capture: Capture) -> Facts:
 
 
 def _calibration(calibration: Calibration) -> Facts:
-    dark, flat = calibration.dark, calibration.direct_flat
+    dark, flat = calibration.dark, calibration.flat
     return {
         "kind": "calibration",
         "steps": list(calibration.steps),
         "camera_serial": calibration.camera_serial,
+        "slm_serial": calibration.slm_serial,
+        "roi": dict(zip(("y", "x", "height", "width"), calibration.roi, strict=True)),
         "frame_shape": list(calibration.roi.shape),
         "gain_db": calibration.gain_db,
+        "exposures_ms": dark and list(dark.exposures_ms),
+        "temperature_c": calibration.temperature_c,
         "created": calibration.created,
+        "step_times": dict(calibration.step_times),
         "read_noise_counts": dark and dark.read_noise_counts,
         "hot_pixels": dark and int(dark.hot.sum()),
         "dead_pixels": flat and int(flat.dead.sum()),

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import get_args
 
@@ -25,18 +26,25 @@ def read_raster(path: str | Path) -> Raster:
     reader = READERS.get(path.suffix.lower())
     if reader is None:
         raise InputError(f"The format of {path} is unknown. Give one of {', '.join(READERS)}.")
-    try:
+    with readable(path):
         raster = reader(path)
+    values = raster.values
+    if values.dtype.kind not in "biuf" or values.size == 0:
+        raise InputError(f"{path} holds {values.size} values of {values.dtype}. Save real numbers.")
+    return raster
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Name the file in whatever error its decoder raises."""
+    try:
+        yield
     except (InputError, PermissionError, MemoryError):
         raise
     except Exception as error:  # each decoder has its own kinds of error for a damaged file
         raise InputError(
             f"{path} cannot be read as {path.suffix}: {error}. Copy or save it again."
         ) from error
-    values = raster.values
-    if values.dtype.kind not in "biuf" or values.size == 0:
-        raise InputError(f"{path} holds {values.size} values of {values.dtype}. Save real numbers.")
-    return raster
 
 
 def read_cube(path: str | Path) -> Raster:

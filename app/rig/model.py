@@ -11,6 +11,7 @@ import numpy as np
 
 from app.rig.errors import RigError
 from calibration import Calibration
+from calibration.geometry import CodedGeometry
 from calibration.sensor_file import SensorFile
 from drivers import Camera, LightPath, Slm, Target
 
@@ -66,6 +67,29 @@ class Rig:
             self._arranged = None
             self.operator(path, target)
             self._arranged = (path, target)
+
+    def forget_arrangement(self) -> None:
+        """Have the next `arrange` ask the operator, whatever was asked before."""
+        self._arranged = None
+
+    def geometry(self, calibration: Calibration | None) -> CodedGeometry:
+        """The coded path at the camera's ROI, as the design and `calibration` describe it."""
+        slm, _ = self.require_slm().info, self.coded_size  # which refuses too small an aperture
+        if calibration:
+            calibration.require_slm(slm.serial)
+        return CodedGeometry(
+            sensor_shape=self.camera.info.sensor_shape,
+            aperture_shape=slm.shape,
+            bin_px=self.bin_px,
+            roi=self.camera.settings.roi,
+            nominal_psf=self.psf,
+            calibration=calibration,
+        )
+
+    def current_psf(self) -> np.ndarray | None:
+        """The measured PSF, or else the nominal one."""
+        measured = self.calibration.psf if self.calibration else None
+        return measured.kernels if measured else self.psf
 
     def current_calibration(self) -> Calibration | None:
         """The calibration cropped to the ROI. Raises `CalibrationError` if it does not fit."""

@@ -98,7 +98,8 @@ class RigThread:
                 self._show_live(rig)
                 if self.is_simulated and rig.calibration is None:
                     progress = partial(self._report, "Calibrating")
-                    calibrate(rig, progress=progress, cancel=self._closed)
+                    steps = ("dark", "flat", "coded_flat")
+                    calibrate(rig, steps, frames=16, progress=progress, cancel=self._closed)
                 self.activity = None
                 self._watch(rig)
         except CancelledError:

@@ -122,7 +122,7 @@ def test_text_files_resaved_by_an_editor_open(folder, encoding):
 
 def test_a_camera_with_no_layout_still_records(tmp_path):
     rig = small_rig()
-    rig.camera._sensor_layout = None
+    rig.camera.sensor_layout = None
     capture = Run(rig, Plan(), tmp_path).execute()
     with pytest.raises(CaptureError, match="no filter layout"):
         capture.measurements()

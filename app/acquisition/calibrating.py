@@ -1,0 +1,147 @@
+"""Taking a rig through the calibration's steps."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+from app.acquisition.procedures import PROCEDURES, Options, Visit
+from app.rig import Rig
+from calibration import Calibration, CalibrationError
+from drivers import Camera, DeviceError
+
+
+class CancelledError(Exception):
+    """The calibration was cancelled. The rig keeps the one it had."""
+
+
+def usual_steps(rig: Rig, scheme: str | None = None) -> tuple[str, ...]:
+    """The steps that `scheme` needs, or by default that either does. Blind gains are not usual."""
+    paths = {"msvi": {"direct"}, "msrc": {"coded"}}.get(scheme or "", {"direct", "coded"})
+    if rig.slm is None:
+        paths = {"direct"}
+    unusual = {"gains"} | (set() if rig.camera.layout else {"alignment", "psf"})
+    return tuple(
+        name
+        for name, procedure in PROCEDURES.items()
+        if name not in unusual and (name == "dark" or procedure.path in paths)
+    )
+
+
+def calibrate(
+    rig: Rig,
+    steps: Iterable[str] | None = None,
+    *,
+    frames: int | None = None,
+    panel_reflectance: float | Sequence[float] = 1.0,
+    places: int = 1,
+    kernel: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    on_step: Callable[[str], None] | None = None,
+    retry: Callable[[CalibrationError], bool] | None = None,
+    cancel: threading.Event | None = None,
+) -> Calibration:
+    """Run the named steps into the rig's calibration, or all the usual ones into a new one.
+
+    The result becomes `rig.calibration` only if every step ends. Afterwards the camera has the
+    settings it had, and a simulated rig looks at the scene.
+
+    frames: averaged for each reference, in place of each step's own number.
+    panel_reflectance: the white panel's; one number, or one for each band.
+    places: of the point source, for the PSF: 1 to 5.
+    kernel: the PSF's side in cells, odd. By default the data decide.
+    progress: called with the frames taken and the frames planned.
+    on_step: called with each step's name as it begins.
+    retry: called with a step's fault. If it returns True, the step is taken again.
+    """
+    names = usual_steps(rig) if steps is None else _in_order(steps)
+    options = Options(frames, panel_reflectance, places, kernel)
+    record = _to_build_on(rig, names, afresh=steps is None)
+    planned, taken = sum(PROCEDURES[name].frames(options) for name in names), 0
+
+    def stop_if_cancelled() -> None:
+        if cancel and cancel.is_set():
+            raise CancelledError("The calibration was cancelled.")
+
+    def on_frame() -> None:
+        nonlocal taken
+        stop_if_cancelled()
+        taken += 1
+        if progress:
+            progress(min(taken, planned), planned)
+
+    with settings_restored(rig.camera), _back_to_the_scene(rig):
+        rig.camera.configure(roi=record.roi)
+        for name in names:
+            if on_step:
+                on_step(name)
+            before = taken
+            while True:
+                try:
+                    visit = Visit(rig, record, options, on_frame, stop_if_cancelled)
+                    record = _with(record, name, visit)
+                    break
+                except CalibrationError as fault:
+                    rig.forget_arrangement()
+                    if not (retry and retry(fault)):
+                        raise
+                    taken = before
+    rig.calibration = record
+    return record
+
+
+@contextmanager
+def settings_restored(camera: Camera) -> Iterator[None]:
+    before = camera.settings
+    try:
+        yield
+    finally:
+        with suppress(DeviceError):  # a lost camera must not hide the first error
+            camera.configure(exposure_ms=before.exposure_ms, roi=before.roi)
+
+
+@contextmanager
+def _back_to_the_scene(rig: Rig) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        if rig.bench:
+            rig.arrange("direct")
+        else:  # a person is asked when the scene is next needed, and not kept waiting now
+            rig.forget_arrangement()
+
+
+def _in_order(steps: Iterable[str]) -> tuple[str, ...]:
+    wanted = {steps} if isinstance(steps, str) else set(steps)
+    for name in sorted(wanted - set(PROCEDURES)):
+        raise CalibrationError(f"There is no step {name!r}. Choose from {', '.join(PROCEDURES)}.")
+    return tuple(name for name in PROCEDURES if name in wanted)
+
+
+def _to_build_on(rig: Rig, names: Sequence[str], *, afresh: bool) -> Calibration:
+    """Every reason to refuse is found here, before the operator is asked for anything."""
+    camera, record = rig.camera, None if afresh else rig.calibration
+    settings = camera.settings
+    if record is None:
+        record = Calibration(roi=settings.roi)
+    record.fitted_to(camera.info.serial, settings)
+    record = replace(record, camera_serial=camera.info.serial, gain_db=settings.gain_db)
+    if any(PROCEDURES[name].path == "coded" for name in names):
+        serial = rig.require_slm().info.serial
+        rig.geometry(record)
+        record = replace(record, slm_serial=serial)
+    needy = [name for name in names if PROCEDURES[name].needs_dark]
+    if needy and "dark" not in (*record.steps, *names):
+        raise CalibrationError(f"The {needy[0]} step needs a dark. Run the dark step first.")
+    return record
+
+
+def _with(record: Calibration, name: str, visit: Visit) -> Calibration:
+    procedure = PROCEDURES[name]
+    visit.rig.arrange(procedure.path, procedure.target)
+    record = record.with_step(name, procedure.measure(visit))
+    if name == "dark":
+        return replace(record, temperature_c=visit.rig.camera.temperature_c())
+    return record

@@ -1,0 +1,57 @@
+"""A calibration step's report as a picture."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import BinaryIO
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from calibration.report import Graph, Map, Report
+
+_PANEL_INCHES = (4.6, 3.7)
+_MOST_ACROSS = 3
+_MOST_MARKS = 500
+
+
+def draw_report(report: Report, out: BinaryIO) -> None:
+    """Write a PNG of the plots, under the verdict and its figures."""
+    count = max(len(report.plots), 1)
+    across = 2 if count == 4 else min(count, _MOST_ACROSS)
+    down = math.ceil(count / across)
+    lines = [f"{report.title}: {report.verdict}"]
+    lines += textwrap.wrap(" · ".join(map(str, report.checks)), 62 * max(across, 2))
+    size = (max(across, 2) * _PANEL_INCHES[0], down * _PANEL_INCHES[1] + 0.2 * len(lines))
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle("\n".join(lines), fontsize=9, parse_math=False)
+    for number, plot in enumerate(report.plots, 1):
+        axes = figure.add_subplot(down, across, number)
+        axes.set_title(plot.title, fontsize=10)
+        if isinstance(plot, Map):
+            _draw_map(figure, axes, plot)
+        else:
+            _draw_graph(axes, plot)
+    figure.savefig(out, format="png", dpi=100)
+
+
+def _draw_map(figure: Figure, axes: Axes, plot: Map) -> None:
+    low, high = plot.levels
+    figure.colorbar(axes.imshow(plot.values, vmin=low, vmax=high), label=plot.unit, shrink=0.85)
+    if plot.marks is not None and len(plot.marks):
+        rows, cols = np.transpose(plot.marks[:_MOST_MARKS])
+        axes.scatter(cols, rows, s=40, facecolors="none", edgecolors="red", linewidths=0.8)
+
+
+def _draw_graph(axes: Axes, plot: Graph) -> None:
+    for line in plot.lines:
+        axes.plot(line.x, line.y, "o" if line.dots else "-", label=line.label, markersize=3.5)
+    axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.grid(alpha=0.3)
+    if plot.like_image:
+        axes.set_aspect("equal")
+        axes.invert_yaxis()
+    if len(plot.lines) > 1:
+        axes.legend(fontsize=7)

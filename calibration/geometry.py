@@ -1,0 +1,109 @@
+"""The coded path as it is known: by design, and where it has been calibrated, as measured."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.errors import CalibrationError
+from calibration.record import Calibration
+from drivers import Roi
+from recon import Alignment, Layout, simulate
+
+# Where less of the field than this reaches a pixel, its flat says little anyway.
+_LEAST_COVERAGE = 0.05
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CodedGeometry:
+    """`aperture_shape` and `nominal_psf` are in cells, and a cell spans `bin_px` pixels."""
+
+    sensor_shape: tuple[int, int]
+    aperture_shape: tuple[int, int]
+    bin_px: int
+    roi: Roi
+    nominal_psf: np.ndarray | None = None
+    calibration: Calibration | None = None
+
+    def __post_init__(self) -> None:
+        if self.roi.row % self.bin_px or self.roi.col % self.bin_px:
+            raise CalibrationError(
+                "For MSRC the ROI must start on a cell: move its corner, "
+                f"({self.roi.row}, {self.roi.col}), to a multiple of {self.bin_px} px."
+            )
+
+    @property
+    def field_cells(self) -> tuple[int, int]:
+        rows, cols = np.subtract(self.aperture_shape, np.array(self.sensor_shape) // self.bin_px)
+        return int(rows) + 1, int(cols) + 1
+
+    @property
+    def pattern_shape(self) -> tuple[int, int]:
+        """The cells that the ROI sees."""
+        rows, cols = np.add(self.field_cells, np.array(self.roi.shape) // self.bin_px)
+        return int(rows) - 1, int(cols) - 1
+
+    @property
+    def psf(self) -> np.ndarray | None:
+        measured = self.calibration.psf if self.calibration else None
+        return measured.kernels if measured else self.nominal_psf
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """Of the ROI's frames."""
+        whole = self._sensor_alignment
+        return whole and whole.cropped(self.sensor_shape, self._window)
+
+    def mask(self, pattern: np.ndarray | None) -> np.ndarray:
+        """What to send for a ±1 pattern, or with None to open its cells. The others are closed."""
+        known = self._sensor_alignment or Alignment()
+        window = []
+        for start_px, cells, side, flipped in zip(
+            self.roi[:2],
+            self.pattern_shape,
+            self.aperture_shape,
+            (known.flip_rows, known.flip_cols),
+            strict=True,
+        ):
+            start = side - cells - start_px // self.bin_px if flipped else start_px // self.bin_px
+            window.append(slice(start, start + cells))
+        mask = np.full(self.aperture_shape, known.inverted)
+        mask[tuple(window)] = not known.inverted if pattern is None else pattern > 0
+        return mask
+
+    def coverage(self, layout: Layout) -> np.ndarray | float:
+        """The share of a uniform field that reaches each pixel through the whole open aperture.
+
+        The PSF and a misalignment spill light over the rim. The reconstruction models that itself,
+        so the flat must not take it out. `layout` is the ROI's.
+        """
+        known = self._sensor_alignment
+        if self.psf is None and known is None:
+            return 1.0
+        if layout.is_mosaic:
+            layout = layout.crop(-self.roi.row, -self.roi.col)
+        else:
+            spans = zip(self._window, self.sensor_shape, strict=True)
+            layout = Layout(np.pad(layout.tile, [(s.start, side - s.stop) for s, side in spans]))
+        share = np.float32(1 / math.prod(self.field_cells))
+        image = simulate(
+            np.full((*self.field_cells, layout.bands), share),
+            layout,
+            frame_shape=self.sensor_shape,
+            patterns=np.ones(self.aperture_shape, np.int8),
+            psf=self.psf,
+            bin_px=self.bin_px,
+            alignment=known and replace(known, inverted=False),
+        ).values[0]
+        return np.maximum(image[self._window], _LEAST_COVERAGE)
+
+    @property
+    def _window(self) -> tuple[slice, slice]:
+        row, col, rows, cols = self.roi
+        return slice(row, row + rows), slice(col, col + cols)
+
+    @property
+    def _sensor_alignment(self) -> Alignment | None:
+        return self.calibration.alignment_for(self.sensor_shape) if self.calibration else None
