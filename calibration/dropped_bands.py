@@ -44,7 +44,11 @@ def with_dropped_bands_mended(
         values[bad] = guess[bad]
         if not good.any():  # a band needs samples to have a level
             valid |= own
-    return replace(measured, values=values, valid=valid)
+    noise_std = measured.noise_std
+    if isinstance(noise_std, np.ndarray):  # a NaN pixel's noise is NaN
+        known = np.isfinite(noise_std)
+        noise_std = np.where(known, noise_std, noise_std[known].max())
+    return replace(measured, values=values, valid=valid, noise_std=noise_std)
 
 
 def _interpolated(values: np.ndarray, known: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:

@@ -125,7 +125,7 @@ class SensorFile:
         (found,) = candidates
         weights, peaks_nm = found.coefficients.copy(), self._peaks_nm(found)
         # Should the matrix use a band that is not selected, its nearest neighbour stands in.
-        used = np.flatnonzero(weights.any(axis=0) & self.selected)
+        used = np.flatnonzero(weights.any(axis=0) & np.array(self.selected))
         for position in np.flatnonzero(np.logical_not(self.selected)):
             nearest = used[np.abs(peaks_nm[used] - peaks_nm[position]).argmin()]
             weights[:, nearest] += weights[:, position]

@@ -45,6 +45,14 @@ def reconstruct(
             "[default: if the data are what it fits, or --matrix names it]",
         ),
     ] = None,
+    calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Apply this calibration, in place of a capture's own."),
+    ] = None,
+    exposure_ms: Annotated[
+        float | None,
+        typer.Option(help="A frame's exposure, for --calibration.  [default: the references']"),
+    ] = None,
     wavelengths: options.Wavelengths = None,
     roi: Annotated[
         str | None,
@@ -121,6 +129,8 @@ def reconstruct(
         "wavelengths_nm": options.parse_wavelengths(wavelengths),
         "patterns": patterns,
         "psf": psf,
+        "calibration": calibration,
+        "exposure_ms": exposure_ms,
     }
     if roi is not None:
         x, y, width, height = options.parse_whole_numbers(roi, "--roi", "X,Y,WIDTH,HEIGHT")
@@ -138,7 +148,7 @@ def reconstruct(
         "tolerance": tolerance,
         "max_iterations": max_iterations,
     }
-    protected = files.files_of(*inputs, layout, patterns, psf)
+    protected = files.files_of(*inputs, layout, patterns, psf, calibration)
     tasks = _tasks(inputs, output)
     for task in tasks:
         paths = files.cube_paths(task.output, inputs=protected)

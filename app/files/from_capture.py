@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from app.capture import Capture, open_capture
+from app.capture.measure import applied_steps
 from app.files.mosaics import Filters
-from app.files.prepared import Prepared
+from app.files.prepared import Prepared, signal_after
 from app.files.request import NO_MSRC_ROI, Request
+from calibration import Calibration
 from calibration.sensor_file import SensorFile
 from calibration.spectral_correction import Signal
 from drivers import Roi
@@ -36,27 +38,29 @@ def from_capture(path: Path, request: Request) -> tuple[Prepared, SensorFile | N
         filters = request.filters_of(path)
         sensor = filters.sensor
         layout, roi = _placed(capture, filters, request)
-    measured = capture.measurements(request.acquisition, layout=layout)
+    measured = capture.measurements(
+        request.acquisition, layout=layout, calibration=request.calibration
+    )
     measured = measured if request.psf is None else replace(measured, psf=request.psf)
     measured = measured if roi is None else _cropped(measured, roi)
-    steps = _steps(capture)
-    prepared = Prepared(measured, calibrated=steps, signal=_signal(capture, steps), balance=True)
+    calibration = request.calibration or capture.calibration
+    prepared = Prepared(
+        measured,
+        calibrated=applied_steps(calibration, capture.scheme),
+        signal=_signal(capture, calibration),
+        balance=True,
+        notes=tuple(
+            calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else ()
+        ),
+    )
     return prepared, sensor
 
 
-def _steps(capture: Capture) -> tuple[str, ...]:
-    calibration = capture.calibration
-    if calibration is None:
-        return ()
-    flat = calibration.flat("direct" if capture.scheme == "msvi" else "coded")
-    return tuple(name for name, step in (("dark", calibration.dark), ("flat", flat)) if step)
-
-
-def _signal(capture: Capture, steps: tuple[str, ...]) -> Signal:
-    if "flat" in steps:
-        return Signal.WHITE_NORMALISED
-    dark_cancels = capture.scheme == "msrc" and capture.manifest.signs == "pair"
-    return Signal.DARK_SUBTRACTED if dark_cancels or "dark" in steps else Signal.RAW
+def _signal(capture: Capture, calibration: Calibration | None) -> Signal:
+    is_coded = capture.scheme == "msrc"
+    signal = signal_after(calibration, "coded" if is_coded else "direct")
+    dark_cancels = is_coded and capture.manifest.signs == "pair"
+    return Signal.DARK_SUBTRACTED if signal is Signal.RAW and dark_cancels else signal
 
 
 def _own_sensor(capture: Capture, matrix: str | None) -> SensorFile | None:

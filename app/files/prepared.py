@@ -7,9 +7,11 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from app.files.raster import Raster
+from calibration import Calibration
 from calibration.dropped_bands import with_dropped_bands_mended
 from calibration.sensor_file import SensorFile
 from calibration.spectral_correction import Signal, SpectralCorrection, signal_fitted_by
+from drivers import LightPath
 from recon import InputError, Measurements
 
 _NO_STEPS = "none"
@@ -60,6 +62,13 @@ class Prepared:
             provenance=history | {"units": _UNITS[self.signal]},
         )
         return _corrected(raster, self.correction, self.signal) if self.correction else raster
+
+
+def signal_after(calibration: Calibration | None, path: LightPath) -> Signal:
+    """What this calibration makes of a camera's counts."""
+    if calibration and calibration.flat_on(path):
+        return Signal.WHITE_NORMALISED
+    return Signal.DARK_SUBTRACTED if calibration and calibration.dark else Signal.RAW
 
 
 def with_sensor_file(

@@ -9,6 +9,7 @@ import numpy as np
 
 from app.files.mosaics import LAYOUT_CHOICES, Filters, read_filters
 from app.files.saturation import Saturation
+from calibration import Calibration
 from drivers import Roi
 from recon import InputError
 
@@ -30,6 +31,8 @@ class Request:
     roi: Roi | None
     patterns: np.ndarray | None
     psf: np.ndarray | None
+    calibration: Calibration | None
+    exposure_ms: float | None
     acquisition: int
     saturation: Saturation
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +16,9 @@ from app.files.raster import Raster
 from app.files.reading import as_cube, existing, read_raster
 from app.files.request import Request
 from app.files.saturation import Saturation
+from calibration import Calibration
 from drivers import Roi
-from recon import Measurements
+from recon import InputError, Measurements
 
 
 def prepare(
@@ -30,6 +32,8 @@ def prepare(
     roi: Roi | None = None,
     patterns: str | Path | None = None,
     psf: str | Path | None = None,
+    calibration: str | Path | None = None,
+    exposure_ms: float | None = None,
     acquisition: int = 0,
     saturation: Saturation = "auto",
 ) -> Prepared:
@@ -37,10 +41,19 @@ def prepare(
 
     spectral_correction: None corrects if `matrix` is given, or if the matrix fits the data.
     roi: counts from the frame's corner.
+    calibration: replaces a capture's own. A frame gets its dark and flat, and arrays with
+        `patterns` its alignment, PSF and blind gains.
+    exposure_ms: a frame's, for its calibration. By default that of the references.
     saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
         for the level in a camera's file, and keeps all of a plain array.
     """
     path = Path(path)
+    if exposure_ms is not None and not 0 < exposure_ms < math.inf:
+        raise InputError(f"The exposure is {exposure_ms:g} ms. Give a positive --exposure-ms.")
+    if exposure_ms is not None and (calibration is None or patterns or names_capture(path)):
+        raise InputError(
+            "--exposure-ms is only for a single frame with --calibration. Leave it out."
+        )
     request = Request(
         layout=layout,
         matrix=matrix,
@@ -49,6 +62,8 @@ def prepare(
         roi=roi,
         patterns=None if patterns is None else read_raster(patterns).values,
         psf=None if psf is None else read_raster(psf).values,
+        calibration=None if calibration is None else Calibration.load(existing(calibration)),
+        exposure_ms=exposure_ms,
         acquisition=acquisition,
         saturation=saturation,
     )

@@ -176,8 +176,8 @@ class Window(QMainWindow):
             self.status.news = (
                 f"Reconstructed {job.source} in {result.seconds:.1f} s: "
                 f"{ending(result)} after {result.iterations} iterations. "
-                f"Calibration: {update.cube.provenance['calibration']}. {' '.join(update.notes)}"
-            ).strip()
+                f"Calibration: {update.cube.provenance['calibration']}"
+            ) + "".join(f"\n{note}" for note in update.notes)
         if isinstance(update.error, LayoutNeededError):
             # Not from inside the poll, whose timer stands still until it returns.
             QTimer.singleShot(0, self, partial(self._ask_for_layout, job.source))

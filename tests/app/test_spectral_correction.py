@@ -163,7 +163,7 @@ def test_a_capture_is_corrected_on_another_machine(run, scheme):
         [bench]\nsensor.shape = [80, 80]\noptics.field_cells = [6, 6]"""
     with open_rig(write(rig_file, "rig.toml"), clock=VirtualClock()) as rig:
         rig.bench.scene = CubeScene(spectrum(AXIS_NM)[None, None], AXIS_NM)
-        calibrate(rig)
+        calibrate(rig, ["dark", "flat", "coded_flat"])
         Run(rig, Plan(scheme), "here").execute()
     Path("sensor.xml").unlink()
     shutil.move("here", "there")

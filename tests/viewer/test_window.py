@@ -136,7 +136,7 @@ def test_a_sensor_file_with_two_filters_asks_which(
     qtbot.waitUntil(window.toolbar.save.isEnabled, timeout=DEADLINE_MS)
     assert asked == [["hsi_600-875", "hsi_675-975"]]
     assert window.cube_view.cube.values.shape == (1080, 2045, 25)
-    assert "spectral correction (hsi_675-975). Warning" in window.status.news
+    assert "spectral correction (hsi_675-975)\nWarning" in window.status.news
 
 
 def test_stop_keeps_the_cube_so_far(solving_window, press, qtbot):
