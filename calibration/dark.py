@@ -182,25 +182,15 @@ def estimate_dark(
         _lit(f"{clipped.mean():.0%} of the pixels are saturated")
     at_longest = frames * (times_ms == times_ms[-1])
     longest = _combined(means, at_longest / at_longest.sum())
-    surface, usual = _surface(longest, ~clipped)
-    detail = _without_stripes(longest - surface, usual)
-
-    repeated = [stack for stack in stacks if stack.frames > 1]
-    if repeated:
-        noise = float(np.sqrt(repeated[0].variance[usual].mean()))
-    else:
-        shortest = means[0] - _surface(means[0], usual)[0]
-        noise = robust_sigma(_without_stripes(shortest, usual)[usual])
+    noise = _read_noise(stacks, ~clipped)
     floor = max(noise, _LEAST_NOISE_COUNTS)
-    pattern = _filter_pattern(detail, usual, layout)
-    if pattern > _LIT_PATTERN_NOISES * floor:
-        _lit(f"the filters' pattern shows, by {pattern:.2g} counts")
-    uneven = float(np.ptp(np.percentile(sample(longest), (2, 98))))
-    if uneven > max(_LIT_UNEVEN_SHARE * saturation_counts, 10 * floor if repeated else 0):
-        _lit(f"they show an image, {uneven:.0f} counts deep")
+    # A much shorter exposure has the same fixed pattern, which then cannot pass for light.
+    gathered = longest - means[0] if times_ms[-1] > 4 * times_ms[0] else longest
+    pattern = _refuse_an_image(gathered, ~clipped, layout, floor, saturation_counts)
+    hot = clipped | _stands_out(longest, ~clipped, floor)
+    if gathered is not longest:
+        hot |= _stands_out(gathered, ~clipped, floor)
 
-    # Never below one frame's noise, so that more frames do not make more pixels hot.
-    hot = clipped | (longest - surface > _HOT_SIGMAS * max(robust_sigma(longest - surface), floor))
     variances = [s.variance[~hot].mean() if s.frames > 1 else noise**2 for s in stacks]
     of_means = np.array(variances) / frames
     weights = frames / frames.sum()
@@ -214,17 +204,25 @@ def estimate_dark(
             _lit(f"the level rises by {rise:.0%} of the range in {span_ms:.3g} ms")
         current, current_variance = _denoised(current, ~hot, float(slope**2 @ of_means))
 
+    offset = _combined(means, weights) - current * np.float32(centre_ms)
+    # The hottest pixels clip at the longer exposures. Their line comes from the shorter ones.
+    for count in range(len(stacks) - 1, 1, -1):
+        refit = np.logical_and(stacks[count].peak >= saturation_counts, np.ptp(times_ms[:count]))
+        if refit.any():
+            shorter = np.array([mean[refit] for mean in means[:count]])
+            current[refit], offset[refit] = np.polyfit(times_ms[:count], shorter, 1)
+
     exposures_ms = np.unique(times_ms) if known else np.empty(0)
     levels = np.array([mean[~hot].mean(dtype=np.float64) for mean in means])
     return Dark(
-        offset_counts=_combined(means, weights) - current * np.float32(centre_ms),
+        offset_counts=offset,
         counts_per_ms=current,
         hot=hot,
         read_noise_counts=noise,
         error_counts=float(np.sqrt(weights**2 @ of_means + current_variance * centre_ms**2)),
         saturation_counts=int(saturation_counts),
         frames=int(frames.sum()),
-        noise_is_spatial=not repeated,
+        noise_is_spatial=bool(frames.max() == 1),
         exposures_ms=tuple(exposures_ms.tolist()),
         levels_counts=tuple(
             float(np.average(levels, weights=frames * (times_ms == at))) for at in exposures_ms
@@ -262,9 +260,36 @@ def _without_stripes(residual: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return detail
 
 
-def _filter_pattern(detail: np.ndarray, valid: np.ndarray, layout: Layout | None) -> float:
+def _read_noise(stacks: Sequence[Stack], valid: np.ndarray) -> float:
+    """From the shortest exposure that was repeated, or else from one frame's spread."""
+    stack = next((stack for stack in stacks if stack.frames > 1), stacks[0])
+    surface, usual = _surface(stack.mean, valid)
+    if stack.frames > 1:
+        return float(np.sqrt(stack.variance[usual].mean()))
+    return robust_sigma(_without_stripes(stack.mean - surface, usual)[usual])
+
+
+def _refuse_an_image(
+    image: np.ndarray, valid: np.ndarray, layout: Layout | None, noise: float, range_counts: int
+) -> float:
+    """Raise if the filters or a scene show in a dark. Returns the filters' pattern, in counts."""
+    surface, usual = _surface(image, valid)
+    detail = _without_stripes(image - surface, usual)
     layouts = [Layout.mosaic(side) for side in MOSAIC_SIDES] if layout is None else [layout]
-    return max(pattern_counts(detail, one.band_map(detail.shape), valid) for one in layouts)
+    pattern = max(pattern_counts(detail, one.band_map(image.shape), usual) for one in layouts)
+    if pattern > _LIT_PATTERN_NOISES * noise:
+        _lit(f"the filters' pattern shows, by {pattern:.2g} counts")
+    # Not the surface above, which leaves a bright patch out.
+    depth = float(np.ptp(np.percentile(sample(smooth(image, valid)), (2, 98))))
+    if depth > max(_LIT_UNEVEN_SHARE * range_counts, 5 * noise):
+        _lit(f"they show an image, {depth:.0f} counts deep")
+    return pattern
+
+
+def _stands_out(image: np.ndarray, valid: np.ndarray, noise: float) -> np.ndarray:
+    """Judged by no less than one frame's noise, so that more frames make no more pixels hot."""
+    above = image - _surface(image, valid)[0]
+    return above > _HOT_SIGMAS * max(robust_sigma(above), noise)
 
 
 def _denoised(

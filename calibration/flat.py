@@ -18,7 +18,7 @@ from calibration.white import LEVEL, White, open_aperture, show_all
 from drivers import Camera, Slm
 from recon import Layout
 
-FRAMES = 128
+FRAMES = 160
 _CLOSED_FRAMES = 8  # they give only a mean for each band
 _SAFE_WAIT_MS = 600.0
 _DEAD_BELOW = 0.2
@@ -102,7 +102,7 @@ class Flat(Step):
                 "Darkest part of the field",
                 100 * float(vignetting.min()),
                 "%",
-                least=40,
+                least=25,
                 advice="The field is shaded strongly. Light the panel evenly, and check the lens.",
             ),
         ]
@@ -123,7 +123,7 @@ class Flat(Step):
             "panel_reflectance": np.asarray(self.panel_reflectance).tolist(),
             "dead_pixels": len(marks),
             "pixel_gain_spread_percent": 100 * true_spread if self.frames > 1 else "unknown",
-            "band_gains": band_gain.round(4).tolist(),
+            "band_gains": [round(one, 4) for one in band_gain.tolist()],
         }
         label, places = band_axis(layout, band_gain.size)
         plots = (
@@ -192,6 +192,7 @@ def measure_coded_flat(
     with exposure_restored(camera):
         opens = open_aperture(camera, slm, dark, wait_ms)
         whites = _grab_whites(camera, dark, frames, on_frame)
+        camera.configure(exposure_ms=whites[0].exposure_ms)
         show_all(slm, not opens, wait_ms)
         closed = grab_stack(camera, min(frames, _CLOSED_FRAMES), on_frame)
         slm.show(np.full(slm.info.shape, opens))

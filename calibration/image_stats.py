@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from recon import Layout
@@ -37,7 +39,9 @@ def smooth(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     surface = np.full(image.shape, np.median(sample(image[valid])), np.float32)
     for _ in range(_FILLS):
         filled = np.where(valid, image, surface).astype(np.float32, copy=False)
-        surface = down @ (down.T @ filled @ across) @ across.T
+        # Not `@`: on a busy machine BLAS's threads cost more than such thin products.
+        terms = np.einsum("ir,rj->ij", down, np.einsum("rc,jc->rj", filled, across))
+        surface = np.einsum("rj,jc->rc", np.einsum("ir,ij->rj", down, terms), across)
     return surface
 
 
@@ -84,8 +88,9 @@ def band_axis(layout: Layout | None, bands: int) -> tuple[str, np.ndarray]:
     return ("Place in the tile" if layout is None else "Band"), np.arange(bands)
 
 
+@lru_cache(8)
 def _polynomials(side: int) -> np.ndarray:
-    """Orthonormal columns."""
+    """Orthonormal rows."""
     degree = min(int(np.clip(side // _PIXELS_PER_DEGREE, *_DEGREES)), (side - 1) // 4)
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, side), degree)
-    return np.linalg.qr(basis)[0].astype(np.float32)
+    return np.ascontiguousarray(np.linalg.qr(basis)[0].T, np.float32)

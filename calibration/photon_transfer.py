@@ -148,9 +148,7 @@ def estimate_photon_transfer(
         raise CalibrationError(f"There are no frames for the {_WHAT}. Give at least two.")
     range_counts = saturation_counts - float(np.median(sample(dark.offset_counts)))
     signal, variance, _ = _curve(levels, range_counts)
-    well_counts, peak = range_counts, variance.argmax()
-    if variance[-1] < 0.5 * variance[peak] and peak > 0:
-        well_counts = float(signal[peak])
+    well_counts = float(signal[-1]) if variance[-1] < 0.5 * variance.max() else range_counts
 
     # The flicker of a stack that clips is not known well enough.
     whole = [level for level in levels if 1 - level.usable.mean() <= _MOST_CLIPPED] or levels

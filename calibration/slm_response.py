@@ -281,7 +281,9 @@ def _settling(
         curves.append((_rates(switch.levels, exposure_ms, dark) - low) / swing)
 
     longest = max(curves, key=len)
-    noise = after.level_noise_counts / (after.exposure_ms or 1) / swing
+    briefest_ms = after.exposure_ms and min(s.exposure_ms or after.exposure_ms for s in mine)
+    read_noise = dark.read_noise_counts / dark.hot.size**0.5 / (briefest_ms or 1)
+    noise = max(after.level_noise_counts / (after.exposure_ms or 1), read_noise) / swing
     if (bends := np.abs(np.diff(longest[longest.size // 2 :], 2))).size >= 8:
         noise = max(noise, float(np.median(bends)) / 1.65)  # the median of |N(0, 6)|
     tolerance = max(_TOLERANCE, _NOISE_SIGMAS * noise)

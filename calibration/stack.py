@@ -28,9 +28,11 @@ class Stack:
 
     def add(self, counts: np.ndarray) -> None:
         current = counts.astype(np.float32)
+        level = float(current.mean(dtype=np.float64))
         if self.frames == 0:
             self._sum = current.astype(np.float64)
             self._squared_steps = np.zeros_like(current)
+            self._steps_with_level = np.zeros(current.shape, np.float32)
             self.peak = current
         elif current.shape != self.peak.shape:
             raise CalibrationError(
@@ -39,10 +41,12 @@ class Stack:
             )
         else:
             self._sum += current
-            self._squared_steps += (current - self._last) ** 2
+            step = current - self._last
+            self._squared_steps += step**2
+            self._steps_with_level += step * (level - self.levels[-1])
             self.peak = np.maximum(self.peak, current)
         self._last: np.ndarray = current
-        self.levels.append(float(current.mean(dtype=np.float64)))
+        self.levels.append(level)
         self.frames += 1
 
     @property
@@ -64,8 +68,10 @@ class Stack:
         """`variance` without the lamp's flicker, which scales each unclipped pixel's `signal`."""
         following = float(np.mean(signal * ~clipped, dtype=np.float64))
         # With next to no light, the frames' mean jitters for other reasons.
-        flicker = self.level_noise_counts / max(following, 1.0)
-        return self.variance - (flicker * signal) ** 2
+        share = signal / max(following, 1.0)
+        # The sum of (step − share × the level's step)², multiplied out.
+        with_level = self._steps_with_level / (self.frames - 1)
+        return self.variance - share * with_level + (share * self.level_noise_counts) ** 2
 
 
 def require_frames(stacks: Sequence[Stack], what: str, shape: tuple[int, ...] | None) -> None:

@@ -13,7 +13,7 @@ _VIGNETTING_SHARE = {"direct": 1.0, "coded": 0.6}
 
 
 class Sensor:
-    """`pixel_gain`, `band_gain`, `hot` and `dead` are the truth that a calibration looks for."""
+    """Its public arrays are the truth that a calibration looks for."""
 
     def __init__(
         self, settings: BenchSettings, band_map: np.ndarray, throughput: np.ndarray
@@ -33,7 +33,7 @@ class Sensor:
         down, across = (np.linspace(-1, 1, side) for side in shape)
         towards_corner = (down[:, None] ** 2 + across**2) / 2
         gain = self.pixel_gain * self.band_gain[band_map] * ~self.dead
-        self._electrons_per_ms = {
+        self.electrons_per_ms = {
             path: (
                 settings.white_electrons_per_ms
                 * gain
@@ -51,7 +51,7 @@ class Sensor:
         """One exposure of the ROI. `light` covers the sensor, and is 1 for the white panel."""
         flaws, roi = self._settings.imperfections, camera.roi
         window = np.s_[roi.row : roi.row + roi.rows, roi.col : roi.col + roi.cols]
-        rate = light[window] * self._electrons_per_ms[path][window] + self._dark_per_ms[window]
+        rate = light[window] * self.electrons_per_ms[path][window] + self._dark_per_ms[window]
         electrons = np.maximum(rate, 0) * camera.exposure_ms
 
         variance = np.full_like(electrons, flaws.read_noise_electrons**2)

@@ -1,0 +1,25 @@
+"""What the tests of the sensor's and the SLM's steps share."""
+
+import json
+
+from calibration.dark import measure_dark
+from calibration.stack import Stack
+
+
+def dark_of(bench, **options):
+    bench.arrange("direct", "dark")
+    return measure_dark(bench.camera, **options)
+
+
+def stack_of(frames, exposure_ms=None):
+    stack = Stack(exposure_ms)
+    for frame in frames:
+        stack.add(frame)
+    return stack
+
+
+def failures(step, layout=None):
+    """The advice of each failed check, by its name."""
+    report = step.report(layout)
+    json.dumps(report.facts, allow_nan=False)
+    return {check.name: check.advice for check in report.checks if not check.passed}
