@@ -252,7 +252,7 @@ def _check(places: Sequence[Measurements], kernel: int | None) -> None:
 
 
 def _usable_bands(images: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bands with light enough for a PSF of their own, or else the best; and the bright cells."""
+    """The bands with light enough for a PSF of their own, or else the best; and the core."""
     mean = np.average(images, axis=0, weights=weights[0])
     core = mean > max(_CORE_LEVEL * mean.max(), 5 / np.sqrt(weights[0].sum()))
     quality = np.sqrt(weights.sum(axis=0) * np.mean(mean[core] ** 2))

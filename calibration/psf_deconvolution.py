@@ -17,13 +17,17 @@ import numpy as np
 from scipy import fft, ndimage
 
 from calibration.psf_footprint import TAPS, Footprint
-from calibration.psf_spots import Spots
+from calibration.psf_spots import Spots, rings
 
 _NEARBY_BANDS = 2.5
 # Down and across. The long ones follow the arms of a square cell's diffraction.
-_BOXES = ((1, 1), (1, 3), (3, 1), (1, 9), (9, 1), (3, 3), (3, 15), (15, 3), (9, 9), (21, 21))
-_LEAST_VARIANCE = 0.02
+_BOXES = ((1, 1), (1, 3), (3, 1), (1, 9), (9, 1), (3, 3), (3, 15), (15, 3), (9, 9))
+_LEAST_VARIANCE = 0.002
+_LEAST_SPECTRAL_VARIANCE = 3.0
+_CORE_LEVEL = 0.01
 _ITERATIONS = 40
+_PENALTY = 0.2
+_RELAXATION = 1.7
 
 
 class Spectra:
@@ -61,38 +65,44 @@ def deconvolve(spectra: Spectra, bands: np.ndarray) -> tuple[np.ndarray, np.ndar
     gain = np.sum(shares * np.abs(blurs) ** 2, axis=0)
     matched = np.sum(shares * blurs.conj() * spectra.spots[:, bands], axis=0) / unit
 
-    pilot = _inverse(matched / (gain + 1 / _spectral_variance(matched, gain)))
-    mean = _shared(pilot * unit, precision.ravel(), bands) / unit
+    # The footprint blurs this image, but leaves its tails right and its noise no larger than 1.
+    blurred = _inverse(matched)
+    mean = _shared(blurred * unit, precision.ravel(), bands) / unit
+    excess = ndimage.uniform_filter((blurred - mean) ** 2, (1, 3, 3), mode="wrap") - 3
+    variance = 4 * np.maximum(excess, 0) + mean**2 + _LEAST_VARIANCE
     matched = matched - gain * _forward(mean)
-    stiffness = gain + 1 / _spectral_variance(matched, gain)
-    own = _inverse(matched / stiffness)
-    passed = np.mean(gain / stiffness**2, axis=(1, 2), keepdims=True)
-    power = ndimage.uniform_filter(own**2, (1, 3, 3), mode="wrap")
-    variance = np.maximum(4 * (power - 1.5 * passed), _LEAST_VARIANCE)
+    stiffness = gain + 1 / _spectral_variance(matched, gain, mean)
 
     # ADMM, between the terms that are diagonal in frequency and those that are so in space.
-    psfs, dual = np.maximum(mean + own, 0) - mean, np.zeros_like(own)
-    half = slice(own.shape[2] // 2 + 1)
+    change, dual = np.zeros_like(mean), np.zeros_like(mean)
+    half = slice(mean.shape[2] // 2 + 1)
+    in_frequency, in_space = 1 / (stiffness[..., half] + _PENALTY), 1 / (1 / variance + _PENALTY)
     for _ in range(_ITERATIONS):
-        spectrum = matched[..., half] + fft.rfft2(psfs - dual, norm="ortho")
-        smooth = fft.irfft2(spectrum / (stiffness[..., half] + 1), own.shape[1:], norm="ortho")
-        psfs = np.maximum((smooth + dual) / (1 + 1 / variance), -mean)
-        dual += smooth - psfs
-    uncertain = 1 / (1 / variance + 1 / np.mean(1 / stiffness, axis=(1, 2), keepdims=True))
-    return np.maximum(psfs + mean, 0) * unit, uncertain * unit**2
+        spectrum = matched[..., half] + _PENALTY * fft.rfft2(change - dual, norm="ortho")
+        smooth = fft.irfft2(spectrum * in_frequency, mean.shape[1:], norm="ortho")
+        dual += change + _RELAXATION * (smooth - change)
+        change = np.maximum(_PENALTY * dual * in_space, -mean)
+        dual -= change
+    noise = np.mean(1 / (stiffness + 1 / len(mean[0])), axis=(1, 2), keepdims=True)
+    return np.maximum(mean + change, 0) * unit, unit**2 / (1 / variance + 1 / noise)
 
 
-def _spectral_variance(matched: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """The signal's power around each frequency. `matched` is gain × signal + √gain × noise."""
-    size = (1, *[max(5, gain.shape[1] // 12 | 1)] * 2)
+def _spectral_variance(matched: np.ndarray, gain: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The power around each frequency of the core, were it to fill the image.
+
+    `matched` is gain × signal + √gain × noise.
+    """
+    core = mean > _CORE_LEVEL * mean.max(axis=(1, 2), keepdims=True)
+    taper = ndimage.uniform_filter(ndimage.maximum_filter(core, (1, 3, 3)) * 1.0, (1, 3, 3))
+    share = np.mean(taper**2, axis=(1, 2), keepdims=True)
+    size = (1, *[gain.shape[1] // 6 | 1] * 2)
     power, noise, through = (
         ndimage.uniform_filter(part.astype(float), size, mode="wrap")
-        for part in (np.abs(matched) ** 2, gain, gain**2)
+        for part in (np.abs(_forward(_inverse(matched) * taper)) ** 2 / share, gain, gain**2)
     )
-    variance = (power - noise) / np.maximum(through, 1e-12)
     # Where the footprint passes little, a chance excess of noise would look like a great signal.
-    variance = np.where(power > (1 + 4 / size[1]) * noise, variance, 0)
-    return np.maximum(variance, _LEAST_VARIANCE).astype(np.float32)
+    variance = (power - 3 * noise) / np.maximum(through, 1e-12)
+    return np.maximum(variance, _LEAST_SPECTRAL_VARIANCE).astype(np.float32)
 
 
 def _shared(psfs: np.ndarray, precision: np.ndarray, bands: np.ndarray) -> np.ndarray:
@@ -104,8 +114,12 @@ def _shared(psfs: np.ndarray, precision: np.ndarray, bands: np.ndarray) -> np.nd
     left = pooled.copy()
     for box in _BOXES:
         seen = ndimage.uniform_filter(left, (1, *box), mode="wrap")
-        least = 0 if box == _BOXES[-1] else 3.5 * noise / np.sqrt(box[0] * box[1])
+        least = 4 * noise / np.sqrt(box[0] * box[1])
         left -= seen * (np.abs(seen) > least)
+    # What is left is too faint to place, but much of it together: spread it over square rings.
+    for cells in rings(pooled.shape[1]):
+        seen = left[:, cells].mean(axis=1, keepdims=True)
+        left[:, cells] -= seen * (seen > 2 * noise[:, 0] / np.sqrt(cells.sum()))
     return np.maximum(pooled - left, 0)
 
 

@@ -33,7 +33,7 @@ TAPS = np.arange(-REACH, REACH + 1)
 _LOBES = 8
 _MAIN_LOBE_LEVEL = 0.15
 # Relative to a profile: a misfit that is put down to the model, however small the noise.
-_TOLERANCE = 0.0025
+_TOLERANCE = 0.0015
 _BAND_DEGREE = 3
 
 
@@ -155,7 +155,7 @@ class _Axis:
         spread_cost = spread.cost + self._negative_light(spread.taps)
         clearly_shifted = spread_cost > 1.5 * shifted.cost + 1e-3 * count
         best = shifted if clearly_shifted else spread
-        return best if best.cost < count + 4 * np.sqrt(2 * count) else None
+        return best if best.cost < 3 * count + 10 else None
 
     def lopsided(self) -> tuple[_Fit, str]:
         """The footprint of a PSF with no symmetry, and its cue."""

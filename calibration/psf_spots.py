@@ -17,6 +17,8 @@ _QUANTILES = (np.arange(12) + 0.5) / 12
 # Beyond this precision, relative to the spot, rounding limits single-precision FFTs.
 _LEAST_NOISE = 1e-6
 _CORE_LEVEL = 0.05
+# A halo's light, relative to the frames' RMS.
+_TYPICAL_HALO = 0.2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +47,12 @@ def cubic(distance: np.ndarray) -> np.ndarray:
     return np.where(x < 1, (1.5 * x - 2.5) * x**2 + 1, -0.5 * (x - 1) * (x - 2) ** 2 * (x < 2))
 
 
+def rings(side: int) -> np.ndarray:
+    """Masks of square rings around the middle, each twice as wide as the last."""
+    numbers = np.log2(np.abs(np.indices((side, side)) - side // 2).max(axis=0) + 4).astype(int)
+    return numbers == np.unique(numbers)[:, None, None]
+
+
 def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spots:
     """The `side` cells around the cube's pixel `near`, recentred on their peak."""
     frames = Frames.of(measurements)
@@ -60,9 +68,11 @@ def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spo
             return np.zeros((side, side)), np.inf, np.nan
         typical = float(np.median(stated[span]))
         weights = typical / np.maximum(stated[span], typical / 10) if typical else np.float32(1)
-        reader = sparse.diags_array(np.broadcast_to(weights, values[span].shape))
-        reader = reader @ shadows.reader(*samples.places(band))
-        image, noise, left = _solve(shadows, reader, values[span] * weights)
+        weights = np.broadcast_to(weights, values[span].shape)
+        snapshot, row, col = samples.places(band)
+        reader = sparse.diags_array(weights) @ shadows.reader(snapshot, row, col)
+        drifts = weights[:, None] * (snapshot[:, None] == np.unique(snapshot))
+        image, noise, left = _solve(shadows, reader, drifts, values[span] * weights)
         return image, noise, left / typical if typical else np.nan
 
     images, noise, residuals = map(np.array, zip(*for_each(decode, samples.bands), strict=True))
@@ -138,6 +148,9 @@ class _Shadows:
         padded = np.pad(patterns, ((0, 0), (1, 1), (1, 1)))
         seen = padded.take(rows + 1, 1, mode="clip").take(cols + 1, 2, mode="clip")
         self._spectra = fft.rfft2(seen.astype(np.float32))
+        outer = rings(side)[1:]
+        self.haloes = outer / outer.sum(axis=(1, 2), keepdims=True)
+        self.of_haloes = np.stack([self.cast(halo) for halo in self.haloes], axis=1)
 
     def reader(self, snapshot: np.ndarray, row: np.ndarray, col: np.ndarray) -> sparse.csr_array:
         """From the flattened shadows to these samples."""
@@ -165,13 +178,16 @@ class _Shadows:
 
 
 def _solve(
-    shadows: _Shadows, reader: sparse.csr_array, values: np.ndarray
+    shadows: _Shadows, reader: sparse.csr_array, drifts: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
     """One band's spot, its noise, and the noise of a sample.
 
     Each round gives every cell the prior variance that its neighbourhood showed in the last, and
     solves that ridge regression. So there may be more cells than samples, and far tails do not act
     as noise. Adding the residual's correlation then takes the ridge's bias out again.
+
+    Tails too faint for any cell still hold light, which a few haloes take up. `drifts` are the
+    offsets that a drifting lamp may add to each snapshot, and that would pass for such light.
     """
     energy = float(np.sum(reader.data**2, dtype=float))  # of one cell's column
     spot = np.zeros((shadows.side, shadows.side))
@@ -180,6 +196,9 @@ def _solve(
     unbiased = pull / energy
     left = float(np.sqrt(np.mean(np.square(residual, dtype=float))))
     noise, least = left / np.sqrt(energy), left * _LEAST_NOISE
+    broad = np.hstack([reader @ shadows.of_haloes, drifts]).astype(float)
+    amounts, haloes = np.zeros(broad.shape[1]), len(shadows.haloes)
+    typical = np.full(broad.shape[1], _TYPICAL_HALO * left)
     for _ in range(_ROUNDS):
         power = ndimage.uniform_filter((unbiased / noise) ** 2, 3)
         variance = np.maximum(power - 2, 0.002)
@@ -199,8 +218,14 @@ def _solve(
             residual -= length * seen
             pull -= length * back
             gradient = pull - ridge * spot
+        restraint = (left / typical) ** 2
+        normal = broad.T @ broad + np.diag(restraint)
+        more = np.linalg.solve(normal, broad.T @ residual - restraint * amounts)
+        amounts += more
+        residual -= broad @ more
+        pull = shadows.correlate(reader.T @ residual)
         free = max(1 - float(np.sum(variance / (1 + variance))) / len(values), 0.2)
-        left = float(np.sqrt(np.mean(np.square(residual, dtype=float)) / free))
+        left = max(float(np.sqrt(np.mean(np.square(residual, dtype=float)) / free)), least)
         noise = max(left / np.sqrt(energy * free), least)
         unbiased = spot + pull / (energy * free)
-    return unbiased, noise, left
+    return unbiased + np.tensordot(amounts[:haloes], shadows.haloes, 1), noise, left
