@@ -8,6 +8,7 @@ from collections.abc import Callable
 from enum import StrEnum
 
 from app.acquisition.aperture import Aperture
+from app.acquisition.forecast import Forecast, probe_steps, probed_forecast
 from app.acquisition.plan import Plan, PlanError
 from app.capture import Capture, open_capture
 from app.capture.manifest import Manifest
@@ -39,6 +40,8 @@ class Run:
     progress: called with the frames saved and the frames planned.
     on_frame: called with each frame once it is saved.
     on_state: called with each new state.
+    on_warning: called before the first frame is recorded if the SNR will not be usable. It may
+        `cancel`. To judge the scene, the run then takes up to 16 frames that it does not keep.
     cancel: an event to watch, as another way to call `cancel`.
     """
 
@@ -51,10 +54,13 @@ class Run:
         progress: Callable[[int, int], None] | None = None,
         on_frame: Callable[[Frame], None] | None = None,
         on_state: Callable[[RunState], None] | None = None,
+        on_warning: Callable[[str], None] | None = None,
         cancel: threading.Event | None = None,
     ) -> None:
         self._rig, self._plan, self._folder = rig, plan, folder
         self._progress, self._on_frame, self._on_state = progress, on_frame, on_state
+        self._on_warning = on_warning
+        self._forecast: Forecast | None = None
         self._cancel = cancel or threading.Event()
         self._pause = threading.Event()
         self._state = RunState.READY
@@ -62,6 +68,11 @@ class Run:
     @property
     def state(self) -> RunState:
         return self._state
+
+    @property
+    def forecast(self) -> Forecast | None:
+        """For the light that the run found, once the exposure is set. Needs `on_warning`."""
+        return self._forecast
 
     def pause(self) -> None:
         """Wait after the group of frames under way, so that drift still cancels within it."""
@@ -108,6 +119,8 @@ class Run:
             self._expose_for_brightest(aperture)
         elif rig.auto_exposure:
             auto_expose(camera)
+        if self._on_warning:
+            self._probe(aperture, self._on_warning)
 
         manifest = Manifest(
             scheme=plan.scheme,
@@ -145,6 +158,18 @@ class Run:
                 return
             aperture.show(step)
             exposure_ms = auto_expose(self._rig.camera, longest_ms=exposure_ms)
+
+    def _probe(self, aperture: Aperture | None, warn: Callable[[str], None]) -> None:
+        frames = []
+        for step in probe_steps(self._plan):
+            if self._cancel.is_set():
+                return
+            if aperture:
+                aperture.show(step)
+            frames.append(self._rig.camera.grab())
+        self._forecast = probed_forecast(self._rig, self._plan, frames)
+        if self._forecast.warning:
+            warn(self._forecast.warning)
 
     def _check_bin(self, bin_px: int) -> None:
         layout = self._rig.camera.layout

@@ -18,6 +18,7 @@ from app.cli import (
     calibrate,
     capture,
     demo,
+    design,
     devices,
     export,
     info,
@@ -45,6 +46,7 @@ for _command in (
     calibrate.calibrate,
     reconstruct.reconstruct,
     simulate.simulate,
+    design.design,
     info.info,
     export.export,
 ):

@@ -47,7 +47,7 @@ def capture(
 ) -> None:
     """Record acquisitions into a folder, as their frames arrive."""
     from app import files
-    from app.acquisition import Plan, Run, calibrate
+    from app.acquisition import Plan, Run, calibrate, usual_steps
     from app.capture import is_capture
     from app.capture.writer import require_unused
     from calibration import Calibration
@@ -65,20 +65,33 @@ def capture(
         notes=notes,
     )
     require_unused(output)
+    warnings: list[str] = []
+
+    def warn(text: str) -> None:
+        warnings.append(text)
+        console.note(f"Warning: {text}")
+
     try:
         with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
             if calibration is not None:
                 rig.calibration = Calibration.load(calibration)
             elif rig.bench and rig.calibration is None:
-                calibrate(rig, progress=partial(show, "Calibrating"))
-            recorded = Run(rig, plan, output, progress=partial(show, "Capturing")).execute()
+                steps = usual_steps(rig, plan.scheme)
+                calibrate(rig, steps, progress=partial(show, "Calibrating"))
+            run = Run(rig, plan, output, progress=partial(show, "Capturing"), on_warning=warn)
+            recorded = run.execute()
     except (KeyboardInterrupt, DeviceError):
         if is_capture(output):
             console.note(f"The frames taken so far are kept in {output}.")
         raise
     where = " on the simulated bench" if recorded.manifest.camera.simulated else ""
     console.report(
-        {"folder": output, **files.describe(output)},
+        {
+            "folder": output,
+            **files.describe(output),
+            "expected_snr_db": round(run.forecast.snr_db, 1) if run.forecast else None,
+            "warnings": warnings,
+        },
         f"Recorded {recorded.frames} {scheme.upper()} frame(s){where} into {output}",
         as_json=as_json,
     )

@@ -1,0 +1,259 @@
+"""What a plan will give on a rig, before any frame is recorded."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.acquisition.aperture import Aperture
+from app.acquisition.plan import Plan, Step
+from app.design import budget
+from app.design.budget import Budget, duration
+from app.rig import Rig
+from calibration import Calibration
+from calibration.dark import Dark
+from drivers import Frame
+
+# A TIFF's header and its line in the index.
+_BYTES_BESIDE_A_FRAME = 400
+# An ordinary scene's mean beside the white panel.
+_REFLECTANCE = 0.25
+_LONGEST_AUTO_MS = 1000.0
+_PIXELS_SAMPLED = 20_000
+# Beyond this, drawing the patterns takes too long for a form, and their average stands in.
+_MOST_PATTERN_CELLS = 5_000_000
+_SNAPSHOTS_PROBED = 4
+_DIM_SHARE = 0.25
+_MOST_CLIPPED = 0.25
+_LONGEST_CURE_S = 86400.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """`snr_db` is one acquisition's. The rest are the whole run's, less the auto exposure.
+
+    `warning` says why the SNR will not be usable, and what would cure it.
+    """
+
+    snr_db: float
+    seconds: float
+    frames: int
+    disk_bytes: int
+    warning: str | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Pixels:
+    """Some sound pixels, and what the flat says of them: `white` is in counts per ms."""
+
+    at: tuple[np.ndarray, np.ndarray]
+    dark: Dark | None
+    white: np.ndarray | None
+    leak: np.ndarray | float
+
+    @classmethod
+    def of(cls, rig: Rig, plan: Plan, calibration: Calibration | None) -> _Pixels:
+        dark = calibration.dark if calibration else None
+        flat = calibration.flat_on(plan.path) if calibration else None
+        shape = rig.camera.settings.roi.shape
+        # At random, so that no tile beats against them.
+        count = min(_PIXELS_SAMPLED, math.prod(shape))
+        drawn = np.random.default_rng(0).choice(math.prod(shape), count, replace=False)
+        if dark:
+            drawn = drawn[~dark.hot.flat[drawn]]
+        if flat:
+            drawn = drawn[~flat.dead.flat[drawn]]
+        at = np.divmod(drawn, shape[1])
+        white, leak = (flat.counts_per_ms[at], flat.leak[at]) if flat else (None, 0.0)
+        return cls(at=at, dark=dark, white=white, leak=leak)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Light:
+    """`counts` is at some pixels, above dark, and for MSRC behind an average pattern.
+
+    signal_power: as in `Budget`.
+    peak_share: the brightest pixels' share of the range, under the brightest mask.
+    clipped: the share of the pixels that saturate.
+    """
+
+    counts: np.ndarray
+    signal_power: float
+    exposure_ms: float
+    peak_share: float
+    clipped: float = 0.0
+
+
+def forecast(rig: Rig, plan: Plan, *, contrast: float = budget.SCENE_CONTRAST) -> Forecast:
+    """For a nearly grey scene of ordinary brightness. Takes no frames and changes nothing.
+
+    contrast: the scene's standard deviation over its mean.
+    """
+    calibration = rig.current_calibration()
+    pixels = _Pixels.of(rig, plan, calibration)
+    return _forecast(rig, plan, calibration, pixels, _expected_light(rig, plan, pixels, contrast))
+
+
+def probe_steps(plan: Plan) -> list[Step]:
+    """The frames that `probed_forecast` needs: one for MSVI, or some of MSRC's patterns twice."""
+    if plan.scheme == "msvi":
+        return [Step("direct")]
+    snapshots = min(plan.snapshots, _SNAPSHOTS_PROBED)
+    short = Plan("msrc", snapshots=snapshots, average=2, signs=plan.signs)
+    return [step for group in short.groups() for step in group]
+
+
+def probed_forecast(rig: Rig, plan: Plan, frames: Iterable[Frame]) -> Forecast:
+    """For the scene that `frames` show, one for each of `probe_steps`, at the present exposure."""
+    calibration = rig.current_calibration()
+    pixels = _Pixels.of(rig, plan, calibration)
+    return _forecast(rig, plan, calibration, pixels, _seen_light(rig, plan, pixels, frames))
+
+
+def _forecast(
+    rig: Rig, plan: Plan, calibration: Calibration | None, pixels: _Pixels, light: _Light
+) -> Forecast:
+    camera, layout = rig.camera, rig.camera.layout
+    bin_px = rig.bin_px if plan.scheme == "msrc" else plan.bin_px
+    per_electron = calibration.counts_per_electron if calibration else None
+    if not per_electron:
+        gain = 10 ** (camera.settings.gain_db / 20)
+        per_electron = gain * camera.info.saturation_counts / budget.FULL_SCALE_ELECTRONS
+    dark = pixels.dark
+    photons = Budget(
+        electrons=light.counts / per_electron,
+        signal_power=light.signal_power,
+        read_noise_electrons=(
+            dark.read_noise_counts / per_electron if dark else budget.READ_NOISE_ELECTRONS
+        ),
+        signs=plan.signs if plan.scheme == "msrc" else None,
+        white=1.0 if pixels.white is None else pixels.white,
+        pooled=max(bin_px**2 / layout.tile.size, 1) if layout else 1,
+    )
+    return Forecast(
+        snr_db=photons.snr_db(plan.average),
+        seconds=_seconds(rig, plan, plan.average, light.exposure_ms),
+        frames=plan.frames,
+        disk_bytes=plan.frames * (2 * math.prod(camera.settings.roi.shape) + _BYTES_BESIDE_A_FRAME),
+        warning=_warning(rig, plan, photons, light),
+    )
+
+
+def _expected_light(rig: Rig, plan: Plan, pixels: _Pixels, contrast: float) -> _Light:
+    """Only a flat says how bright the lamp is. Without one, the exposure is taken to suit it."""
+    camera, full = rig.camera, rig.camera.info.saturation_counts
+    signal_power, share = 1 + contrast**2, 1.0
+    if plan.scheme == "msrc":
+        few = plan.snapshots * math.prod(rig.require_slm().info.shape) <= _MOST_PATTERN_CELLS
+        patterns = Aperture(rig, plan).patterns if few else None
+        depth = budget.modulation(rig.coded_size, rig.current_psf(), contrast, patterns)
+        leak = float(np.mean(pixels.leak))
+        signal_power = (2 * depth * (1 - leak) / (1 + leak)) ** 2
+        share = budget.coded_share(plan.signs, depth)
+
+    exposure_ms = plan.exposure_ms or camera.settings.exposure_ms
+    if pixels.white is None:
+        peak_share = budget.EXPOSED_SHARE
+        counts = np.array([full * peak_share * budget.MEAN_OVER_PEAK[plan.path] * share])
+    else:
+        per_ms = pixels.white * _REFLECTANCE * (0.5 if plan.scheme == "msrc" else 1)
+        peak = float(np.percentile(per_ms, 99.9)) / budget.SCENE_MEAN_OVER_PEAK[plan.path] / share
+        if plan.exposure_ms is None and rig.auto_exposure:
+            longest_ms = min(_LONGEST_AUTO_MS, camera.info.exposure_range_ms[1])
+            exposure_ms = min(budget.EXPOSED_SHARE * full / peak, longest_ms)
+        # The scene's brightness is a guess, and too weak a ground to warn of saturation.
+        counts, peak_share = np.minimum(per_ms * exposure_ms, full), peak * exposure_ms / full
+    return _Light(
+        counts=counts, signal_power=signal_power, exposure_ms=exposure_ms, peak_share=peak_share
+    )
+
+
+def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Iterable[Frame]) -> _Light:
+    full, exposure_ms = rig.camera.info.saturation_counts, rig.camera.settings.exposure_ms
+    dark = pixels.dark.counts(exposure_ms)[pixels.at] if pixels.dark else 0.0
+    repeats: dict[Step, list[np.ndarray]] = defaultdict(list)
+    clipped = 0.0
+    for step, frame in zip(probe_steps(plan), frames, strict=True):
+        raw = frame.counts[pixels.at].astype(float)
+        repeats[step].append(raw - dark)
+        clipped = max(clipped, float(np.mean(raw >= full)))
+    seen = {step: np.array(both) for step, both in repeats.items()}
+    behind_patterns = [both for step, both in seen.items() if step.role != "open"]
+    counts = np.maximum(np.mean(behind_patterns, axis=(0, 1)), 0)
+    return _Light(
+        counts=counts,
+        signal_power=1.0 if plan.scheme == "msvi" else _seen_power(seen, pixels, counts),
+        exposure_ms=exposure_ms,
+        peak_share=max(float(np.percentile(both, 99.9)) for both in seen.values()) / full,
+        clipped=clipped,
+    )
+
+
+def _seen_power(seen: dict[Step, np.ndarray], pixels: _Pixels, counts: np.ndarray) -> float:
+    """Noise differs between the two repeats of a difference, so their product leaves the signal."""
+    white = 1.0 if pixels.white is None else pixels.white
+    products = []
+    for (role, snapshot), plus in seen.items():
+        if role == "plus":
+            minus = seen.get(Step("minus", snapshot))
+            if minus is None:
+                minus = (1 + pixels.leak) * seen[Step("open")] - plus
+            products.append(np.prod((plus - minus) / white, axis=0))
+    # A signal too faint to be told from none is given the benefit of the doubt.
+    doubt = np.std(products) / math.sqrt(np.size(products))
+    return float(max(np.mean(products), doubt) / max(np.mean((counts / white) ** 2), 1e-30))
+
+
+def _seconds(rig: Rig, plan: Plan, average: int, exposure_ms: float) -> float:
+    frame_ms = exposure_ms + budget.READOUT_MS
+    if plan.scheme == "msvi":
+        return plan.count * average * frame_ms / 1000
+    settle_ms = rig.require_slm().info.settle_ms
+    return plan.count * budget.coded_seconds(
+        plan.signs, plan.snapshots, average, frame_ms, settle_ms
+    )
+
+
+def _warning(rig: Rig, plan: Plan, photons: Budget, light: _Light) -> str | None:
+    if light.clipped > _MOST_CLIPPED:
+        return (
+            f"At {light.exposure_ms:.3g} ms, {light.clipped:.0%} of the pixels will be saturated. "
+            "Shorten the exposure, or dim the light."
+        )
+    # Measurements beyond one for each voxel average the noise as more frames would.
+    usable_db = budget.USABLE_SNR_DB - 10 * math.log10(max(_rate(rig, plan), 1))
+    snr_db = photons.snr_db(plan.average)
+    if snr_db >= usable_db:
+        return None
+    average = photons.average_for(usable_db)
+    average += average % 2
+    seconds = _seconds(rig, plan, average, light.exposure_ms)
+    cures = [f"average {average:,} frames, which takes {duration(seconds)}"]
+    if seconds > _LONGEST_CURE_S:
+        cures = ["check the lens cap and the light path"]
+    cause = ""
+    if light.peak_share < _DIM_SHARE:
+        cause = (
+            f" The light is too dim: at {light.exposure_ms:.3g} ms it fills "
+            f"{light.peak_share:.1%} of the camera's range."
+        )
+        cures.insert(0, "add light or lengthen the exposure")
+    if plan.scheme == "msrc":
+        cures += ["take the signs by pairs"] * (plan.signs == "open") + ["use MSVI"]
+    return (
+        f"The SNR will be about {snr_db:.0f} dB, and a usable cube needs {usable_db:.0f} dB."
+        f"{cause} To cure it, {', or '.join(cures)}."
+    )
+
+
+def _rate(rig: Rig, plan: Plan) -> float:
+    layout = rig.camera.layout
+    if plan.scheme == "msvi" or layout is None:
+        return 0.0
+    sites = math.prod(side // rig.bin_px for side in rig.camera.settings.roi.shape)
+    bands_at_a_site = layout.bands if rig.bin_px > 1 else 1
+    return plan.snapshots * sites * bands_at_a_site / (math.prod(rig.coded_size) * layout.bands)

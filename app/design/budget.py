@@ -1,0 +1,124 @@
+"""The photon budget: the SNR that a camera's shot noise and read noise leave.
+
+The SNR is the paper's, 20 log10(‖y‖ / ‖w‖), of the measurements after averaging and binning. Its
+noise is what differs between two captures; a calibration's errors are not in it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+# The CMV2000 at unit gain.
+READ_NOISE_ELECTRONS = 13.0
+FULL_SCALE_ELECTRONS = 4400.0
+READOUT_MS = 3.0
+# Where auto exposure puts the brightest pixels, as a share of the range.
+EXPOSED_SHARE = 0.85
+# A scene's standard deviation over its mean, within a band.
+SCENE_CONTRAST = 0.9
+# The mean pixel beside the brightest. The coded path evens out the scene, but not its spectrum.
+MEAN_OVER_PEAK = {"direct": 0.17, "coded": 0.67}
+# The same, where a flat accounts for the sensor's share in it.
+SCENE_MEAN_OVER_PEAK = {"direct": 0.23, "coded": 0.92}
+USABLE_SNR_DB = 10.0
+
+# The share of the field over which a scene's correlation falls to 1/e.
+_CORRELATION_SHARE = 0.15
+# The brightest mask exceeds the mean one by about this many standard deviations.
+_PEAK_SIGMAS = 2.0
+_SITES_PROBED = 24
+_LEAST_SNR_DB = -99.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Budget:
+    """The light on a sample of pixels, and what is made of it.
+
+    electrons: each pixel's mean charge in one frame; for MSRC, behind an average pattern.
+    signal_power: the mean square of a measurement, over the square of that charge.
+    signs: MSRC's "pair" or "open"; None for MSVI.
+    white: what a flat divides each pixel by, in any unit.
+    pooled: the same-band pixels in a bin.
+    """
+
+    electrons: np.ndarray | float
+    signal_power: float
+    read_noise_electrons: float
+    signs: str | None
+    white: np.ndarray | float = 1.0
+    pooled: float = 1.0
+
+    def snr_db(self, average: int) -> float:
+        """With `average` frames of each pattern."""
+        charge, read = np.asarray(self.electrons, float), self.read_noise_electrons**2
+        variance = {
+            None: charge + read,
+            "pair": 2 * (charge + read),
+            "open": 4 * (charge + read) + 2 * charge + read,
+        }[self.signs]
+        signal = self.signal_power * np.mean((charge / self.white) ** 2)
+        if not signal > 0:
+            return _LEAST_SNR_DB
+        noise = np.mean(variance / np.square(self.white)) / (average * self.pooled)
+        return max(10 * math.log10(signal / noise), _LEAST_SNR_DB)
+
+    def average_for(self, snr_db: float) -> int:
+        """The frames of each pattern that reach `snr_db`."""
+        return max(math.ceil(10 ** ((snr_db - self.snr_db(1)) / 10)), 1)
+
+
+def modulation(
+    field_cells: tuple[int, int],
+    psf: np.ndarray | None,
+    contrast: float,
+    patterns: np.ndarray | None = None,
+) -> float:
+    """The RMS of y₊ − y₋ over y₊ + y₋: one over the field's side for a uniform scene and no PSF.
+
+    Two parts add in power. The scene's mean shows how far the cells that a pixel sees are from
+    half open, and its contrast adds the rest. `psf` is `[bands, k, k]`. With `patterns` the first
+    part is theirs, and otherwise what random ones give on average.
+    """
+    profiles = [np.ones(1)] * 2 if psf is None else [psf.mean(0).sum(1), psf.mean(0).sum(0)]
+    uniform = textured = 1.0
+    for cells, profile in zip(field_cells, profiles, strict=True):
+        lags = np.abs(np.arange(1 - len(profile), len(profile)))
+        overlap = np.correlate(profile, profile, "full") * np.maximum(cells - lags, 0) / cells**2
+        uniform *= overlap.sum()
+        textured *= overlap @ np.exp(-lags / (_CORRELATION_SHARE * cells))
+    if patterns is not None:
+        down, across = map(_windows, field_cells, patterns.shape[1:], profiles)
+        uniform = float(np.mean([np.square(down @ pattern @ across.T) for pattern in patterns]))
+    return math.sqrt(uniform + contrast**2 * textured)
+
+
+def coded_share(signs: str, depth: float) -> float:
+    """An average pattern's light over the brightest mask's, at a modulation of `depth`."""
+    return 0.5 if signs == "open" else 1 / min(1 + _PEAK_SIGMAS * depth, 2)
+
+
+def coded_seconds(
+    signs: str, snapshots: int, average: int, frame_ms: float, settle_ms: float
+) -> float:
+    """One MSRC acquisition. In the order + − − +, the frame after each turn needs no new mask."""
+    sweeps, masks = (snapshots, 2) if signs == "pair" else (1, snapshots + 1)
+    changes = (masks - 1) * average + 1
+    return sweeps * (masks * average * frame_ms + changes * settle_ms) / 1000
+
+
+def duration(seconds: float) -> str:
+    for unit, length_s in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length_s:
+            return f"{seconds / length_s:,.0f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def _windows(field: int, aperture: int, profile: np.ndarray) -> np.ndarray:
+    """Along one axis, the weight of each cell at some of the sites: `[sites, cells]`."""
+    window = np.convolve(np.full(field, 1 / field), profile[::-1])
+    padded = np.pad(window, aperture).astype(np.float32)
+    sites = np.unique(np.linspace(0, aperture - field, _SITES_PROBED).round().astype(int))
+    return padded[aperture + len(profile) // 2 - sites[:, None] + np.arange(aperture)]

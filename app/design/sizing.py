@@ -1,0 +1,182 @@
+"""From a design's inputs to its optics, its photon budget and the scheme to prefer."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.design import budget
+from app.design.budget import Budget, duration
+from app.design.inputs import DesignInputs
+from recon import diffraction_psf
+
+_LEAST_F_NUMBER = 0.5
+# The paper's widest PSF, whose 11 px are rounded down.
+_WIDEST_PSF_CELLS = 12.0
+# Its MSRC beats MSVI at the rate 1/16 with any PSF that it tried, and at 1/4 only with none.
+_RATE_ANY_PSF = 1 / 16
+_RATE_SHARP_PSF = 1 / 4
+_SHARP_PSF_CELLS = 2.0
+# The two schemes are level at 20 dB, and MSRC is ahead at 40 dB.
+_LEVEL_SNR_DB = 20.0
+_PSF_SIDE_IN_WIDTHS = 8
+_LARGEST_PSF_SIDE = 1023
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """Sizes are the least that will do, and the PSF's widths lie between its first zeros.
+
+    aperture_mm: the aperture's longer side.
+    distance_mm: the paper's d, from the scene's image to the aperture.
+    psf_width_*: at the longest wavelength.
+    *_rate: measurements, after binning, over voxels. MSVI takes one frame, and does not bin.
+    *_snr_db: with the inputs' `average`, and light enough for auto exposure.
+    *_average, *_seconds: the frames of each pattern that reach the target SNR, and their time.
+    """
+
+    aperture_cells: tuple[int, int]
+    aperture_mm: float
+    lens_diameter_mm: float
+    f_number: float
+    distance_mm: float
+    psf_width_um: float
+    psf_width_px: float
+    psf_width_cells: float
+    msrc_rate: float
+    msrc_modulation: float
+    msrc_snr_db: float
+    msrc_average: int
+    msrc_seconds: float
+    msvi_rate: float
+    msvi_snr_db: float
+    msvi_average: int
+    msvi_seconds: float
+    prefer: str
+    reason: str
+    warnings: tuple[str, ...]
+
+
+def design(inputs: DesignInputs | None = None) -> Design:
+    """Size a rig. With no inputs, the paper's example."""
+    given = inputs or DesignInputs()
+    sites = given.sensor_rows_px // given.bin_px, given.sensor_cols_px // given.bin_px
+    cells = sites[0] + given.cube_rows - 1, sites[1] + given.cube_cols - 1
+    aperture_mm = max(cells) * given.cell_pitch_um / 1000
+    lens_mm = math.sqrt(2) * aperture_mm
+    site_um = given.pixel_pitch_um * given.bin_px
+    psf_um = _psf_width_um(given)
+
+    bands = given.tile_px**2
+    voxels = given.cube_rows * given.cube_cols * bands
+    samples = math.prod(sites) * (bands if given.bin_px > 1 else 1)
+    msvi_rate = given.sensor_rows_px * given.sensor_cols_px / voxels
+
+    psf = design_psf(given, (given.shortest_nm + given.longest_nm) / 2)
+    depth = budget.modulation((given.cube_rows, given.cube_cols), psf[None], given.scene_contrast)
+    msvi, msrc = _budgets(given, depth)
+    msvi_average, msrc_average = (each.average_for(given.target_snr_db) for each in (msvi, msrc))
+    msrc_seconds = budget.coded_seconds(
+        given.signs, given.snapshots, msrc_average, given.frame_ms, given.settle_ms
+    )
+
+    prefer, reason = _preference(given, msvi_rate, psf_um / site_um, msrc_seconds)
+    return Design(
+        aperture_cells=cells,
+        aperture_mm=aperture_mm,
+        lens_diameter_mm=lens_mm,
+        f_number=given.focal_length_mm / lens_mm,
+        distance_mm=given.focal_length_mm * given.cell_pitch_um / site_um,
+        psf_width_um=psf_um,
+        psf_width_px=psf_um / given.pixel_pitch_um,
+        psf_width_cells=psf_um / site_um,
+        msrc_rate=given.snapshots * samples / voxels,
+        msrc_modulation=depth,
+        msrc_snr_db=msrc.snr_db(given.average),
+        msrc_average=msrc_average,
+        msrc_seconds=msrc_seconds,
+        msvi_rate=msvi_rate,
+        msvi_snr_db=msvi.snr_db(given.average),
+        msvi_average=msvi_average,
+        msvi_seconds=msvi_average * given.frame_ms / 1000,
+        prefer=prefer,
+        reason=reason,
+        warnings=_warnings(given, lens_mm, psf_um / site_um, msrc_seconds),
+    )
+
+
+def design_psf(inputs: DesignInputs, wavelength_nm: float | None = None) -> np.ndarray:
+    """The diffraction PSF, `[k, k]` in cells and summing to 1; by default the longest band's."""
+    width_cells = _psf_width_um(inputs) / (inputs.pixel_pitch_um * inputs.bin_px)
+    side = min(math.ceil(_PSF_SIDE_IN_WIDTHS * width_cells), _LARGEST_PSF_SIDE) | 1
+    at_nm = inputs.longest_nm
+    return diffraction_psf([wavelength_nm or at_nm], width_cells / 2, side, at_nm=at_nm)[0]
+
+
+def _psf_width_um(given: DesignInputs) -> float:
+    """2 λ f / Δs, in which nm times mm over µm is µm."""
+    return 2 * given.longest_nm * given.focal_length_mm / given.cell_pitch_um
+
+
+def _budgets(given: DesignInputs, depth: float) -> tuple[Budget, Budget]:
+    peak = budget.EXPOSED_SHARE * given.full_scale_electrons
+    msvi = Budget(
+        electrons=peak * budget.MEAN_OVER_PEAK["direct"],
+        signal_power=1 + given.scene_contrast**2,
+        read_noise_electrons=given.read_noise_electrons,
+        signs=None,
+    )
+    msrc = Budget(
+        electrons=peak * budget.MEAN_OVER_PEAK["coded"] * budget.coded_share(given.signs, depth),
+        signal_power=(2 * depth) ** 2,
+        read_noise_electrons=given.read_noise_electrons,
+        signs=given.signs,
+        pooled=max(given.bin_px // given.tile_px, 1) ** 2,
+    )
+    return msvi, msrc
+
+
+def _preference(
+    given: DesignInputs, rate: float, psf_cells: float, msrc_seconds: float
+) -> tuple[str, str]:
+    """The paper's guidance: MSRC only for a well-sized, quiet rig that must compress much."""
+    against = []
+    if psf_cells >= _WIDEST_PSF_CELLS:
+        against.append(f"diffraction blurs MSRC over {psf_cells:.0f} cells")
+    if rate > (_RATE_SHARP_PSF if psf_cells <= _SHARP_PSF_CELLS else _RATE_ANY_PSF):
+        against.append(f"the sensor samples {rate:.2g} of the cube, which is enough to inpaint")
+    if given.target_snr_db <= _LEVEL_SNR_DB:
+        against.append(f"at an SNR of {_LEVEL_SNR_DB:g} dB or less MSRC has no advantage")
+    if msrc_seconds > given.longest_s:
+        against.append(f"MSRC takes {duration(msrc_seconds)} to reach {given.target_snr_db:g} dB")
+    if against:
+        reason = "; ".join(against)
+        return "msvi", f"{reason[0].upper()}{reason[1:]}."
+    return "msrc", (
+        f"The sensor samples only {rate:.2g} of the cube, the PSF is narrow enough, and "
+        f"{given.target_snr_db:g} dB takes {duration(msrc_seconds)}. The rig must be calibrated."
+    )
+
+
+def _warnings(
+    given: DesignInputs, lens_mm: float, psf_cells: float, msrc_seconds: float
+) -> tuple[str, ...]:
+    warnings = []
+    if given.focal_length_mm < _LEAST_F_NUMBER * lens_mm:
+        warnings.append(
+            f"The lens would be faster than f/{_LEAST_F_NUMBER}. Choose a focal length of at least "
+            f"{math.ceil(_LEAST_F_NUMBER * lens_mm)} mm, or a smaller aperture."
+        )
+    if psf_cells >= _WIDEST_PSF_CELLS:
+        warnings.append(
+            f"The PSF is {psf_cells:.1f} cells wide, and MSRC needs under {_WIDEST_PSF_CELLS:g}. "
+            "Bin or magnify the pixels, widen the cells, or shorten the focal length."
+        )
+    if msrc_seconds > given.longest_s:
+        warnings.append(
+            f"MSRC needs {duration(msrc_seconds)} for {given.target_snr_db:g} dB, and the scene "
+            f"keeps still for {duration(given.longest_s)}. Choose a smaller cube, or larger bins."
+        )
+    return tuple(warnings)
