@@ -101,9 +101,10 @@ def _sensor(sensor: SensorFile, matrix: str | None) -> Facts:
         "pattern": list(sensor.tile_shape),
         "filter_area": sensor.filter_area._asdict(),
         "matrices": [
-            {"name": each.name, "bands": len(each.virtual_wavelengths_nm), "kind": each.kind}
+            {"name": each.name, "bands": len(each.virtual_wavelengths_nm)}
             for each in sensor.matrices
         ],
+        "matrix_kinds": {each.name: each.kind for each in sensor.matrices},
         "tile": layout and layout.tile.tolist(),
         "wavelengths_nm": layout and layout.wavelengths_nm,
         "dropped_bands": layout and list(sensor.dropped_bands()),

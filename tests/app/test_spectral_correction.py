@@ -81,7 +81,8 @@ def test_a_band_that_is_not_selected_is_dropped_though_the_matrix_uses_it():
 
 def test_odd_files_are_read_or_named(run):
     facts = run("info " + write("\n" + SENSOR.xml("rgb", "reflectance") + "\0\0"))
-    assert facts["matrices"] == [{"name": "reflectance", "bands": 8, "kind": "reflectance"}]
+    assert facts["matrices"] == [{"name": "reflectance", "bands": 8}]
+    assert facts["matrix_kinds"] == {"reflectance": "reflectance"}
     assert len(facts["dropped_bands"]) == 1
     for version in (0, 3):
         assert run("info " + write(SENSOR.xml(version=version)))["matrices"] == []
