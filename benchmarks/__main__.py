@@ -6,6 +6,7 @@ import sys
 import typer
 
 from benchmarks import camera, holdout, kernels, pairing, speed, table
+from benchmarks.calibration.command import calibration
 from recon import InputError
 
 commands = typer.Typer(
@@ -22,6 +23,7 @@ for _command in (
     kernels.kernels,
     camera.camera,
     pairing.pairing,
+    calibration,
 ):
     commands.command()(_command)
 

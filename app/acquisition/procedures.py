@@ -25,10 +25,8 @@ _PLACES: tuple[Target, ...] = (
     "point top right",
     "point bottom left",
 )
-_POINT_SNAPSHOTS, _BLIND_SNAPSHOTS = 4, 16
+POINT_SNAPSHOTS, _BLIND_SNAPSHOTS = 4, 16
 _ALIGNMENT_AVERAGE, _PSF_AVERAGE, _BLIND_AVERAGE = 2, 8, 4
-# Not a capture's default, so that no step is fitted to the patterns it will be used with.
-_PATTERN_SEED = 2018
 # Under the usual level, as the other patterns may be brighter than the one that sets it.
 _CODED_LEVEL = 0.75
 
@@ -69,7 +67,8 @@ class Visit:
     def snapshots(self, count: int, average: int, *, expose: bool = True) -> Snapshots:
         camera, slm = self.rig.camera, self.rig.require_slm()
         geometry = self.rig.geometry(self.record)
-        patterns = random_patterns(count, geometry.pattern_shape, _PATTERN_SEED)
+        # A capture's default patterns, which an SLM that is loaded beforehand holds anyway.
+        patterns = random_patterns(count, geometry.pattern_shape)
         if expose:
             show(slm, geometry, patterns[0])
             auto_expose(camera, level=_CODED_LEVEL)
@@ -136,7 +135,7 @@ def _coded_flat(visit: Visit) -> Step:
 
 def _alignment(visit: Visit) -> Step:
     try:
-        return align(visit, _POINT_SNAPSHOTS, visit.options.frames or _ALIGNMENT_AVERAGE)
+        return align(visit, POINT_SNAPSHOTS, visit.options.frames or _ALIGNMENT_AVERAGE)
     finally:
         visit.rig.camera.configure(roi=visit.record.roi)
 
@@ -146,7 +145,7 @@ def _psf(visit: Visit) -> Step:
     visit, taken = replace(visit, record=visit.record.without("psf")), []
     for place in _PLACES[: visit.options.places]:
         visit.rig.arrange("coded", place)
-        taken.append(visit.snapshots(_POINT_SNAPSHOTS, visit.options.frames or _PSF_AVERAGE))
+        taken.append(visit.snapshots(POINT_SNAPSHOTS, visit.options.frames or _PSF_AVERAGE))
     return estimate_psf(
         [each.measurements for each in taken],
         kernel=visit.options.kernel,
@@ -194,7 +193,7 @@ PROCEDURES = {
         "Alignment",
         "coded",
         "point",
-        lambda options: 2 * _POINT_SNAPSHOTS * (options.frames or _ALIGNMENT_AVERAGE),
+        lambda options: 2 * POINT_SNAPSHOTS * (options.frames or _ALIGNMENT_AVERAGE),
         _alignment,
         needs_dark=False,
     ),
@@ -202,7 +201,7 @@ PROCEDURES = {
         "PSF",
         "coded",
         "point",
-        lambda options: 2 * _POINT_SNAPSHOTS * options.places * (options.frames or _PSF_AVERAGE),
+        lambda options: 2 * POINT_SNAPSHOTS * options.places * (options.frames or _PSF_AVERAGE),
         _psf,
         needs_dark=False,
     ),

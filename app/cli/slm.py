@@ -135,11 +135,13 @@ def _open_panel(
 
 
 def _masks(rig_name: str, shape: tuple[int, int] | None, plan: Plan) -> list[np.ndarray]:
-    """What `calibrate` and then a run would show, noted by a stand-in for the rig's SLM."""
+    """What a run and `calibrate` would show, noted by a stand-in for the rig's SLM."""
     import numpy as np
 
+    from app.acquisition import Plan
     from app.acquisition.aperture import Aperture
-    from drivers import Slm, SlmInfo, VirtualClock
+    from app.acquisition.procedures import POINT_SNAPSHOTS
+    from drivers import Roi, Slm, SlmInfo, VirtualClock
 
     class Recorder(Slm):
         def close(self) -> None:
@@ -148,6 +150,11 @@ def _masks(rig_name: str, shape: tuple[int, int] | None, plan: Plan) -> list[np.
         def _send(self, mask: np.ndarray, timeout_s: float) -> None:
             masks.append(mask)
 
+    def show(rig: Rig, plan: Plan) -> None:
+        aperture = Aperture(rig, plan)
+        for step in dict.fromkeys(step for group in plan.groups() for step in group):
+            aperture.show(step)
+
     rig, own_shape = _open_without_slm(rig_name)
     with rig:
         shape = shape or own_shape
@@ -155,10 +162,14 @@ def _masks(rig_name: str, shape: tuple[int, int] | None, plan: Plan) -> list[np.
             raise typer.BadParameter("give the aperture's size in cells.", param_hint="--shape")
         masks: list[np.ndarray] = [np.zeros(shape, bool), np.ones(shape, bool)]
         info = SlmInfo(name="Export", serial="", shape=shape, settle_ms=0)
-        aperture = Aperture(replace(rig, slm=Recorder(info, VirtualClock())), plan)
-    for step in dict.fromkeys(step for group in plan.groups() for step in group):
-        aperture.show(step)
-    return masks
+        known = rig.calibration and replace(rig.calibration, slm_serial=None)
+        stand_in = replace(rig, slm=Recorder(info, VirtualClock()), calibration=known)
+        point = Plan("msrc", snapshots=POINT_SNAPSHOTS)
+        show(stand_in, plan)
+        show(stand_in, point)
+        rig.camera.configure(roi=Roi(0, 0, *rig.camera.info.sensor_shape))  # as alignment does
+        show(replace(stand_in, calibration=None), point)
+    return list({mask.tobytes(): mask for mask in masks}.values())
 
 
 def _open_without_slm(rig_name: str) -> tuple[Rig, tuple[int, int] | None]:

@@ -21,6 +21,7 @@ from drivers import DeviceLostError, Roi
 from drivers.sim import FlatField, Imperfections
 from tests.drivers.benches import FINE_ADC, random_scene, small_rig
 
+FLATS = ("dark", "flat", "coded_flat")
 NOISELESS = Imperfections.only(
     slm_leak=0.05,
     slm_response_ms=6,
@@ -62,7 +63,7 @@ def test_msrc_measurements_obey_the_model(signs, free_running, bin_px, tmp_path)
         optics={"bin_px": bin_px, "first_zero_px": 0.7 * bin_px},
         scene=random_scene(),
     )
-    calibrate(rig, frames=2)
+    calibrate(rig, FLATS, frames=2)
     plan = Plan("msrc", snapshots=3, average=2, signs=signs)
     measurements = Run(rig, plan, tmp_path).execute().measurements()
     assert measurements.default_size == (6, 5)
@@ -72,10 +73,10 @@ def test_msrc_measurements_obey_the_model(signs, free_running, bin_px, tmp_path)
 
 def test_msrc_follows_an_roi(tmp_path):
     rig = small_rig(NOISELESS, sensor=FINE_ADC, scene=random_scene())
-    calibrate(rig, frames=2)
+    calibrate(rig, FLATS, frames=2)
     plan = Plan("msrc", snapshots=2, average=1)
     rig.camera.configure(roi=Roi(2, 8, 22, 25))
-    with pytest.raises(RigError, match="multiple of 4"):
+    with pytest.raises(CalibrationError, match="multiple of 4"):
         Run(rig, plan, tmp_path).execute()
     rig.camera.configure(roi=Roi(4, 8, 20, 24))
     assert misfit(rig, Run(rig, plan, tmp_path).execute().measurements()) < 0.01
@@ -108,7 +109,7 @@ def test_the_order_of_frames_cancels_lamp_drift(signs, tmp_path):
 def test_the_stated_noise_is_the_spread_between_acquisitions(plan, calibrated, tmp_path):
     rig = small_rig(scene=random_scene())
     if calibrated:
-        calibrate(rig)
+        calibrate(rig, FLATS, frames=32)
     capture = Run(rig, plan, tmp_path).execute()
     first, second = capture.measurements(0), capture.measurements(1)
     if not calibrated and plan.average == 1:
@@ -120,7 +121,7 @@ def test_the_stated_noise_is_the_spread_between_acquisitions(plan, calibrated, t
 
 def test_msvi_reads_reflectance_and_masks_bad_pixels(tmp_path):
     rig = small_rig(Imperfections(hot_share=0.01, dead_share=0.01), scene=FlatField(0.4))
-    calibrate(rig)
+    calibrate(rig, FLATS, frames=32)
     plan = Plan("msvi", average=8, exposure_ms=9, bin_px=8)
     recorded = Run(rig, plan, tmp_path).execute().measurements()
     assert recorded.default_size == (4, 6)
@@ -199,8 +200,8 @@ def test_a_lost_camera_fails_the_run_and_keeps_the_frames(tmp_path):
 
 def test_a_cancelled_calibration_keeps_the_old_one():
     rig, cancel, progress = small_rig(), threading.Event(), []
-    old = calibrate(rig, frames=2, progress=lambda *p: progress.append(p))
-    assert progress[-1] == (12, 12)
+    old = calibrate(rig, FLATS, frames=2, progress=lambda *p: progress.append(p))
+    assert progress[-1] == (len(progress), len(progress))
     with pytest.raises(CancelledError):
         calibrate(rig, cancel=cancel, progress=lambda *_: cancel.set())
     assert rig.calibration is old
@@ -231,7 +232,7 @@ def test_what_the_rig_cannot_do_is_refused_before_anything_is_written(tmp_path):
     rig.slm = None
     with pytest.raises(RigError, match="no SLM"):
         Run(rig, Plan("msrc"), folder).execute()
-    assert calibrate(rig, frames=2).steps == ("dark", "direct_flat")
+    assert calibrate(rig, frames=2).steps == ("dark", "flat", "photon")
     rig.camera.configure(gain_db=6)
     with pytest.raises(CalibrationError, match="gain"):
         Run(rig, Plan(), folder).execute()

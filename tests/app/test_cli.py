@@ -106,7 +106,7 @@ def test_export_and_info_keep_values_and_wavelengths(run):
 
 
 def test_a_capture_gives_one_cube_for_each_acquisition(run):
-    assert run("calibrate --average 2 -o cal.npz")["steps"] == ["dark", "direct_flat", "coded_flat"]
+    assert run("calibrate dark --average 2 -o cal.npz")["steps"] == ["dark"]
     run("capture --scheme msvi --count 2 --calibration cal.npz -o run")
     facts = run("info run")
     assert (facts["frames"], facts["complete"]) == (2, True)

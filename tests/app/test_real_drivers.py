@@ -27,7 +27,7 @@ def test_a_full_msrc_capture_is_as_good_as_on_the_simulated_drivers(tmp_path):
     def psnr_db(rig, bench, name):
         with rig:
             rig.operator = bench.arrange
-            calibrate(rig)
+            calibrate(rig, ["dark", "coded_flat", "alignment", "psf"], frames=4)
             capture = Run(rig, Plan("msrc"), tmp_path / name).execute()
         cube = recon.reconstruct(capture.measurements()).cube
         return recon.metrics.psnr_db(cube, bench.truth(cube.shape[:2]))

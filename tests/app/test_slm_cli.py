@@ -42,12 +42,12 @@ def export(capsys):
     return images
 
 
-@pytest.mark.parametrize(("signs", "slots"), [("pair", 6), ("open", 5)])
+@pytest.mark.parametrize(("signs", "slots"), [("pair", 22), ("open", 21)])
 def test_the_images_are_what_a_calibration_and_a_capture_show(export, signs, slots):
     images = export(f"-o out --snapshots 2 --seed 5 --signs {signs}")
     with open_rig("rig.toml", clock=VirtualClock()) as rig:
         shown, show = set(), rig.slm.show
-        rig.slm.show = lambda mask: (shown.add(mask.tobytes()), show(mask))
+        rig.slm.show = lambda mask, **wait: (shown.add(mask.tobytes()), show(mask, **wait))
         calibrate(rig, frames=4)
         Run(rig, Plan("msrc", snapshots=2, seed=5, signs=signs, average=1), "capture").execute()
     assert len(images) == slots
@@ -85,7 +85,7 @@ def test_a_preloaded_rig_exports_before_its_patterns_exist_and_then_captures(exp
         seen = []
         plan = Plan("msrc", snapshots=1, average=1, exposure_ms=rig.camera.settings.exposure_ms)
         Run(rig, plan, "capture", on_frame=lambda frame: seen.append(controller.shown)).execute()
-    assert np.array_equal(seen, images[2:])
+    assert np.array_equal(seen, images[2:4])
 
 
 @pytest.mark.parametrize(
