@@ -123,6 +123,13 @@ class _Axis:
         seen = light_before(self._at + 0.5) - light_before(self._at - 0.5)
         return seen.mean(axis=1) @ self._through
 
+    def between(self, place: float) -> np.ndarray:
+        """A bilinear spread: over two cells or, with binning, two of the cube's pixels."""
+        if not self._binned:
+            return self.spread(place)
+        first, share = divmod(place, 1)
+        return (1 - share) * self.spread(first) + share * self.spread(first + 1)
+
     def shifted(self, place: float) -> np.ndarray:
         return _ideal(self._at - place).mean(axis=1) @ self._through
 
@@ -172,13 +179,10 @@ class _Axis:
             best = min(fits, key=lambda fit: fit.cost)
             if best.cost < 0.5 * _cost(misfit(fit.taps)):
                 fit, cue = best, "tile phases"
-        if factor := self._common_factor():
+        if cue == "assumed" and (factor := self._common_factor()):
             share, first = factor
-            if not self._binned:
-                place = first + share + self._shift
-                return _Fit(self.spread(place), place), "common factor"
-            taps = np.roll((1 - share) * fit.taps + share * np.roll(fit.taps, 1, axis=1), first, 1)
-            return _Fit(taps, fit.place + first + share), "common factor"
+            place = first + share + (0 if self._binned else self._shift)
+            return _Fit(self.between(place), place), "common factor"
         if cue == "assumed" and not self._binned:
             bare = self.spread(self._shift)
             if self._negative_light(fit.taps) > self._negative_light(bare) + len(self._noise):
@@ -214,13 +218,13 @@ class _Axis:
         costs = np.sum(transforms(shares) ** 2, axis=1)
         share, floor = float(shares[np.argmin(costs)]), max(costs.min(), len(lines))
         beside = transforms(np.clip(share + np.array([-0.1, 0.1]), 0.001, 0.999)) ** 2
-        # One line alone may have a zero by chance, so a second must vouch for it.
-        dips = np.sort(beside, axis=1)
-        if (
-            costs.min() > 5 * len(lines) + 1e-4 * beside.sum(axis=1).min()
-            or dips[:, -1].max() < 100 * floor
-            or dips[:, -2].max() < 10 * floor
-        ):
+        dips = np.sort(beside, axis=1).min(axis=0) / floor
+        energy = np.sum(lines**2, axis=0)
+        rims = [(energy[0], energy[1]), (energy[-1], energy[-2])]
+        abrupt = any(rim > max(100 * len(energy), 0.05 * inner) for rim, inner in rims)
+        # A rim that fades away fits some share by chance, as does any one line alone.
+        deep = dips[-1] > 3 if abrupt else dips[-1] > 200 and dips[-2] > 20
+        if not deep or costs.min() > 4 * len(lines) + 1e-4 * beside.sum(axis=1).min():
             return None
         return share, round(self.centroid() - self._shift - share)
 
@@ -249,7 +253,7 @@ def _together(views: list[_Axis], first: _Fit) -> tuple[list[_Fit], bool]:
     apart = np.array([view.centroid() - views[0].centroid() for view in views])
 
     def spreads(places: np.ndarray) -> np.ndarray:
-        return np.array([view.spread(at) for view, at in zip(views, places, strict=True)])
+        return np.array([view.between(at) for view, at in zip(views, places, strict=True)])
 
     def shifts(others: np.ndarray) -> np.ndarray:
         moves = _ideal(TAPS[:, None] - TAPS - np.append(0, others)[:, None, None])
