@@ -7,20 +7,22 @@ from typing import Self
 
 import numpy as np
 
-from calibration.alignment_fit import refine
+from calibration.alignment_fit import MOST_SNAPSHOTS, Refiner
 from calibration.alignment_search import search
 from calibration.errors import CalibrationError
-from calibration.point_source import centred, find_point
+from calibration.point_source import EXTENDED_SCENE, centred, find_point
 from calibration.report import Check, Graph, Line, Map, Report
 from calibration.step import Step
 from recon import Alignment, Layout, Measurements
 
 # Under this many standard deviations the best match is chance, and not worth refining.
-_WORTH_REFINING = 5.5
+_WORTH_REFINING = 5.0
 _GOOD_SHIFT_PX, _GOOD_ROLL_DEG, _GOOD_SCALE = 0.1, 0.05, 0.001
 _STANDARD_ERRORS = 2
 _MOST_RESIDUAL_CELLS = 0.1
 _LEAST_COVERED = 0.9
+# Of the signal. The rest is light from elsewhere in the field.
+_LEAST_EXPLAINED = 0.85
 _ARROWS = 7
 
 
@@ -179,12 +181,18 @@ def estimate_alignment(measurements: Measurements, *, lit: bool | None = None) -
     if min(values.shape[1:]) < 8 * measurements.bin_px:
         raise CalibrationError("Alignment needs a frame of at least 8×8 cells. Enlarge the ROI.")
     match = search(measurements, values)
-    fit = refine(measurements, values, match) if match.significance > _WORTH_REFINING else None
-    # This names the cause if the frames do not show exactly one point.
-    find_point(measurements, alignment=(fit or match).alignment, lit=lit)
-    if fit is None or not np.isfinite(fit.errors).all():
+    refiner = Refiner(measurements, values, match)
+    rough = refiner.widen() if match.significance > _WORTH_REFINING else match.alignment
+    point = find_point(measurements, alignment=rough, lit=lit)
+    # In faint light the descent can stall a cell or two from the peak.
+    off_centre = point.place_cells - np.subtract(measurements.default_size, 1) / 2
+    down, right = rough.shift_px + off_centre * measurements.bin_px
+    fit = refiner.polish(replace(rough, shift_px=(down, right)), point.width_cells)
+    if fit.explained < _LEAST_EXPLAINED * _least_signal_share(values):
+        raise CalibrationError(EXTENDED_SCENE)
+    if not np.isfinite(fit.errors).all():
         raise CalibrationError(
-            "The point source is too faint to align on. Brighten it, or take more snapshots."
+            "Too few pixels are valid to align on. Shorten the exposure, or enlarge the ROI."
         )
     down, right, roll_deg, scale = (_STANDARD_ERRORS * fit.errors).tolist()
     return MeasuredAlignment(
@@ -192,10 +200,16 @@ def estimate_alignment(measurements: Measurements, *, lit: bool | None = None) -
         frame_shape=(values.shape[1], values.shape[2]),
         field_cells=measurements.default_size,
         bin_px=measurements.bin_px,
-        snapshots=len(values),
+        snapshots=min(len(values), MOST_SNAPSHOTS),
         shift_uncertainty_px=max(down, right),
         roll_uncertainty_deg=roll_deg,
         scale_uncertainty=scale,
         explained=fit.explained,
         residual_px=fit.residual_px,
     )
+
+
+def _least_signal_share(values: np.ndarray) -> float:
+    """Noise differs from row to row, so what neighbouring rows share is signal."""
+    shared = np.sum(values[:, 1:] * values[:, :-1], dtype=float)
+    return float(shared / np.sum(np.square(values), dtype=float))

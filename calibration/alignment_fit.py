@@ -15,17 +15,19 @@ from scipy import ndimage
 from calibration.alignment_search import Match
 from recon import Alignment, Measurements
 
-PATCHES = 6
-"""The frame is judged in this many patches a side."""
+MOST_SNAPSHOTS = 8
+
+# The frame is judged in this many patches a side.
+_PATCHES = 6
 
 _BLURS_CELLS = (0.0, 0.7, 1.4, 2.8, 5.6)
 # Derivatives of a Gaussian, down and across: they make a PSF oblong or lopsided.
 _SHAPES = ((2, 0), (1, 1), (3, 0), (2, 1), (1, 2), (0, 3))
+_WIDTH_PER_BLUR = 2.7
 _MARGIN_CELLS = 16
 _GROWTH = 1.7
 _ROUGH_PIXELS = 5000
 _PIXELS_PER_SNAPSHOT = 20_000
-_MOST_SNAPSHOTS = 8
 _LEAST_PIXELS_PER_TERM = 4
 _STEPS = 6
 _ROUGH_CELLS = 0.05
@@ -37,7 +39,7 @@ _LOST = np.array([np.inf, np.inf, 20.0, 0.2])
 class Fit(NamedTuple):
     """errors: standard errors of the shift down and right, the roll in degrees and the scale.
     explained: the share of the frames' variance that the model gives.
-    residual_px: `[2, PATCHES, PATCHES]`, how far each patch lies from the fit, or NaN.
+    residual_px: `[2, patches down, across]`, how far each patch lies from the fit, or NaN.
     """
 
     alignment: Alignment
@@ -62,25 +64,36 @@ class _Linearised(NamedTuple):
     slopes: np.ndarray
     jacobian: np.ndarray
     explained: float
-    likeliest_blur: int
 
 
-def refine(measurements: Measurements, values: np.ndarray, match: Match) -> Fit:
-    """Widen the match from the frame's centre to the whole of the centred `values`."""
-    values = values[:_MOST_SNAPSHOTS]
-    shadows, picker = _Shadows(measurements, match.alignment), _Picker(measurements, values)
-    alignment, reach_px = match.alignment, match.reach_px
-    while True:
-        pixels = picker.pick(reach_px, _ROUGH_PIXELS)
-        alignment, state = _descend(shadows, pixels, alignment, _ROUGH_CELLS * measurements.bin_px)
-        if 2 * reach_px >= max(values.shape[1:]):
-            break
-        reach_px *= _GROWTH
-    shadows.add_shapes(max(_BLURS_CELLS[state.likeliest_blur], _BLURS_CELLS[1]))
-    pixels = picker.pick(reach_px, _PIXELS_PER_SNAPSHOT * len(values))
-    alignment, state = _descend(shadows, pixels, alignment, _FINE_PX)
-    errors, residual_px = _by_patch(state, pixels, values.shape[1:])
-    return Fit(alignment, errors, state.explained, residual_px)
+class Refiner:
+    """Improves a match of the centred `values`: first `widen`, then `polish`."""
+
+    def __init__(self, measurements: Measurements, values: np.ndarray, match: Match) -> None:
+        values = values[:MOST_SNAPSHOTS]
+        self._match, self._snapshots = match, len(values)
+        self._shadows = _Shadows(measurements, match.alignment)
+        self._picker = _Picker(measurements, values)
+
+    def widen(self) -> Alignment:
+        """Carry the match from the frame's centre to its edges."""
+        alignment, reach_px = self._match.alignment, self._match.reach_px
+        enough_px = _ROUGH_CELLS * self._shadows.bin_px
+        while True:
+            pixels = self._picker.pick(reach_px, _ROUGH_PIXELS)
+            alignment = _descend(self._shadows, pixels, alignment, enough_px)[0]
+            if 2 * reach_px >= max(self._shadows.frame_shape):
+                return alignment
+            reach_px *= _GROWTH
+
+    def polish(self, alignment: Alignment, width_cells: float) -> Fit:
+        """On many pixels, and for a PSF of any shape that is about this wide at half height."""
+        shadows = self._shadows
+        shadows.add_shapes(max(width_cells / _WIDTH_PER_BLUR, _BLURS_CELLS[1]))
+        pixels = self._picker.pick(max(shadows.frame_shape), _PIXELS_PER_SNAPSHOT * self._snapshots)
+        alignment, state = _descend(shadows, pixels, alignment, _FINE_PX)
+        errors, residual_px = _by_patch(state, pixels, shadows.frame_shape)
+        return Fit(alignment, errors, state.explained, residual_px)
 
 
 class _Picker:
@@ -118,7 +131,7 @@ class _Shadows:
     def __init__(self, measurements: Measurements, flips: Alignment) -> None:
         assert measurements.patterns is not None
         self.frame_shape, self.bin_px = measurements.values.shape[1:], measurements.bin_px
-        shown = flips.shown(measurements.patterns[:_MOST_SNAPSHOTS]).astype(np.float32)
+        shown = flips.shown(measurements.patterns[:MOST_SNAPSHOTS]).astype(np.float32)
         self._patterns = np.pad(shown, ((0, 0), *[(_MARGIN_CELLS, _MARGIN_CELLS)] * 2))
         self._first_cell = _MARGIN_CELLS + (np.array(measurements.default_size)[:, None] - 1) / 2
         self._terms = np.stack([self._blurred(blur) for blur in _BLURS_CELLS], axis=-1)
@@ -183,7 +196,7 @@ def _linearise(shadows: _Shadows, pixels: _Pixels, alignment: Alignment) -> _Lin
     )
 
     residual, jacobian = np.zeros(len(terms)), np.zeros((len(terms), 4))
-    slopes, likeness = np.zeros((len(terms), 2)), np.zeros(len(_BLURS_CELLS))
+    slopes = np.zeros((len(terms), 2))
     unexplained = total = 0.0
     for band in pixels.bands:
         values = pixels.values[band]
@@ -191,9 +204,8 @@ def _linearise(shadows: _Shadows, pixels: _Pixels, alignment: Alignment) -> _Lin
         if values.size < _LEAST_PIXELS_PER_TERM * terms.shape[1] or not np.ptp(values):
             continue
         design = np.column_stack([terms[band], np.ones(values.size)])
-        gram, overlap = design.T @ design, design.T @ values
-        inverse = np.linalg.pinv(gram, 1e-10, hermitian=True)
-        mixture = inverse @ overlap
+        inverse = np.linalg.pinv(design.T @ design, 1e-10, hermitian=True)
+        mixture = inverse @ (design.T @ values)
         left = values - design @ mixture
         shift = np.stack([part[band] @ mixture[:-1] for part in term_slopes], axis=1) @ per_shift
         roll = np.radians(shift[:, 1] * down[band] - shift[:, 0] * across[band])
@@ -204,11 +216,10 @@ def _linearise(shadows: _Shadows, pixels: _Pixels, alignment: Alignment) -> _Lin
         residual[band], slopes[band], jacobian[band] = (
             part / np.sqrt(variance) for part in (left, shift, columns)
         )
-        likeness += (overlap**2 / np.maximum(gram.diagonal(), 1e-12))[: likeness.size]
         unexplained += variance * values.size
         total += values.var(ddof=1) * values.size
     explained = float(1 - unexplained / total) if total else 0.0
-    return _Linearised(residual, slopes, jacobian, explained, int(np.argmax(likeness)))
+    return _Linearised(residual, slopes, jacobian, explained)
 
 
 def _by_patch(
@@ -218,18 +229,18 @@ def _by_patch(
 
     What the model lacks is alike in nearby pixels, so the errors come from how patches disagree.
     """
-    row, col = pixels.places * PATCHES // np.array(frame_shape)[:, None]
-    patch = row * PATCHES + col
+    row, col = pixels.places * _PATCHES // np.array(frame_shape)[:, None]
+    patch = row * _PATCHES + col
 
     def sums(per_pixel: np.ndarray) -> np.ndarray:
-        return np.stack([np.bincount(patch, part, PATCHES**2) for part in per_pixel.T], axis=1)
+        return np.stack([np.bincount(patch, part, _PATCHES**2) for part in per_pixel.T], axis=1)
 
     information = state.jacobian.T @ state.jacobian
     if np.linalg.matrix_rank(information) < len(information):
-        return np.full(4, np.inf), np.full((2, PATCHES, PATCHES), np.nan)
+        return np.full(4, np.inf), np.full((2, _PATCHES, _PATCHES), np.nan)
     pulls = sums(state.jacobian * state.residual[:, None]) @ np.linalg.inv(information)
     firmness = sums(state.slopes**2)
     # A patch that is masked, or that sees no part of the aperture, says nothing.
     firmness[(firmness < 0.2 * firmness.mean()).any(axis=1)] = np.nan
     shifts = sums(state.slopes * state.residual[:, None]) / firmness
-    return np.linalg.norm(pulls, axis=0), shifts.T.reshape(2, PATCHES, PATCHES)
+    return np.linalg.norm(pulls, axis=0), shifts.T.reshape(2, _PATCHES, _PATCHES)

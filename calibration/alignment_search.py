@@ -49,7 +49,7 @@ def _search_blocks(measurements: Measurements, values: np.ndarray, block_cells: 
     blocks = block_sums(values, block_px)
     centre = np.array(values.shape[1:]) / (2 * block_px) - 0.5
     patch_shape = np.minimum(blocks.shape[1:], _PATCH_BLOCKS)
-    offsets = np.indices(patch_shape) - (patch_shape[:, None, None] - 1) / 2
+    offsets = np.indices(patch_shape.tolist()) - (patch_shape[:, None, None] - 1) / 2
     grid = [fft.next_fast_len(side // block_cells, real=True) for side in patterns.shape[1:]]
 
     flips = [Alignment(flip_rows=r, flip_cols=c) for r, c in product((False, True), repeat=2)]

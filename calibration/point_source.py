@@ -14,14 +14,17 @@ from scipy import fft, ndimage
 from calibration.errors import CalibrationError
 from recon import Alignment, Measurements
 
+EXTENDED_SCENE = (
+    "There is no point source: the light comes from an extended scene. "
+    "Darken the field, and leave only a pinhole or a fibre's end."
+)
+
 # In standard deviations of what unrelated patterns would give.
-_FOUND = 8.0
-_SECOND_FOUND = 6.0
+_FOUND = 6.0
 _STRUCTURED = 5.0
 # Of the main peak's height. A sinc²'s first side lobe is 0.05.
 _SECOND_SHARE = 0.15
 _PEDESTAL_SHARE = 0.12
-_WIDEST_CELLS = 12.0
 _MOST_POINTS = 4
 _LEAST_MARGIN_CELLS = 16
 
@@ -67,19 +70,16 @@ def find_point(
     reach = max(reach_cells, 2 * width + 2)
     others = np.argwhere(
         (field == ndimage.maximum_filter(field, 2 * round(width) + 1))
-        & (field > max(_SECOND_FOUND, _SECOND_SHARE * height))
+        & (field > max(_FOUND, _SECOND_SHARE * height))
         & (distance > reach)
     )
     around = field[(distance > width + 1) & (distance <= 2 * width + 4)]
     if (
-        width > np.clip(min(measurements.default_size) / 2, 3, _WIDEST_CELLS)
+        width > max(_widest_cells(measurements), reach_cells)
         or np.median(around) > _PEDESTAL_SHARE * height
         or len(others) >= _MOST_POINTS
     ):
-        raise CalibrationError(
-            "There is no point source: the light comes from an extended scene. "
-            "Darken the field, and leave only a pinhole or a fibre's end."
-        )
+        raise CalibrationError(EXTENDED_SCENE)
     if len(others):
         second = tuple(others[np.argmax(field[tuple(others.T)])])
         raise CalibrationError(
@@ -114,6 +114,11 @@ def block_sums(images: np.ndarray, side: int) -> np.ndarray:
     snapshots, rows, cols = len(images), images.shape[1] // side, images.shape[2] // side
     blocks = images[:, : rows * side, : cols * side].reshape(snapshots, rows, side, cols * side)
     return blocks.sum(axis=2, dtype=np.float32).reshape(snapshots, rows, cols, side).sum(axis=3)
+
+
+def _widest_cells(measurements: Measurements) -> float:
+    """A point may be as wide as an 11 px PSF at half height, or a quarter of a small field."""
+    return max(3, 6 / measurements.bin_px, min(12, min(measurements.default_size) / 4))
 
 
 def _matched_filter(
@@ -179,7 +184,7 @@ def _nothing_found(
         return CalibrationError(
             "The SLM shows nothing: light reaches the sensor, but a pattern and its complement "
             "differ only by noise. Check the SLM's power, cable and polarisers, and that the "
-            "light passes through it."
+            "light passes through it. If all is well, brighten the source."
         )
     return CalibrationError(
         "There is no point source: the frames are dark. Switch it on and uncap the lens."
