@@ -61,7 +61,7 @@ class MeasuredPsf(Step):
             "centring": list(self.centring),
             "borrowed_bands": np.flatnonzero(self.borrowed).tolist(),
         }
-        plots = [self._montage(), self._profiles(), self._widths(layout)]
+        plots: list[Map | Graph] = [self._montage(), self._profiles(), self._widths(layout)]
         if self.variation is not None:
             percent = 100 * self.variation
             facts["variation_percent"] = percent.round(2).tolist()
@@ -254,7 +254,7 @@ def _check(places: Sequence[Measurements], kernel: int | None) -> None:
 def _usable_bands(images: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bands with light enough for a PSF of their own, or else the best; and the core."""
     mean = np.average(images, axis=0, weights=weights[0])
-    core = mean > max(_CORE_LEVEL * mean.max(), 5 / np.sqrt(weights[0].sum()))
+    core = mean >= np.clip(5 / np.sqrt(weights[0].sum()), _CORE_LEVEL * mean.max(), mean.max() / 2)
     quality = np.sqrt(weights.sum(axis=0) * np.mean(mean[core] ** 2))
     return np.flatnonzero(quality >= min(1 / _WEAK_ERROR, quality.max() / 3)), core
 

@@ -4,9 +4,10 @@ Each band's PSF h minimises, with h ≥ 0,
 
     Σ_places ‖f * h - spot‖² / noise²  +  Σ_x (h - m)² / v  +  Σ_ω |H - M|² / p
 
-The mean m is what the nearby bands share, averaged over as many cells as its noise needs. That
-keeps the light of tails too faint to see in one cell. The variances v and p are how far this band
-was seen to differ from m, around each cell and each frequency.
+The mean m is what the spots of nearby bands share, averaged over as many cells as its noise needs.
+That keeps the light of tails too faint to see in one cell. The variance v is m², and more where
+this band was seen to differ from m. The variance p is that difference's power around each
+frequency; it fills in where the footprint passes nothing.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ _CORE_LEVEL = 0.01
 _ITERATIONS = 40
 _PENALTY = 0.2
 _RELAXATION = 1.7
+_TINY = 1e-12
 
 
 class Spectra:
@@ -41,6 +43,11 @@ class Spectra:
         self.blurs = filters[:, 0, :, :, None] * filters[:, 1, :, None, :]
         self.spots = _forward(np.array([spots.images for spots in places], np.float32))
         self.weights = np.array([spots.noise**-2 for spots in places], np.float32)
+        # A dim place counts for less, but a bright one does not speak for the whole field.
+        usual = np.median(self.weights, axis=0)
+        votes = np.minimum(self.weights, np.where(usual > 0, usual, np.inf))
+        self.shares = votes / np.maximum(votes.sum(axis=0), _TINY)
+        self.variances = np.sum(self.shares**2 / np.maximum(self.weights, _TINY), axis=0)
 
     def differences(self, psfs: np.ndarray, bands: np.ndarray, window: np.ndarray) -> np.ndarray:
         """How far each place is from `psfs` in these bands, within `window` and beyond noise."""
@@ -50,16 +57,17 @@ class Spectra:
         energy = np.sum(models**2, axis=2)
         scale = np.sum(models * spots, axis=2) / energy
         left = weights * np.sum((spots - scale[..., None] * models) ** 2, axis=2)
-        noise = window.sum() * (1 - weights / weights.sum(axis=0)) * (weights > 0)
+        noise = window.sum() * (
+            (weights > 0) - 2 * self.shares[:, bands] + weights * self.variances[bands]
+        )
         excess = np.maximum(np.sum(left - noise, axis=1), 0)
         return np.sqrt(excess / np.maximum(np.sum(weights * energy, axis=1), 1))
 
 
 def deconvolve(spectra: Spectra, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The PSFs of these bands, at the spots' size and scale, and each cell's error variance."""
-    weights = spectra.weights[:, bands, None, None]
-    precision = weights.sum(axis=0)
-    shares, blurs = weights / precision, spectra.blurs[:, bands]
+    precision = 1 / spectra.variances[bands, None, None]
+    shares, blurs = spectra.shares[:, bands, None, None], spectra.blurs[:, bands]
     # From here on each band is in units of its own noise.
     unit = precision**-0.5
     gain = np.sum(shares * np.abs(blurs) ** 2, axis=0)

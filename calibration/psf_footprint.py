@@ -81,10 +81,15 @@ def find_footprints(places: Sequence[Spots]) -> list[Footprint]:
 
 
 def _alone(pair: tuple[_Axis, _Axis]) -> tuple[list[_Fit], list[str]]:
-    symmetric = [fit for axis in pair if (fit := axis.symmetric())]
+    spreads, shifts = zip(*(axis.symmetric() for axis in pair), strict=True)
+    # Half way between two cells both are symmetric, and only negative light tells them apart.
+    spread_cost = sum(
+        fit.cost + axis.negative_light(fit.taps) for axis, fit in zip(pair, spreads, strict=True)
+    )
+    best = shifts if spread_cost > 1.1 * sum(fit.cost for fit in shifts) + 10 else spreads
     # One symmetric profile is no proof: that of a lopsided PSF may lie off its centre.
-    if len(symmetric) == 2:
-        return symmetric, ["symmetry"] * 2
+    if all(fit.cost < axis.most_asymmetry for axis, fit in zip(pair, best, strict=True)):
+        return list(best), ["symmetry"] * 2
     fits, cues = zip(*(axis.lopsided() for axis in pair), strict=True)
     return list(fits), list(cues)
 
@@ -100,17 +105,20 @@ class _Axis:
         across = min(3 * across, middle)
         strip = images[:, middle - across : middle + across + 1]
         self._lines = strip / spots.noise[:, None, None]
-        self._profiles = np.pad(strip.sum(axis=1), ((0, 0), (REACH, REACH)))
+        self._profiles = strip.sum(axis=1)
+        bright = np.maximum(mean[middle - across : middle + across + 1, middle], 0)
+        self._slices = bright / np.linalg.norm(bright) @ self._lines
         self._noise = spots.noise * np.sqrt(strip.shape[1])
-        self._offsets = spots.offsets[axis]
-        self._binned = bool(np.ptp(self._offsets))
-        self._shift = float(self._offsets.mean())
+        self.most_asymmetry = 3 * np.isfinite(spots.noise).sum() * self._lobe + 10
+        offsets = spots.offsets[axis]
+        self._binned = bool(np.ptp(offsets))
+        self._shift = float(offsets.mean())
 
         # The spots were fitted through cubic interpolation, to samples with this scatter.
         scatter = spots.scatter[axis] if np.ptp(spots.scatter[axis]) > 1e-3 else np.zeros(1)
         at = (scatter[:, None] + TAPS).ravel()
         self._through = np.linalg.pinv(cubic(at[:, None] - TAPS)).T
-        self._at = self._offsets[:, :, None] + at
+        self._at = offsets[:, :, None] + at
 
     def spread(self, place: float, share: float = 0.5, width: float = 0.5) -> np.ndarray:
         """The footprint of two abutting strips of light, the second with `share` of it."""
@@ -140,8 +148,8 @@ class _Axis:
         cells = np.arange(len(profile)) - len(profile) // 2
         return float(cells @ weights / weights.sum()) + self._shift - (fit.place if fit else 0)
 
-    def symmetric(self) -> _Fit | None:
-        """The footprint that leaves the main lobes symmetric, if there is one."""
+    def symmetric(self) -> tuple[_Fit, _Fit]:
+        """The spread and the shift that leave the main lobes most nearly symmetric."""
         windows = sliding_window_view(self._around(self._lobe + REACH), len(TAPS), axis=1)
         scale = self._scale(_TOLERANCE / np.sqrt(2 * self._lobe))
 
@@ -155,14 +163,7 @@ class _Axis:
         starts: list[tuple[float, ...]] = [(start,)]
         if self._binned:
             starts = [(start, *shape) for shape in product((0.2, 0.5, 0.8), (0.2, 0.5, 1.0))]
-        spread = _best(self.spread, asymmetry, starts)
-        shifted = _best(self.shifted, asymmetry, [(start,)])
-        count = np.isfinite(scale).sum() * self._lobe
-        # Half way between two cells both are symmetric, and only negative light tells them apart.
-        spread_cost = spread.cost + self._negative_light(spread.taps)
-        clearly_shifted = spread_cost > 1.5 * shifted.cost + 1e-3 * count
-        best = shifted if clearly_shifted else spread
-        return best if best.cost < 3 * count + 10 else None
+        return _best(self.spread, asymmetry, starts), _best(self.shifted, asymmetry, [(start,)])
 
     def lopsided(self) -> tuple[_Fit, str]:
         """The footprint of a PSF with no symmetry, and its cue."""
@@ -185,7 +186,7 @@ class _Axis:
             return _Fit(self.between(place), place), "common factor"
         if cue == "assumed" and not self._binned:
             bare = self.spread(self._shift)
-            if self._negative_light(fit.taps) > self._negative_light(bare) + len(self._noise):
+            if self.negative_light(fit.taps) > self.negative_light(bare) + len(self._noise):
                 fit = _Fit(bare, self._shift)
         return fit, cue
 
@@ -228,15 +229,18 @@ class _Axis:
             return None
         return share, round(self.centroid() - self._shift - share)
 
-    def _negative_light(self, taps: np.ndarray) -> float:
+    def negative_light(self, taps: np.ndarray) -> float:
         """The misfit that remains because a PSF cannot be negative, beyond that of the noise."""
-        profiles = self._around(min(3 * self._lobe, 24))
-        side, total = profiles.shape[1], 0.0
-        for profile, band_taps, scale in zip(profiles, taps, self._scale(2e-4), strict=True):
-            blur = linalg.convolution_matrix(band_taps, side + 2 * REACH, "valid")
-            left = optimize.nnls(blur[:, REACH - 2 : 2 - REACH], profile, maxiter=50 * side)[1]
-            total += max((left / scale) ** 2 - side, 0)
-        return total
+        middle = self._slices.shape[1] // 2
+        reach = min(2 * self._lobe + 1, middle)
+        total = 0.0
+        for line, band_taps in zip(self._slices, taps, strict=True):
+            line = line[middle - reach : middle + reach + 1]
+            line = line / np.hypot(1, _TOLERANCE / 5 * np.linalg.norm(line))
+            blur = linalg.convolution_matrix(band_taps, len(line) + 2 * REACH, "valid")
+            left = optimize.nnls(blur[:, REACH - 3 : 3 - REACH], line, maxiter=50 * len(line))[1]
+            total += left**2 - np.sum(line < 3) - 1
+        return max(total, 0)
 
     def _around(self, reach: int) -> np.ndarray:
         profiles = np.pad(self._profiles, ((0, 0), (reach, reach)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, sparse
 
+from calibration.errors import CalibrationError
 from recon import Alignment, Measurements
 from recon.parallel import for_each
 from recon.samples import Frames, Samples, binned
@@ -17,6 +18,7 @@ _QUANTILES = (np.arange(12) + 0.5) / 12
 # Beyond this precision, relative to the spot, rounding limits single-precision FFTs.
 _LEAST_NOISE = 1e-6
 _CORE_LEVEL = 0.05
+_GAIN_ERROR = 0.01
 # A halo's light, relative to the frames' RMS.
 _TYPICAL_HALO = 0.2
 
@@ -30,7 +32,8 @@ class Spots:
     centre: the cube's pixel in the middle of the images.
     offsets: `[2, bands, n]`, in cells: where a sample's n pixels lie, on average, from its site.
     scatter: `[2, n]`, in cells: quantiles of what roll and scale add to the offsets.
-    residual: what the fit leaves, over the noise stated, if any was.
+    residual: what the fit leaves, over the noise, if that was stated. The noise includes what a
+        flat leaves of the gains, and what interpolation may miss under roll and scale.
     """
 
     images: np.ndarray
@@ -59,6 +62,7 @@ def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spo
     samples = Samples.of(measurements.layout, frames.values.shape, frames.valid)
     sites, offsets, scatter, whole = _geometry(measurements, frames)
     shadows = _Shadows(measurements, sites + scatter, near - whole, side)
+    fractions = (scatter - np.round(scatter)).reshape(2, -1)
     values = samples.gather(frames.values)
     stated = samples.gather(0.0 if frames.noise_std is None else frames.noise_std)
 
@@ -73,21 +77,29 @@ def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spo
         reader = sparse.diags_array(weights) @ shadows.reader(snapshot, row, col)
         drifts = weights[:, None] * (snapshot[:, None] == np.unique(snapshot))
         image, noise, left = _solve(shadows, reader, drifts, values[span] * weights)
-        return image, noise, left / typical if typical else np.nan
+        if not typical:
+            return image, noise, np.nan
+        clear = image * (image > 4 * noise)
+        slopes = [np.sum(np.diff(clear, axis=axis) ** 2) for axis in (0, 1)]
+        unmodelled = np.mean(fractions**2, axis=1) @ slopes + _GAIN_ERROR**2 * np.sum(clear**2)
+        return image, noise, left / np.sqrt(typical**2 + unmodelled)
 
     images, noise, residuals = map(np.array, zip(*for_each(decode, samples.bands), strict=True))
-    strengths = np.sqrt(np.maximum(np.mean(images**2, (1, 2)) / noise**2 - 1, 0))
-    mean = np.tensordot(strengths / noise, images, 1)
-    middle = np.hypot(*(np.indices(mean.shape) - side // 2)) <= side // 4
-    peak = np.array(np.unravel_index(np.argmax(mean * middle), mean.shape))
-    core = mean >= _CORE_LEVEL * mean[tuple(peak)]
+    distance = np.hypot(*(np.indices((side, side)) - side // 2))
+    mean = np.tensordot(np.abs(images[:, distance < 3].sum(axis=1)) / noise**2, images, 1)
+    peak = np.array(np.unravel_index(np.argmax(mean * (distance < side / 8)), mean.shape))
+    height = mean[tuple(peak)]
+    core = mean >= np.clip(5 * np.median(np.abs(mean)), _CORE_LEVEL * height, height)
     parts, _ = ndimage.label(ndimage.binary_dilation(core, np.ones((3, 3))))
     core = parts == parts[tuple(peak)]
     light = images[:, core].sum(axis=1)
     seen = light > 3 * noise * np.sqrt(core.sum())
+    if not seen.any():
+        raise CalibrationError(
+            "The point source is too faint to show its PSF. Brighten it, or average more frames."
+        )
     light = np.where(seen, light, np.inf)
     known = residuals[np.isfinite(residuals)]
-    fractions = (scatter - np.round(scatter)).reshape(2, -1)
     return Spots(
         images=np.roll(images / light[:, None, None], side // 2 - peak, (1, 2)),
         noise=np.divide(noise, light, out=np.full(len(noise), np.inf), where=seen),
