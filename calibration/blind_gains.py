@@ -19,7 +19,9 @@ from calibration.step import Step
 from recon import Layout, Measurements
 
 LEAST_SNAPSHOTS = 8
-_ROUNDS = 4
+_ROUNDS = 2
+# A cube absorbs about a quarter of the gains that are left in its data, so a round aims beyond.
+_OVERSHOOT = 1.3
 _MOST_ERROR_PERCENT = 2.5
 # The weakest gain believed, so that dividing by a dead pixel's does not blow it up.
 _LEAST_GAIN = 0.2
@@ -33,9 +35,9 @@ _MOST_SUMS_AVERAGED = 3
 class BlindGains(Step):
     """`gain` has a mean of 1 in each band, and dividing the frames by it corrects them.
 
-    It includes vignetting, and is 1 where no snapshot was valid.
+    It includes vignetting, and is 1 at pixels that are dead or not valid.
 
-    relative_error: the estimated RMS error left in `gain`.
+    relative_error: the estimated RMS error left in `gain`. For sums it counts their noise alone.
     from_sums: whether it came from the frames' sums, or from their differences alone.
     """
 
@@ -89,17 +91,15 @@ def estimate_blind_gains(
             f"Blind gains from differenced frames need at least {LEAST_SNAPSHOTS} snapshots, "
             f"and these are {snapshots}. Take 16, or give the capture with its raw frames."
         )
-    usable = np.ones(measurements.values.shape[1:], bool)
-    if measurements.valid is not None:
-        usable = measurements.valid.any(axis=0)
+    valid = True if measurements.valid is None else measurements.valid
+    valid_in = np.broadcast_to(valid, measurements.values.shape).sum(axis=0)
     with serial_blas():
         if sums is None:
+            usable = valid_in > 0
             gain, error = _from_differences(measurements, tell)
         else:
             sums = _checked_sums(sums, measurements)
-            usable &= np.isfinite(sums)
-            if measurements.valid is not None:  # one clipped frame spoils a sum
-                usable = usable & measurements.valid.all(axis=0)
+            usable = (valid_in == snapshots) & np.isfinite(sums)  # one clipped frame spoils a sum
             gain, error = _from_sums(measurements, sums, usable, tell)
     return BlindGains(
         gain=_normalised(gain, usable, measurements.layout),
@@ -173,12 +173,13 @@ def _from_differences(
     operator, samples = problem.operator, problem.operator.samples
     data = problem.data.copy()
     seen = samples.scatter(data)
-    gain, error = np.ones(seen.shape[1:], np.float32), 0.0
+    divisor = np.ones(seen.shape[1:], np.float32)
     for done in range(1, _ROUNDS + 1):
         # In place, as a new problem would build the operator again.
-        problem.data[:] = data / samples.gather(gain)
+        problem.data[:] = data / samples.gather(divisor)
         model = samples.scatter(forward(operator, gaussian_estimate(problem)))
         gain, error = _regressed(seen, model, problem.frames.band_map)
+        divisor = np.maximum(divisor + _OVERSHOOT * (gain - divisor), _LEAST_GAIN)
         tell(done, _ROUNDS)
     return _per_pixel(gain, measurements), error
 

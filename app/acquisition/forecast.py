@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,7 @@ _PIXELS_SAMPLED = 20_000
 # Beyond this, drawing the patterns takes too long for a form, and their average stands in.
 _MOST_PATTERN_CELLS = 5_000_000
 _SNAPSHOTS_PROBED = 4
+_MOST_BLACK = 0.03
 _DIM_SHARE = 0.25
 _MOST_CLIPPED = 0.25
 _LONGEST_CURE_S = 86400.0
@@ -107,7 +108,7 @@ def probe_steps(plan: Plan) -> list[Step]:
     return [step for group in short.groups() for step in group]
 
 
-def probed_forecast(rig: Rig, plan: Plan, frames: Iterable[Frame]) -> Forecast:
+def probed_forecast(rig: Rig, plan: Plan, frames: Sequence[Frame]) -> Forecast:
     """For the scene that `frames` show, one for each of `probe_steps`, at the present exposure."""
     calibration = rig.current_calibration()
     pixels = _Pixels.of(rig, plan, calibration)
@@ -172,9 +173,12 @@ def _expected_light(rig: Rig, plan: Plan, pixels: _Pixels, contrast: float) -> _
     )
 
 
-def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Iterable[Frame]) -> _Light:
+def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Sequence[Frame]) -> _Light:
     full, exposure_ms = rig.camera.info.saturation_counts, rig.camera.settings.exposure_ms
-    dark = pixels.dark.counts(exposure_ms)[pixels.at] if pixels.dark else 0.0
+    if pixels.dark:
+        dark = pixels.dark.counts(exposure_ms)[pixels.at]
+    else:  # or the black level would pass for light
+        dark = np.minimum(np.percentile(frames[0].counts[pixels.at], 1), _MOST_BLACK * full)
     repeats: dict[Step, list[np.ndarray]] = defaultdict(list)
     clipped = 0.0
     for step, frame in zip(probe_steps(plan), frames, strict=True):
@@ -245,7 +249,7 @@ def _warning(rig: Rig, plan: Plan, photons: Budget, light: _Light) -> str | None
     if plan.scheme == "msrc":
         cures += ["take the signs by pairs"] * (plan.signs == "open") + ["use MSVI"]
     return (
-        f"The SNR will be about {snr_db:.0f} dB, and a usable cube needs {usable_db:.0f} dB."
+        f"The SNR will be about {round(snr_db)} dB, and a usable cube needs {round(usable_db)} dB."
         f"{cause} To cure it, {', or '.join(cures)}."
     )
 

@@ -87,7 +87,7 @@ def errors_db(case: Case, scene: Scene, seed: int) -> dict[str, float]:
     bench = Bench(settings, scene=scene, clock=VirtualClock())
     plan = Plan(**vars(case.plan) | {"seed": seed})
     with simulated_rig(bench) as rig, tempfile.TemporaryDirectory() as folder:
-        calibrate(rig)
+        calibrate(rig, ["dark", "flat", "photon", "coded_flat"])
         run = Run(rig, plan, folder, on_warning=lambda _: None)
         measured = measured_snr_db(run.execute())
         assert run.forecast

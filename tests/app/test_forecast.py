@@ -13,7 +13,7 @@ from tests.drivers.benches import small_rig
 @pytest.fixture
 def rig():
     made = small_rig(sensor={"shape": (64, 64)}, optics={"field_cells": (24, 24)}, motion="never")
-    calibrate(made)
+    calibrate(made, ["dark", "flat", "coded_flat"], frames=4)
     return made
 
 
@@ -38,7 +38,8 @@ def test_the_time_and_the_size_are_the_runs(signs, rig, tmp_path):
     assert rig.camera.clock.now_s() == began_s  # it takes no frames
     capture = Run(rig, plan, tmp_path).execute()
     assert expected.frames == capture.frames
-    assert expected.seconds == pytest.approx(rig.camera.clock.now_s() - began_s, rel=0.05)
+    # An acquisition saves a settling time, 60 ms, if its first mask is on show already.
+    assert -0.001 < expected.seconds - (rig.camera.clock.now_s() - began_s) < 0.121
     size = sum(file.stat().st_size for file in (tmp_path / "frames").iterdir())
     assert expected.disk_bytes == pytest.approx(size, rel=0.05)
 
@@ -66,6 +67,12 @@ def test_a_hopeless_run_warns_before_its_first_frame(plan, words, rig, tmp_path)
     assert run.state is RunState.CANCELLED
     assert len(warnings) == 1
     assert words in warnings[0]
+
+
+def test_the_black_level_is_not_taken_for_light(rig, tmp_path):
+    rig.calibration, rig.bench.scene, warnings = None, FlatField(0), []
+    Run(rig, Plan(exposure_ms=5), tmp_path, on_warning=warnings.append).execute()
+    assert "too dim" in warnings[0]
 
 
 def test_the_cure_cures(rig):

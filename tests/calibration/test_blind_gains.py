@@ -73,6 +73,15 @@ def test_the_pixels_of_a_bin_share_a_gain_and_invalid_ones_keep_theirs(ideal):
     assert np.corrcoef(per_bin.ravel(), gain.ravel())[0, 1] > 0.7
 
 
+def test_the_alignment_is_honoured(ideal):
+    alignment = recon.Alignment(shift_px=(1.3, -0.6), roll_deg=1, flip_cols=True, inverted=True)
+    patterns = ideal.measurements.patterns
+    seen = recon.simulate(ideal.cube, LAYOUT, patterns=patterns, alignment=alignment, snr_db=40)
+    assert (
+        error(estimate_blind_gains(replace(seen, values=seen.values * ideal.gain)), ideal) < 0.015
+    )
+
+
 def test_noise_fails_the_check_and_is_shrunk(ideal):
     values = ideal.measurements.values
     noise = np.random.default_rng(0).normal(0, values.std(), values.shape)
