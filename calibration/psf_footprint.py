@@ -6,6 +6,7 @@ PSF without blurring it. These cues tell which and how far; the first that speak
 
 symmetry: a footprint exists that leaves every band's main lobe symmetric. Its centre is the
     kernel's centre.
+roll: under roll or scale the samples lie all over their cells, and trace the shadow's edges.
 tile phases: with binning the bands see the point from different places in the cell, while the PSF
     changes smoothly from band to band.
 common factor: a bilinear spread is a zero of the z-transform, shared by all lines of all bands.
@@ -26,7 +27,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, optimize
 
-from calibration.psf_spots import Spots, cubic
+from calibration.psf_edges import Source, cubic
+from calibration.psf_spots import Spots
 
 REACH = 10
 TAPS = np.arange(-REACH, REACH + 1)
@@ -119,17 +121,11 @@ class _Axis:
         at = (scatter[:, None] + TAPS).ravel()
         self._through = np.linalg.pinv(cubic(at[:, None] - TAPS)).T
         self._at = offsets[:, :, None] + at
+        self._traced = spots.traced
 
     def spread(self, place: float, share: float = 0.5, width: float = 0.5) -> np.ndarray:
-        """The footprint of two abutting strips of light, the second with `share` of it."""
-        joint = place + width * (0.5 - share)
-
-        def light_before(x: np.ndarray) -> np.ndarray:
-            strips = (x - joint) / width
-            return (1 - share) * np.clip(strips + 1, 0, 1) + share * np.clip(strips, 0, 1)
-
-        seen = light_before(self._at + 0.5) - light_before(self._at - 0.5)
-        return seen.mean(axis=1) @ self._through
+        """The footprint of a `Source`."""
+        return Source(place, share, width).through_cell(self._at).mean(axis=1) @ self._through
 
     def between(self, place: float) -> np.ndarray:
         """A bilinear spread: over two cells or, with binning, two of the cube's pixels."""
@@ -167,6 +163,8 @@ class _Axis:
 
     def lopsided(self) -> tuple[_Fit, str]:
         """The footprint of a PSF with no symmetry, and its cue."""
+        if self._traced:
+            return _Fit(self.spread(0), 0), "roll"
         fit, cue = _Fit(self.spread(0), 0), "assumed"
         if self._binned:
             misfit = _disagreement(

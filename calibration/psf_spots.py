@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage, sparse
 
 from calibration.errors import CalibrationError
+from calibration.psf_edges import LAGS, Source, Trace, cubic, fit_sources
 from recon import Alignment, Measurements
 from recon.parallel import for_each
 from recon.samples import Frames, Samples, binned
 
+_LEAST_SCATTER = 0.07
+_TRACED_BANDS, _TRACED_SAMPLES = 6, 1500
 _ROUNDS = 5
 _STEPS = 3
 _QUANTILES = (np.arange(12) + 0.5) / 12
@@ -29,9 +33,10 @@ class Spots:
 
     images: `[bands, side, side]`, whose cores each sum to 1.
     noise: each image's standard deviation; infinite for a band that shows nothing.
-    centre: the cube's pixel in the middle of the images.
+    centre: the place in the cube of the images' middle.
     offsets: `[2, bands, n]`, in cells: where a sample's n pixels lie, on average, from its site.
     scatter: `[2, n]`, in cells: quantiles of what roll and scale add to the offsets.
+    traced: the scatter showed the shadow's edges, and the footprint is already taken out.
     residual: what the fit leaves, over the noise, if that was stated. The noise includes what a
         flat leaves of the gains, and what interpolation may miss under roll and scale.
     """
@@ -41,13 +46,8 @@ class Spots:
     centre: np.ndarray
     offsets: np.ndarray
     scatter: np.ndarray
+    traced: bool
     residual: float | None
-
-
-def cubic(distance: np.ndarray) -> np.ndarray:
-    """Keys' kernel, which reads a spot's shadow between its samples."""
-    x = np.abs(distance)
-    return np.where(x < 1, (1.5 * x - 2.5) * x**2 + 1, -0.5 * (x - 1) * (x - 2) ** 2 * (x < 2))
 
 
 def rings(side: int) -> np.ndarray:
@@ -66,25 +66,50 @@ def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spo
     values = samples.gather(frames.values)
     stated = samples.gather(0.0 if frames.noise_std is None else frames.noise_std)
 
-    def decode(band: int) -> tuple[np.ndarray, float, float]:
+    def decode(band: int, sources: Sequence[Source] = ()) -> tuple[np.ndarray, float, float]:
         span = samples.span(band)
         if not values[span].any():
             return np.zeros((side, side)), np.inf, np.nan
         typical = float(np.median(stated[span]))
         weights = typical / np.maximum(stated[span], typical / 10) if typical else np.float32(1)
         weights = np.broadcast_to(weights, values[span].shape)
-        snapshot, row, col = samples.places(band)
-        reader = sparse.diags_array(weights) @ shadows.reader(snapshot, row, col)
+        snapshot, *_ = where = samples.places(band)
+        reader = sparse.diags_array(weights) @ shadows.reader(where, sources, offsets[:, band])
         drifts = weights[:, None] * (snapshot[:, None] == np.unique(snapshot))
         image, noise, left = _solve(shadows, reader, drifts, values[span] * weights)
         if not typical:
             return image, noise, np.nan
-        clear = image * (image > 4 * noise)
+        clear = _clear(image, noise)
         slopes = [np.sum(np.diff(clear, axis=axis) ** 2) for axis in (0, 1)]
         unmodelled = np.mean(fractions**2, axis=1) @ slopes + _GAIN_ERROR**2 * np.sum(clear**2)
         return image, noise, left / np.sqrt(typical**2 + unmodelled)
 
-    images, noise, residuals = map(np.array, zip(*for_each(decode, samples.bands), strict=True))
+    def trace(band: int, spot: np.ndarray, sources: Sequence[Source]) -> list[Trace]:
+        own = values[samples.span(band)]
+        some = np.random.default_rng(0).permutation(len(own))[:_TRACED_SAMPLES]
+        where = [index[some] for index in samples.places(band)]
+        return shadows.traces(spot, own[some], where, sources, offsets[:, band])
+
+    def decode_all(sources: Sequence[Source]) -> Iterator[np.ndarray]:
+        decoded = for_each(lambda band: decode(band, sources), samples.bands)
+        return map(np.array, zip(*decoded, strict=True))
+
+    images, noise, residuals = decode_all(())
+    bright = np.flatnonzero(np.abs(images).max(axis=(1, 2)) > 8 * noise).tolist()
+    few = bright[:: -(-len(bright) // _TRACED_BANDS) or 1]
+    sources: list[Source] = []
+    place = np.zeros(2)
+    if few and fractions.std(axis=1).min() > _LEAST_SCATTER:
+        sources = fit_sources([trace(band, _clear(images[band], noise[band]), ()) for band in few])
+    if sources:
+        # Read through the point's own response, the spots are the PSF itself. With it, the
+        # response is fitted again, as one axis's error no longer disturbs the other's.
+        again = [trace(band, _clear(*decode(band, sources)[:2]), sources) for band in few]
+        sources = fit_sources(again, sources) or sources
+        images, noise, residuals = decode_all(sources)
+        place = np.array([source.place for source in sources])
+        offsets, fractions = np.zeros_like(offsets), np.zeros_like(fractions)
+
     distance = np.hypot(*(np.indices((side, side)) - side // 2))
     mean = np.tensordot(np.abs(images[:, distance < 3].sum(axis=1)) / noise**2, images, 1)
     peak = np.array(np.unravel_index(np.argmax(mean * (distance < side / 8)), mean.shape))
@@ -103,11 +128,16 @@ def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spo
     return Spots(
         images=np.roll(images / light[:, None, None], side // 2 - peak, (1, 2)),
         noise=np.divide(noise, light, out=np.full(len(noise), np.inf), where=seen),
-        centre=near + peak - side // 2,
+        centre=near + place + peak - side // 2,
         offsets=offsets,
         scatter=np.quantile(fractions, _QUANTILES, axis=1).T,
+        traced=bool(sources),
         residual=float(np.sqrt(np.mean(known**2))) if known.size else None,
     )
+
+
+def _clear(spot: np.ndarray, noise: float) -> np.ndarray:
+    return spot * (np.abs(spot) > 4 * noise)
 
 
 def _geometry(
@@ -151,9 +181,11 @@ class _Shadows:
         self._taps = np.arange(-1, 3) if np.abs(places - places.round()).max() > 1e-4 else [0]
         if len(self._taps) == 1:
             places = places.round()
-        first = np.floor(places.min(axis=(1, 2))).astype(int) - 1
+        first = np.floor(places.min(axis=(1, 2))).astype(int) + LAGS[0]
         self._places = places - first[:, None, None] + side - 1
-        self._grid = [fft.next_fast_len(int(at.max()) + 3, real=True) for at in self._places]
+        self._grid = [
+            fft.next_fast_len(int(at.max()) + len(LAGS) // 2 + 2, real=True) for at in self._places
+        ]
         corner = first + np.array(measurements.default_size) - 1 - point - side // 2
         rows, cols = (start + np.arange(n) for start, n in zip(corner, self._grid, strict=True))
         # Beyond the aperture the SLM is opaque.
@@ -164,17 +196,58 @@ class _Shadows:
         self.haloes = outer / outer.sum(axis=(1, 2), keepdims=True)
         self.of_haloes = np.stack([self.cast(halo) for halo in self.haloes], axis=1)
 
-    def reader(self, snapshot: np.ndarray, row: np.ndarray, col: np.ndarray) -> sparse.csr_array:
-        """From the flattened shadows to these samples."""
-        places = self._places[:, row, col, None]
-        cells = np.floor(places).astype(int) + self._taps
-        down, across = cubic(places - cells).astype(np.float32)
+    def reader(
+        self, where: Sequence[np.ndarray], sources: Sequence[Source], offsets: np.ndarray
+    ) -> sparse.csr_array:
+        """From the flattened shadows to the samples at these snapshots, rows and columns."""
+        snapshot, row, col = where
+        cells, (down, across) = self._stencils(row, col, sources, offsets)
         lines = snapshot[:, None] * self._grid[0] + cells[0]
         columns = lines[:, :, None] * self._grid[1] + cells[1][:, None, :]
         weights = down[:, :, None] * across[:, None, :]
-        starts = np.arange(len(row) + 1) * len(self._taps) ** 2
+        starts = np.arange(len(row) + 1) * weights[0].size
         shape = (len(row), len(self._spectra) * self._grid[0] * self._grid[1])
         return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
+
+    def traces(
+        self,
+        spot: np.ndarray,
+        values: np.ndarray,
+        where: Sequence[np.ndarray],
+        sources: Sequence[Source],
+        offsets: np.ndarray,
+    ) -> list[Trace]:
+        """Down and across."""
+        snapshot, row, col = where
+        shadows = self.cast(spot).reshape(-1, *self._grid)
+        cells, weights = self._stencils(row, col, sources, offsets)
+        traces = []
+        for axis, along in enumerate(self._places[:, row, col]):
+            nearest = np.rint(along).astype(int)
+            patches = shadows.swapaxes(1, 1 + axis)[
+                snapshot[:, None, None],
+                np.add.outer(nearest, LAGS[:, None]),
+                cells[1 - axis, :, None],
+            ]
+            lines = np.einsum("nlb,nb->nl", patches, weights[1 - axis])
+            traces.append(Trace(offsets[axis], values, along - nearest, lines))
+        return traces
+
+    def _stencils(
+        self, row: np.ndarray, col: np.ndarray, sources: Sequence[Source], offsets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that samples read and their weights: as `sources` light them, or cubic."""
+        places = self._places[:, row, col, None]
+        if not sources:
+            cells = np.floor(places).astype(int) + self._taps
+            return cells, cubic(places - cells).astype(np.float32)
+        apart = offsets.mean(axis=1) - [source.place for source in sources]
+        cells = np.floor(places + apart[:, None, None]).astype(int) + np.arange(-1, 3)
+        weights = [
+            source.through_cell(np.add.outer(own, at)).mean(axis=0)
+            for source, own, at in zip(sources, offsets, places - cells, strict=True)
+        ]
+        return cells, np.array(weights, np.float32)
 
     def cast(self, spot: np.ndarray) -> np.ndarray:
         rows, cols = self._grid
@@ -201,7 +274,7 @@ def _solve(
     Tails too faint for any cell still hold light, which a few haloes take up. `drifts` are the
     offsets that a drifting lamp may add to each snapshot, and that would pass for such light.
     """
-    energy = float(np.sum(reader.data**2, dtype=float))  # of one cell's column
+    energy = float(np.sum(reader.sum(axis=1) ** 2, dtype=float))  # of a column, if smooth
     spot = np.zeros((shadows.side, shadows.side))
     residual = values.astype(np.float32)
     pull = shadows.correlate(reader.T @ residual)

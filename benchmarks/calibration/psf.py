@@ -70,7 +70,8 @@ def _figures(seed: int) -> Iterator[Figure]:
             yield from bench(name, "one place", shares[:1], bin_px=bin_px)
         askew = {"roll_deg": 0.3, "scale_error": 0.003, "shift_px": (3.4, -2.2), "flip_rows": True}
         cells = 256 if bin_px == 1 else 96
-        yield from bench("5 px", "roll 0.3°", shares[:1], bin_px=bin_px, cells=cells, **askew)
+        for name in ("5 px", "asymmetric"):
+            yield from bench(name, "roll 0.3°", shares[:1], bin_px=bin_px, cells=cells, **askew)
     yield from bench("asymmetric", "three places", shares)
     for kernel, loss_db in zip(("automatic", "15"), losses_db(seed, (None, 15)), strict=True):
         most = 1.0 if kernel == "automatic" else None

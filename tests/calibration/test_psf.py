@@ -100,13 +100,14 @@ def test_the_place_with_another_psf_is_singled_out():
     assert len(json.loads(json.dumps(report.facts))["variation_percent"]) == 3
 
 
-@pytest.mark.parametrize(("bin_px", "psf"), [(1, None), (4, true_psf("asymmetric"))])
-def test_the_bench_with_its_alignment(bin_px, psf):
-    askew = {"shift_px": (5.3, -2.6), "flip_cols": True, "inverted": True}
-    places, psf = bench_frames(psf, [(0.27, 0.64)], 0, bin_px=bin_px, cells=48, **askew)
+@pytest.mark.parametrize(("bin_px", "roll_deg", "cue"), [(1, 2, "roll"), (4, 0, "tile phases")])
+def test_a_lopsided_psf_on_the_misaligned_bench(bin_px, roll_deg, cue):
+    askew = {"shift_px": (5.3, -2.6), "roll_deg": roll_deg, "flip_cols": True, "inverted": True}
+    psf = true_psf("asymmetric")
+    places, _ = bench_frames(psf, [(0.27, 0.64)], 0, bin_px=bin_px, cells=64, **askew)
     found = estimate_psf(places, kernel=15)
-    assert error(found.kernels, psf) < 0.02
-    np.testing.assert_allclose(found.places_cells, [[12.46, 30.22]], atol=0.25)
+    assert error(found.kernels, psf) < 0.02 and found.centring == (cue,)
+    np.testing.assert_allclose(found.places_cells, [[16.78, 40.46]], atol=0.02)
 
 
 def test_the_automatic_kernel_holds_the_tails_and_little_more():
