@@ -15,7 +15,7 @@ from recon import Layout, Measurements, diffraction_psf
 
 _MOST_ERROR_PERCENT = 2.0
 _MOST_RESIDUAL = 1.5
-_MOST_LIGHT_OUTSIDE_PERCENT = 5.0
+_MOST_LIGHT_OUTSIDE_PERCENT = 10.0  # which costs a reconstruction about 1 dB
 _MOST_VARIATION_PERCENT = 10.0
 _SHOWN_SIDE = 31
 _LARGEST_SIDE = 255

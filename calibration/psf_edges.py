@@ -76,8 +76,17 @@ def _fit(traces: Sequence[Trace], near: Sequence[Source]) -> Source | None:
             values - np.concatenate([trace.fitted(response) for trace in traces])
         ) / values.std()
 
-    starts = near or list(product(np.arange(-0.5, 0.5, 0.125), (0.25, 0.75), (0.45,)))
-    start = min(starts, key=lambda source: np.sum(misfit(source) ** 2))
+    starts: list[Sequence[float]]
+    if near:
+        # A faint second strip may lie on either side of the first.
+        place, share, width = near[0]
+        starts = [near[0], (place, 1 - np.clip(share, 0.1, 0.9), width)]
+    else:
+        grid = product(np.arange(-0.5, 0.5, 0.125), (0.25, 0.75), (0.45,))
+        starts = [min(grid, key=lambda source: np.sum(misfit(source) ** 2))]
     bounds = ((-1, 0, 0.02), (1, 1, 1))
-    best = optimize.least_squares(misfit, start, bounds=bounds, max_nfev=15, ftol=1e-4)
+    fits = (
+        optimize.least_squares(misfit, at, bounds=bounds, max_nfev=15, ftol=1e-4) for at in starts
+    )
+    best = min(fits, key=lambda fit: fit.cost)
     return Source(*best.x) if 2 * best.cost < 0.9 * np.sum(misfit(None) ** 2) else None

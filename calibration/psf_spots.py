@@ -17,7 +17,7 @@ from recon.samples import Frames, Samples, binned
 _LEAST_SCATTER = 0.07
 _TRACED_BANDS, _TRACED_SAMPLES = 6, 1500
 _ROUNDS = 5
-_STEPS = 3
+_STEPS, _TRACED_STEPS = 3, 6
 _QUANTILES = (np.arange(12) + 0.5) / 12
 # Beyond this precision, relative to the spot, rounding limits single-precision FFTs.
 _LEAST_NOISE = 1e-6
@@ -76,7 +76,8 @@ def decode_spots(measurements: Measurements, near: np.ndarray, side: int) -> Spo
         snapshot, *_ = where = samples.places(band)
         reader = sparse.diags_array(weights) @ shadows.reader(where, sources, offsets[:, band])
         drifts = weights[:, None] * (snapshot[:, None] == np.unique(snapshot))
-        image, noise, left = _solve(shadows, reader, drifts, values[span] * weights)
+        steps = _TRACED_STEPS if sources else _STEPS
+        image, noise, left = _solve(shadows, reader, drifts, values[span] * weights, steps)
         if not typical:
             return image, noise, np.nan
         clear = _clear(image, noise)
@@ -263,7 +264,7 @@ class _Shadows:
 
 
 def _solve(
-    shadows: _Shadows, reader: sparse.csr_array, drifts: np.ndarray, values: np.ndarray
+    shadows: _Shadows, reader: sparse.csr_array, drifts: np.ndarray, values: np.ndarray, steps: int
 ) -> tuple[np.ndarray, float, float]:
     """One band's spot, its noise, and the noise of a sample.
 
@@ -290,7 +291,7 @@ def _solve(
         ridge = energy / variance
         gradient = pull - ridge * spot
         direction, last = np.zeros_like(spot), 1.0
-        for _ in range(_STEPS):
+        for _ in range(steps):
             step = gradient / (energy + ridge)
             size = float(np.sum(step * gradient))
             if size == 0:
