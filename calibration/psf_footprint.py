@@ -261,13 +261,15 @@ def _together(views: list[_Axis], first: _Fit) -> tuple[list[_Fit], bool]:
         moves = _ideal(TAPS[:, None] - TAPS - np.append(0, others)[:, None, None])
         return first.taps @ moves.swapaxes(1, 2)
 
-    spread = min(
-        (
-            optimize.least_squares(lambda at: misfit(spreads(at)), apart + start, max_nfev=20)
-            for start in np.arange(-0.45, 0.5, 0.15)
-        ),
-        key=lambda result: result.cost,
-    )
+    def best_from(starts: np.ndarray) -> optimize.OptimizeResult:
+        fits = (
+            optimize.least_squares(lambda at: misfit(spreads(at)), at, max_nfev=20) for at in starts
+        )
+        return min(fits, key=lambda fit: fit.cost)
+
+    spread = best_from(apart + np.arange(-0.45, 0.5, 0.15)[:, None])
+    # A fit may stall where one of the places crosses a cell's centre.
+    spread = best_from(spread.x + np.array([[-0.08], [0], [0.08]]))
     shifted = optimize.least_squares(lambda at: misfit(shifts(at)), apart[1:], max_nfev=20)
     if spread.cost < 0.3 * shifted.cost:
         return [_Fit(*fit) for fit in zip(spreads(spread.x), spread.x, strict=True)], True
