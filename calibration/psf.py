@@ -91,6 +91,13 @@ class MeasuredPsf(Step):
                 "neighbours' PSF. Use a whiter source, or average more frames.",
             ),
             Check(
+                "Places where the point is assumed on a pixel",
+                sum("assumed" in cues for cues in self.centring),
+                most=0,
+                advice="The PSF is not symmetric, so nothing told where in its cell the point lay. "
+                "Unless it lay on a pixel, the PSF is shifted and blurred. Measure at more places.",
+            ),
+            Check(
                 "Light beyond the kernel's rim",
                 100 * self.light_outside,
                 "%",

@@ -121,6 +121,9 @@ class Run:
             auto_expose(camera)
         if self._on_warning:
             self._probe(aperture, self._on_warning)
+            conditions = camera.settings.exposure_ms, camera.temperature_c()
+            for doubt in calibration.doubts(*conditions) if calibration else ():
+                self._on_warning(doubt)
 
         manifest = Manifest(
             scheme=plan.scheme,

@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -181,3 +182,15 @@ def test_what_cannot_be_done_is_refused_before_the_operator_is_asked(askew):
     rig.camera.configure(gain_db=3)
     with pytest.raises(CalibrationError, match="not at 3 dB"):
         calibrate(rig, ["dark"])
+
+
+def test_a_capture_warns_of_a_warmer_camera_and_refuses_another_slm(tmp_path):
+    rig, warnings = medium_rig(), []
+    rig.camera.temperature_c = lambda: 30.0
+    calibrate(rig, ["dark", "coded_flat"], frames=2)
+    rig.camera.temperature_c = lambda: 41.0
+    rig.slm.info = replace(rig.slm.info, serial="other")
+    Run(rig, Plan("msvi"), tmp_path / "msvi", on_warning=warnings.append).execute()
+    assert [w for w in warnings if "30 °C" in w and "41 °C" in w]
+    with pytest.raises(CalibrationError, match="SLM sim-0, not of other"):
+        Run(rig, Plan("msrc"), tmp_path / "msrc").execute()

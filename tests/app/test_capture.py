@@ -31,7 +31,7 @@ def test_version_1_opens_whole(folder):
     assert (capture.scheme, capture.frames, capture.complete) == ("msrc", 4, True)
     assert capture.layout == Layout.mosaic(2, [500, 540, 580, 620])
     measurements = capture.measurements()
-    assert (measurements.default_size, measurements.psf.shape) == ((3, 2), (4, 3, 3))
+    assert (measurements.default_size, measurements.psf.shape) == ((10, 9), (4, 5, 5))
     expected = np.load(SAMPLES / "capture-v1-values.npy")
     assert measurements.values == pytest.approx(expected, rel=1e-4, abs=1e-5)
 

@@ -82,6 +82,7 @@ def test_a_smooth_lopsided_psf_needs_a_second_place():
     first = frames(psf, (20.5, 41.2))
     alone = estimate_psf([first], kernel=15)
     assert alone.centring == ("assumed",) and alone.variation is None
+    assert not alone.report(None).passed
     footprint = np.outer([0.5, 0.5], [0.8, 0.2])
     spread = np.array([signal.convolve2d(kernel, footprint)[:15, :15] for kernel in psf])
     assert error_up_to_shift(alone.kernels, spread) < 0.02

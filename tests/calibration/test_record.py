@@ -7,6 +7,7 @@ import pytest
 
 from app.acquisition import calibrate
 from calibration import Calibration, CalibrationError
+from calibration.record import STEPS
 from drivers import CameraSettings, Roi
 from tests.drivers.benches import small_rig
 
@@ -15,7 +16,7 @@ SETTINGS = CameraSettings(exposure_ms=1, gain_db=0, roi=Roi(2, 3, 8, 9))
 
 @pytest.fixture(scope="module")
 def calibration():
-    return calibrate(small_rig(), frames=4)
+    return calibrate(small_rig(), ["dark", "flat", "photon", "slm", "coded_flat"], frames=4)
 
 
 @pytest.mark.parametrize("without", [{}, {"coded_flat": None}])
@@ -33,7 +34,11 @@ def test_a_saved_record_opens_whole(calibration, without, tmp_path):
 def test_version_1_opens():
     sample = Path(__file__).parents[1] / "samples" / "capture-v1" / "calibration.npz"
     loaded = Calibration.load(sample)
-    assert loaded.steps == ("dark", "direct_flat", "coded_flat")
+    assert loaded.steps == tuple(STEPS) == tuple(loaded.step_times)
+    assert all(loaded.report(step).checks for step in loaded.steps)
+    assert (loaded.camera_serial, loaded.slm_serial) == ("sim-0", "sim-0")
+    assert (loaded.temperature_c, loaded.alignment.model.flip_cols) == (31.5, True)
+    assert loaded.psf.kernels.shape == (4, 5, 5)
     assert loaded.dark.offset_counts.mean() == pytest.approx(16, abs=0.5)
     assert loaded.coded_flat.leak.mean() == pytest.approx(0.01, abs=0.002)
 

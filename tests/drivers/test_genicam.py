@@ -198,3 +198,9 @@ def test_the_bench_looks_the_same_through_the_driver(build):
         camera.configure(roi=Roi(0, 0, 32, 48))
         auto_expose(camera, percentile=99)
         assert np.percentile(camera.grab().counts, 99) / 1023 == pytest.approx(0.85, abs=0.05)
+
+
+@pytest.mark.parametrize(("without", "expected"), [((), 41.5), (("DeviceTemperature",), None)])
+def test_the_temperature_is_read_where_there_is_one(build, without, expected):
+    with connected(build, without=without) as (_, camera):
+        assert camera.temperature_c() == expected
