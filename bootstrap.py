@@ -21,6 +21,8 @@ SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
 # Says what was installed, so that a second start needs neither pip nor a network.
 STAMP = VENV / "mosaicam-installed.txt"
+# Tests of one file share their fixtures, so they share a process.
+IN_PARALLEL = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
 
 def main(arguments: list[str]) -> int:
@@ -39,7 +41,7 @@ def main(arguments: list[str]) -> int:
         print(f"Installed. The command is {SCRIPTS / 'mosaicam'}")
         return 0
     if job == "test":
-        return run(PYTHON, "-m", "pytest", *arguments[1:])
+        return run(PYTHON, "-m", "pytest", *IN_PARALLEL, *arguments[1:])
     if system.has_screen():
         return run(PYTHON, "-m", "app", "view")
     print("There is no screen, so the demo runs in place of the viewer.", flush=True)

@@ -118,6 +118,7 @@ def test_alignment_psf_and_gains_from_captures(run, rig):
     rig.bench.scene = rig.bench.targets["point"]
     Run(rig, Plan("msrc"), "point").execute()
     run("dark --rig rig.toml --average 4")
+    run("coded_flat --rig rig.toml --average 16")
     for command in ("alignment --frames point", "psf --frames point", "gains --frames scene"):
         run(command)
     found = Calibration.load("calibration.npz")

@@ -139,7 +139,7 @@ def test_an_empty_list_of_cameras_is_explained(capsys, monkeypatch):
 
 def test_calibrating_a_real_rig_asks_the_operator(tmp_path, capsys, monkeypatch):
     bench = small_bench()
-    stages = iter([("direct", "dark"), ("direct", "white"), ("coded", "white")])
+    stages = iter([("direct", "dark"), ("coded", "white")])
 
     class Operator(io.StringIO):
         def readline(self):
@@ -148,10 +148,11 @@ def test_calibrating_a_real_rig_asks_the_operator(tmp_path, capsys, monkeypatch)
 
     with wired(bench, tmp_path) as wires:
         command = ["calibrate", "--rig", str(wires.rig_file), "-o", str(tmp_path / "cal.npz")]
+        command += ["--average", "4"]
         monkeypatch.setattr("sys.stdin", io.StringIO())
         assert main(command) == 2
         assert "needs an operator" in capsys.readouterr().err
         monkeypatch.setattr("sys.stdin", Operator())
-        assert main(command) == 0
+        assert main([*command, "dark"]) == main([*command, "coded_flat"]) == 0
     assert "Cap the lens" in capsys.readouterr().err
     assert next(stages, None) is None
