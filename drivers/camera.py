@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -77,13 +78,15 @@ class Frame:
 class Camera(ABC):
     """A monochrome camera behind a filter layout. One thread uses it at a time.
 
-    A driver supplies `settings`, `_apply`, `_next_frame` and `close`.
+    A driver supplies `settings`, `_apply`, `_next_frame` and `close`. A user may set `on_frame`,
+    which is called with every frame that `grab` returns.
     """
 
     def __init__(self, info: CameraInfo, sensor_layout: Layout | None, clock: Clock) -> None:
         self.info = info
         self.clock = clock
         self.sensor_layout = sensor_layout
+        self.on_frame: Callable[[Frame], None] | None = None
 
     @property
     @abstractmethod
@@ -97,6 +100,11 @@ class Camera(ABC):
             return None
         roi = self.settings.roi
         return self.sensor_layout.crop(roi.row, roi.col, roi.shape)
+
+    @property
+    def lost_frames(self) -> int:
+        """How many frames never arrived whole since the camera was opened."""
+        return 0
 
     def temperature_c(self) -> float | None:
         """Read now. None if the camera does not tell."""
@@ -131,6 +139,8 @@ class Camera(ABC):
         while (left_s := asked_s + timeout_s - self.clock.now_s()) > 0:
             frame = self._next_frame(left_s)
             if frame is not None and frame.started_s >= asked_s:
+                if self.on_frame:
+                    self.on_frame(frame)
                 return frame
         raise DeviceTimeoutError(
             self.info.name, f"no new frame within {timeout_s:.3g} s. Check its cable and trigger."

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.options import LayoutName, Matrix, RigName
+from app.cli.options import LayoutName, Matrix
 
 
 def view(
@@ -17,7 +17,14 @@ def view(
     ] = None,
     layout: LayoutName = None,
     matrix: Matrix = None,
-    rig_name: RigName = "sim",
+    rig_name: Annotated[
+        str | None,
+        typer.Option(
+            "--rig",
+            metavar="FILE|sim",
+            help="A rig file, or the simulated bench.  [default: the last one used, or sim]",
+        ),
+    ] = None,
     captures: Annotated[
         Path | None,
         typer.Option(help="Where captures are saved.  [default: mosaicam in your documents]"),
@@ -39,4 +46,4 @@ def view(
         raise InputError(system.how_to_install(packages))
     from app.viewer.application import run
 
-    raise typer.Exit(run(rig_name, captures, file, layout=layout, matrix=matrix))
+    run(rig_name, captures, file, layout=layout, matrix=matrix)

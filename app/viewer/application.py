@@ -2,42 +2,56 @@
 
 from __future__ import annotations
 
+import logging
+import os
 import signal
-from functools import partial
+import sys
 from pathlib import Path
+from typing import NoReturn
 
 import platformdirs
+from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication
 
-from app.rig import open_rig
+from app.viewer.log import start_log
 from app.viewer.window import Window
 
-# A kernel that is being compiled cannot be cancelled. The window is gone by then.
+# For a long exposure to end and the last frames to be written. The window is gone by then.
 _CLOSING_DEADLINE_S = 30.0
+# Python's 5 ms is paid for each call into Qt while another thread computes.
+_SWITCH_INTERVAL_S = 0.0005
 
 
 def run(
-    rig_name: str,
+    rig_name: str | None,
     captures_folder: Path | None = None,
     file: Path | None = None,
     *,
     layout: str | None = None,
     matrix: str | None = None,
-) -> int:
-    """Show the window until it is closed, and return the exit code."""
+) -> NoReturn:
+    """Show the window until it is closed, and end the process. No `rig_name` is the last rig."""
+    start_log()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     application = QApplication(["mosaicam"])
     application.setStyle("Fusion")
-    folder = captures_folder or platformdirs.user_documents_path() / "mosaicam"
-    window = Window(partial(open_rig, rig_name), folder)
-    # Python runs the handler at the window's next poll.
-    previous = signal.signal(signal.SIGINT, lambda *_: application.exit(128 + signal.SIGINT))
-    try:
-        window.show()
-        if file is not None:
-            window.open_file(file, layout=layout, matrix=matrix)
-        return application.exec()
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        window.close()
-        application.processEvents()
-        window.wait_closed(_CLOSING_DEADLINE_S)
+    stored = platformdirs.user_config_path("mosaicam", appauthor=False) / "viewer.ini"
+    settings = QSettings(str(stored), QSettings.Format.IniFormat)
+    usual = settings.value("capture/folder") or platformdirs.user_documents_path() / "mosaicam"
+    window = Window(settings, captures_folder or Path(str(usual)))
+    sys.excepthook = lambda _type, error, _traceback: window.desk.fail(error)
+    # Python runs the handler at the window's next tick.
+    signal.signal(signal.SIGINT, lambda *_: application.exit(128 + signal.SIGINT))
+    window.devices.open(rig_name)
+    window.show()
+    if file is not None:
+        window.browse.open(file, layout=layout, matrix=matrix)
+    code = application.exec()
+    window.close()
+    application.processEvents()
+    if not window.wait_closed(_CLOSING_DEADLINE_S):
+        logging.getLogger(__name__).error("The rig or a file was not closed in time")
+    logging.shutdown()
+    sys.stderr.flush()
+    # Only computing is left, and a kernel that is being compiled cannot be interrupted.
+    os._exit(code)

@@ -9,8 +9,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtWidgets import QLabel, QStackedLayout, QWidget
 
-BACKGROUND = "#1b1d21"
-FOREGROUND = "#c9ccd1"
+from app.viewer.theme import BACKDROP, ON_BACKDROP
 
 
 class Picture(QWidget):
@@ -20,17 +19,17 @@ class Picture(QWidget):
         super().__init__()
         self.pixels: np.ndarray | None = None
         self.image = pg.ImageItem(axisOrder="row-major")
-        self._box = pg.ViewBox(lockAspect=True, invertY=True, enableMenu=False, defaultPadding=0)
-        self._box.addItem(self.image)
-        self.view = pg.GraphicsView(background=BACKGROUND)
-        self.view.setCentralItem(self._box)
+        self.box = pg.ViewBox(lockAspect=True, invertY=True, enableMenu=False, defaultPadding=0)
+        self.box.addItem(self.image)
+        self.view = pg.GraphicsView(background=BACKDROP)
+        self.view.setCentralItem(self.box)
         self.view.setCursor(Qt.CursorShape.CrossCursor)
         self.view.scene().sigMouseMoved.connect(self._on_mouse_moved)
         self.view.scene().sigMouseClicked.connect(self._on_click)
 
         notice = QLabel(placeholder, wordWrap=True)
         notice.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        notice.setStyleSheet(f"background: {BACKGROUND}; color: {FOREGROUND};")
+        notice.setStyleSheet(f"background: {BACKDROP}; color: {ON_BACKDROP};")
         self._stack = QStackedLayout(self)
         self._stack.addWidget(notice)
         self._stack.addWidget(self.view)
@@ -43,7 +42,7 @@ class Picture(QWidget):
         self.image.setImage(pixels, autoLevels=False)
         self._stack.setCurrentWidget(self.view)
         if resized:
-            self._box.enableAutoRange()
+            self.box.enableAutoRange()
 
     def _on_mouse_moved(self, scene_point: QPointF) -> None:
         if self.pixels is None:
@@ -55,4 +54,4 @@ class Picture(QWidget):
 
     def _on_click(self, click: pg.GraphicsScene.mouseEvents.MouseClickEvent) -> None:
         if click.double():
-            self._box.enableAutoRange()
+            self.box.enableAutoRange()

@@ -1,63 +1,54 @@
-"""How the window tells the operator what is going on, and what went wrong."""
+"""The status bar: the work under way or how the last work ended, and the camera's pace."""
 
 from __future__ import annotations
 
-import logging
+import time
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QProgressBar, QPushButton, QStatusBar
+from PySide6.QtWidgets import QLabel, QProgressBar, QStatusBar
 
-from app.errors import explain
-from app.viewer.panel import plain_label
-from app.viewer.rig_thread import Activity
+from app.viewer.desk import Desk
+from app.viewer.widgets import plain_label
 
-_log = logging.getLogger(__name__)
+_PACE_PERIOD_S = 0.5
 
 
 class StatusBar(QStatusBar):
-    """The work under way, and otherwise `news`: how the last work ended."""
-
-    def __init__(self) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self.news = ""
-        self.label = plain_label()
+        self._desk, self.news, self._pace_due_s = desk, "", 0.0
+        self.label, self.pace = plain_label(), QLabel()
+        self.pace.setToolTip(
+            "The frames that the camera delivers each second, those lost since it was connected, "
+            "and those waiting to be written"
+        )
         self._bar = QProgressBar(textVisible=False)
-        self._bar.setFixedSize(180, 14)
+        self._bar.setFixedSize(160, 14)
         self.setContentsMargins(6, 0, 0, 2)
         self.addWidget(self.label, 1)
         self.addPermanentWidget(self._bar)
+        self.addPermanentWidget(self.pace)
+        desk.said.connect(self._keep)
+        desk.ticked.connect(self._refresh)
 
-    def show_activity(self, activity: Activity | None) -> None:
-        self._bar.setVisible(activity is not None)
-        if activity is None:
-            self.label.setText(self.news)
-            return
-        count = f": frame {activity.done} of {activity.total}" if activity.total else "…"
-        self.label.setText(activity.label + count)
-        self._bar.setMaximum(activity.total)
-        self._bar.setValue(activity.done)
+    def _keep(self, news: str) -> None:
+        self.news = news
 
+    def _refresh(self) -> None:
+        desk = self._desk
+        tasks = [task for task in (desk.rig.task, *desk.tasks) if task]
+        self._bar.setVisible(bool(tasks))
+        doing = [f"{t.label}: {t.done} of {t.total}" if t.total else f"{t.label}…" for t in tasks]
+        self.label.setText("   ·   ".join(doing) or self.news)
+        if tasks:
+            self._bar.setMaximum(tasks[0].total)
+            self._bar.setValue(tasks[0].done)
+        if time.monotonic() >= self._pace_due_s:
+            self._pace_due_s = time.monotonic() + _PACE_PERIOD_S
+            self.pace.setText(self._pace())
 
-class ErrorBanner(QFrame):
-    """A sentence across the top of the window, until it is dismissed."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.setStyleSheet("QFrame { background: #8c2f2f; color: white; }")
-        self.label = plain_label()
-        self.label.setWordWrap(True)
-        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        dismiss = QPushButton("Dismiss")
-        dismiss.clicked.connect(self.hide)
-        row = QHBoxLayout(self)
-        row.addWidget(self.label, stretch=1)
-        row.addWidget(dismiss)
-        self.hide()
-
-    def show_error(self, error: Exception) -> None:
-        message = explain(error)
-        if message is None:
-            _log.error("Unexpected error", exc_info=error)
-            message = f"An unexpected error, whose details are in the terminal: {error!r}"
-        self.label.setText(message)
-        self.show()
+    def _pace(self) -> str:
+        desk, state = self._desk, self._desk.rig.state
+        if state is None:
+            return "No camera"
+        dropped = state.rig.camera.lost_frames + desk.dropped
+        return f"{desk.rig.frames_per_s:.1f} frames/s   {dropped} dropped   backlog {desk.backlog}"

@@ -67,6 +67,10 @@ class GenicamCamera(Camera):
         """As read back. None if the camera has no such node, or only triggers set the pace."""
         return self._session.frame_rate_hz
 
+    @property
+    def lost_frames(self) -> int:
+        return self.counters.dropped + self.counters.incomplete
+
     def temperature_c(self) -> float | None:
         return self._call(self._session.temperature_c, self._options.timeout_s)
 
@@ -76,8 +80,7 @@ class GenicamCamera(Camera):
         try:
             return super().grab(timeout_s=timeout_s)
         except DeviceTimeoutError as error:
-            lost = self.counters.dropped + self.counters.incomplete
-            if not lost or sys.platform != "linux":
+            if not self.lost_frames or sys.platform != "linux":
                 raise
             hint = "If it is on USB and often loses frames, raise usbfs_memory_mb."
             raise DeviceTimeoutError(error.device, f"{error.problem} {hint}") from None

@@ -102,6 +102,11 @@ class Bench:
         """Do what an operator would: switch the light path, cap the lens, show the panel."""
         self._path, self._target = path, target
 
+    def twin(self, clock: Clock) -> Bench:
+        """A second bench with the same design and the same imperfections."""
+        layout = self.camera.sensor_layout
+        return Bench(self.settings, layout=layout, filters=self.filters, psf=self.psf, clock=clock)
+
     def truth(self, size: tuple[int, int]) -> np.ndarray:
         """The whole field at the last exposure, as the filters see it, with the panel at 1.
 

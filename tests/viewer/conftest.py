@@ -1,6 +1,54 @@
 import os
 
+import pytest
+
 from app.viewer.system import has_screen
 
 if not has_screen():
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+
+@pytest.fixture
+def open_window(qtbot, tmp_path):
+    """Opens the real window on a rig, by default a small bench, and waits until it is ready."""
+    from PySide6.QtCore import QSettings
+
+    from app.viewer.window import Window
+    from tests.viewer.driving import DEADLINE_MS, small_rig
+
+    windows = []
+
+    def opened(opener=small_rig, page=None):
+        settings = QSettings(str(tmp_path / "viewer.ini"), QSettings.Format.IniFormat)
+        window = Window(settings, tmp_path / "captures")
+        windows.append(window)
+        window.resize(1366, 700)
+        with qtbot.waitExposed(window):
+            window.show()
+        if page:
+            window.go_to(getattr(window, page))
+        if opener:
+            with qtbot.waitSignal(window.desk.rig_changed, timeout=DEADLINE_MS):
+                window.desk.rig.connect(opener)
+            qtbot.waitUntil(lambda: window.desk.rig.is_ready, timeout=DEADLINE_MS)
+        return window
+
+    yield opened
+    for window in windows:
+        window.close()
+        assert window.wait_closed(DEADLINE_MS / 1000)
+        window.deleteLater()
+
+
+@pytest.fixture
+def press(qtbot):
+    """Clicks a button, once it is enabled."""
+    from PySide6.QtCore import Qt
+
+    from tests.viewer.driving import DEADLINE_MS
+
+    def when_enabled(button):
+        qtbot.waitUntil(lambda: button.isEnabled() and button.isVisible(), timeout=DEADLINE_MS)
+        qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
+
+    return when_enabled

@@ -1,0 +1,71 @@
+"""What the rig's thread tells the window: snapshots that no one changes afterwards."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from app.rig import Rig
+from calibration import Calibration, CalibrationError
+from drivers import CameraSettings, Frame, LightPath
+from recon import Layout
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RigState:
+    """An open rig between two jobs. A new one is made whenever a job has run.
+
+    rig: for what it knows, such as `camera.info`. Only a job may use its devices.
+    calibration: the rig's, cropped to the ROI. None if there is none, or if it does not fit.
+    refusal: why the rig's calibration does not fit.
+    doubts: why it fits only roughly.
+    """
+
+    rig: Rig
+    settings: CameraSettings
+    layout: Layout | None
+    calibration: Calibration | None
+    refusal: str | None
+    doubts: tuple[str, ...]
+
+    @classmethod
+    def of(cls, rig: Rig) -> RigState:
+        camera, refusal = rig.camera, None
+        try:
+            calibration = rig.current_calibration()
+        except CalibrationError as error:
+            calibration, refusal = None, str(error)
+        conditions = camera.settings.exposure_ms, camera.temperature_c()
+        return cls(
+            rig=rig,
+            settings=camera.settings,
+            layout=camera.layout,
+            calibration=calibration,
+            refusal=refusal,
+            doubts=tuple(calibration.doubts(*conditions)) if calibration else (),
+        )
+
+
+class LiveFrame(NamedTuple):
+    """A frame with the state and the light path under which it was taken.
+
+    Within a job the frame's own settings may differ from the state's, even in the ROI.
+    """
+
+    frame: Frame
+    state: RigState
+    path: LightPath
+
+
+@dataclass(eq=False)
+class Task:
+    """Work under way. Its thread sets the label and the counts, and watches `cancel`."""
+
+    label: str
+    done: int = 0
+    total: int = 0
+    cancel: threading.Event = field(default_factory=threading.Event)
+
+    def report(self, done: int, total: int) -> None:
+        self.done, self.total = done, total
