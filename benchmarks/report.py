@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import psutil
 import typer
@@ -27,6 +27,16 @@ PublishedFile = Annotated[
 Methods = Annotated[list[str] | None, typer.Option("--method", help="Only this one. Repeatable.")]
 
 Row = Sequence[object]
+
+
+class Figure(NamedTuple):
+    """One measured figure, with its target if it has one."""
+
+    name: str
+    value: float
+    unit: str = ""
+    most: float | None = None
+    least: float | None = None
 
 
 def chosen(names: Sequence[str] | None, choices: Iterable[str], kind: str) -> list[str]:
@@ -49,6 +59,25 @@ def verdict(met: bool) -> str:
 def markdown(header: Row, rows: Iterable[Row]) -> str:
     lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
     return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def figure_table(figures: Iterable[Figure]) -> str:
+    return markdown(("Figure", "Measured", "Target", "Met"), map(_row, figures))
+
+
+def _row(figure: Figure) -> Row:
+    measured = f"{figure.value:.3g} {figure.unit}".strip()
+    if figure.most is not None:
+        return (
+            figure.name,
+            measured,
+            f"≤ {figure.most:g}",
+            verdict(figure.value <= figure.most),
+        )
+    if figure.least is not None:
+        met = verdict(figure.value >= figure.least)
+        return figure.name, measured, f"≥ {figure.least:g}", met
+    return figure.name, measured, "", ""
 
 
 def publish(file: Path, *parts: str) -> None:

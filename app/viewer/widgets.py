@@ -86,7 +86,9 @@ class Fold(QWidget):
     def __init__(self, title: str = "Advanced") -> None:
         super().__init__()
         self.form = form()
-        self.toggle = QToolButton(text=title, checkable=True, autoRaise=True)
+        self.toggle = QToolButton(autoRaise=True)
+        self.toggle.setText(title)
+        self.toggle.setCheckable(True)
         self.toggle.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.toggle.toggled.connect(self._show)
         self._body = QWidget()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from PySide6.QtCore import QSettings, Qt
+from PySide6.QtCore import QByteArray, QSettings, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import (
     QFrame,
@@ -82,7 +82,6 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         settings = self.desk.settings
         settings.setValue("window/geometry", self.saveGeometry())
-        settings.setValue("window/page", self.tabs.currentIndex())
         for name, splitter in self._splitters.items():
             settings.setValue(f"window/{name}", splitter.saveState())
         self.desk.close()
@@ -103,7 +102,8 @@ class Window(QMainWindow):
         self._controls, self._canvases = QStackedWidget(), QStackedWidget()
         for page in self.pages:
             self.tabs.addTab(page.TITLE)
-            scrolling = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+            scrolling = QScrollArea(widgetResizable=True)
+            scrolling.setFrameShape(QFrame.Shape.NoFrame)
             scrolling.setWidget(page)
             self._controls.addWidget(scrolling)
             self._canvases.addWidget(page.canvas or QWidget())
@@ -132,11 +132,11 @@ class Window(QMainWindow):
         settings = self.desk.settings
         self.resize(self.screen().availableSize() * 0.92)
         self.reset_layout()
-        if settings.contains("window/geometry"):
-            self.restoreGeometry(settings.value("window/geometry"))
-            self.tabs.setCurrentIndex(int(str(settings.value("window/page", 0))))
+        if isinstance(geometry := settings.value("window/geometry"), QByteArray):
+            self.restoreGeometry(geometry)
             for name, splitter in self._splitters.items():
-                splitter.restoreState(settings.value(f"window/{name}", b""))
+                if isinstance(sizes := settings.value(f"window/{name}"), QByteArray):
+                    splitter.restoreState(sizes)
 
     def _show_page(self, index: int) -> None:
         page = self.pages[index]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.calibration import Figure
+from benchmarks.report import Figure
 from calibration.alignment import estimate_alignment
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings, Imperfections, OpticsSettings, SensorSettings

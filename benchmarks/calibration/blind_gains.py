@@ -12,8 +12,8 @@ import numpy as np
 
 import recon
 from app.rig import simulated_rig
-from benchmarks.calibration import Figure
 from benchmarks.calibration.budget import scenes
+from benchmarks.report import Figure
 from calibration.blind_gains import estimate_blind_gains
 from calibration.dark import measure_dark
 from calibration.exposure import auto_expose

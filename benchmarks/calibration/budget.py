@@ -15,8 +15,8 @@ from app.acquisition.forecast import forecast
 from app.capture import Capture
 from app.design import DesignInputs, design
 from app.rig import simulated_rig
-from benchmarks.calibration import Figure
 from benchmarks.cave import find_scenes, load_scene
+from benchmarks.report import Figure
 from drivers import VirtualClock
 from drivers.sim import (
     Bench,

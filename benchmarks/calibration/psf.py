@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft, ndimage, optimize, signal
 
 import recon
-from benchmarks.calibration import Figure
 from benchmarks.calibration.alignment import differences
+from benchmarks.report import Figure
 from calibration.psf import estimate_psf
 from drivers import VirtualClock
 from drivers.sim import (

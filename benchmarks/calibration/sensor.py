@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.calibration import Figure
+from benchmarks.report import Figure
 from benchmarks.timing import in_own_process, peak_memory_gb
 from calibration import dark as dark_step
 from calibration import flat as flat_step

@@ -14,7 +14,7 @@ import numpy as np
 import recon
 from app.acquisition import Plan, Run, calibrate
 from app.rig import Rig, simulated_rig
-from benchmarks.calibration import Figure
+from benchmarks.report import Figure
 from benchmarks.timing import in_own_process, peak_memory_gb
 from calibration import Calibration
 from drivers import Frame, VirtualClock

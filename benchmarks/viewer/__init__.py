@@ -1,0 +1,1 @@
+"""The viewer's speed and memory. Each module has `figures() -> list[Figure]`."""
