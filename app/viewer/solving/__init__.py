@@ -1,6 +1,5 @@
-from app.viewer.widgets import Panel
+"""Reconstruction while the operator watches."""
 
+from app.viewer.solving.panel import SolverPanel
 
-class SolverPanel(Panel):
-    def __init__(self, *parts: object) -> None:
-        super().__init__("Reconstruction")
+__all__ = ["SolverPanel"]
