@@ -1,6 +1,6 @@
-from app.viewer.widgets import Panel
+"""The panel that shows cubes: in colour, band by band, or as maps."""
 
+from app.viewer.cubes.painting import NamedCube
+from app.viewer.cubes.panel import CubePanel
 
-class CubePanel(Panel):
-    def __init__(self, *parts: object) -> None:
-        super().__init__("Cube")
+__all__ = ["CubePanel", "NamedCube"]
