@@ -1,6 +1,5 @@
-from app.viewer.widgets import Panel
+"""The live picture: the newest frame as a mosaic, as bands or in colour, and what it measures."""
 
+from app.viewer.live.panel import LivePanel
 
-class LivePanel(Panel):
-    def __init__(self, *parts: object) -> None:
-        super().__init__("Live")
+__all__ = ["LivePanel"]
