@@ -69,9 +69,13 @@ class RigFile:
 
 def read_rig_file(path: Path, camera_overrides: dict[str, Any]) -> RigFile:
     try:
-        return parse_rig(_tables(path), path.absolute().parent, camera_overrides)
+        return rig_from_text(_text(path), path.absolute().parent, camera_overrides)
     except RigError as error:
         raise RigError(f"{path}: {error}") from None
+
+
+def rig_from_text(text: str, folder: Path, camera_overrides: dict[str, Any]) -> RigFile:
+    return parse_rig(_tables(text), folder, camera_overrides)
 
 
 def parse_rig(tables: dict[str, Any], folder: Path, camera_overrides: dict[str, Any]) -> RigFile:
@@ -105,7 +109,7 @@ def parse_rig(tables: dict[str, Any], folder: Path, camera_overrides: dict[str, 
     )
 
 
-def _tables(path: Path) -> dict[str, Any]:
+def _text(path: Path) -> str:
     if not path.is_file():
         raise RigError(
             f"There is no rig file here. Give its path, or {SIMULATED} for the simulated bench. "
@@ -113,7 +117,10 @@ def _tables(path: Path) -> dict[str, Any]:
         )
     if path.stat().st_size > _LARGEST_BYTES:
         raise RigError("It is over 1 MB, far too large for a rig file.")
-    text = decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+    return decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _tables(text: str) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from app.rig.errors import RigError
 from calibration import Calibration
 from calibration.geometry import CodedGeometry
 from calibration.sensor_file import SensorFile
-from drivers import Camera, LightPath, Slm, Target
+from drivers import Camera, LightPath, Roi, Slm, Target
 
 if TYPE_CHECKING:
     from drivers.sim import Bench
@@ -55,6 +56,24 @@ class Rig:
                 f"{sites[0]}×{sites[1]} cells. Enlarge the aperture or its cells."
             )
         return aperture[0] - sites[0] + 1, aperture[1] - sites[1] + 1
+
+    @property
+    def roi_steps_px(self) -> tuple[int, int]:
+        """An ROI on this grid holds whole tiles of the mosaic, and whole cells of the aperture."""
+        layout = self.camera.sensor_layout
+        down, across = layout.tile.shape if layout and layout.is_mosaic else (1, 1)
+        return math.lcm(down, self.bin_px), math.lcm(across, self.bin_px)
+
+    def snapped(self, roi: Roi) -> Roi:
+        """The nearest region on the grid of `roi_steps_px` that lies on the sensor."""
+        starts, sizes = [], []
+        for start, size, step, side in zip(
+            roi[:2], roi.shape, self.roi_steps_px, self.camera.info.sensor_shape, strict=True
+        ):
+            first = min(max(round(start / step), 0), side // step - 1)
+            starts.append(step * first)
+            sizes.append(step * min(max(round(size / step), 1), side // step - first))
+        return Roi(*starts, *sizes)
 
     def require_slm(self) -> Slm:
         if self.slm is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from drivers.sim.filters import Filters
 from drivers.sim.optics import CodedPath, sinc_squared
 from drivers.sim.scenes import FlatField, PointSource, Scene
 from drivers.sim.sensor import Sensor
-from drivers.sim.settings import BenchSettings
+from drivers.sim.settings import BenchSettings, Imperfections
 from recon.layout import Layout
 
 _DEFAULT_RANGE_NM = (470.0, 620.0)
@@ -57,6 +58,7 @@ class Bench:
         self.scene = scene or Chart()
         self.targets = dict(_TARGETS)
         self.clock = clock or SystemClock()
+        self._given: dict[str, Any] = {"layout": layout, "filters": filters, "psf": psf}
         layout = layout or Layout.imec4x4()
         self.filters = _filters(settings, layout, filters)
         self.psf = _psf(settings, self.filters, psf)
@@ -102,10 +104,11 @@ class Bench:
         """Do what an operator would: switch the light path, cap the lens, show the panel."""
         self._path, self._target = path, target
 
-    def twin(self, clock: Clock) -> Bench:
-        """A second bench with the same design and the same imperfections."""
-        layout = self.camera.sensor_layout
-        return Bench(self.settings, layout=layout, filters=self.filters, psf=self.psf, clock=clock)
+    def twin(self, clock: Clock, *, imperfections: Imperfections | None = None) -> Bench:
+        """A second bench of the same design and seed, and by default the same imperfections."""
+        flaws = imperfections or self.settings.imperfections
+        settings = self.settings.model_copy(update={"imperfections": flaws})
+        return Bench(settings, **self._given, clock=clock)
 
     def truth(self, size: tuple[int, int]) -> np.ndarray:
         """The whole field at the last exposure, as the filters see it, with the panel at 1.

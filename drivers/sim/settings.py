@@ -50,27 +50,47 @@ class OpticsSettings(_Settings):
 class Imperfections(_Settings):
     """What a calibration or a reconstruction is not told. Zero switches each one off."""
 
-    cross_talk: _Share = 0.06
-    second_peak: _Share = 0.12
-    slm_leak: _Share = 0.01
-    slm_response_ms: NonNegativeFloat = 6.0
-    shift_px: tuple[float, float] = (0.1, -0.08)
-    roll_deg: float = Field(default=0.02, ge=-45, le=45)
-    scale_error: float = Field(default=0.0003, gt=-0.5, lt=0.5)
-    flip_rows: bool = False
-    flip_cols: bool = False
-    inverted: bool = False
-    pixel_gain_spread: _Share = 0.02
-    band_gain_spread: _Share = 0.12
-    vignetting: _Share = 0.15
-    black_level_counts: NonNegativeFloat = 16.0
-    black_level_spread_counts: NonNegativeFloat = 1.0
-    dark_electrons_per_ms: NonNegativeFloat = 0.125
-    hot_share: _Share = 1e-4
-    dead_share: _Share = 1e-4
-    shot_noise: bool = True
-    read_noise_electrons: NonNegativeFloat = 13.0
-    lamp_drift: _Share = 0.005
+    cross_talk: _Share = Field(
+        default=0.06, description="The share of a band's response that is the mean of all bands"
+    )
+    second_peak: _Share = Field(
+        default=0.12, description="The height of a filter's neighbouring order, over its peak's"
+    )
+    slm_leak: _Share = Field(
+        default=0.01, description="The share of light that a closed cell passes"
+    )
+    slm_response_ms: NonNegativeFloat = Field(
+        default=6.0, description="The time constant of the SLM's cells"
+    )
+    shift_px: tuple[float, float] = Field(
+        default=(0.1, -0.08), description="Of the coded image: down, then right"
+    )
+    roll_deg: float = Field(
+        default=0.02, ge=-45, le=45, description="Of the coded image, anticlockwise"
+    )
+    scale_error: float = Field(
+        default=0.0003, gt=-0.5, lt=0.5, description="0.01 is a coded image 1 % too large"
+    )
+    flip_rows: bool = Field(default=False, description="The SLM mirrors top to bottom")
+    flip_cols: bool = Field(default=False, description="The SLM mirrors left to right")
+    inverted: bool = Field(
+        default=False, description="The SLM closes the cells that it is told to open"
+    )
+    pixel_gain_spread: _Share = Field(default=0.02, description="RMS, as a share of the gain")
+    band_gain_spread: _Share = Field(default=0.12, description="RMS, as a share of the gain")
+    vignetting: _Share = Field(default=0.15, description="The share of light lost in the corners")
+    black_level_counts: NonNegativeFloat = Field(default=16.0, description="The mean offset")
+    black_level_spread_counts: NonNegativeFloat = Field(
+        default=1.0, title="Offset spread", description="The RMS spread of the pixels' offsets"
+    )
+    dark_electrons_per_ms: NonNegativeFloat = Field(
+        default=0.125, title="Dark current", description="The dark current"
+    )
+    hot_share: _Share = Field(default=1e-4, description="The share of pixels that are hot")
+    dead_share: _Share = Field(default=1e-4, description="The share of pixels that are dead")
+    shot_noise: bool = Field(default=True, description="The noise of the light itself")
+    read_noise_electrons: NonNegativeFloat = Field(default=13.0, description="RMS, of one frame")
+    lamp_drift: _Share = Field(default=0.005, description="RMS, as a share of the light")
 
     @classmethod
     def only(cls, **kept: object) -> Imperfections:

@@ -1,15 +1,5 @@
-from app.viewer.widgets import Badge, Page
+"""Choosing and connecting a rig, and setting its devices."""
 
+from app.viewer.devices.page import DevicesPage
 
-class DevicesPage(Page):
-    TITLE = "Devices"
-    SHOWS = ("live", "spectra")
-
-    def __init__(self, *parts: object) -> None:
-        super().__init__()
-        self._desk = parts[0]
-
-    def open(self, rig_name: str | None) -> None:
-        from app.rig import open_rig
-
-        self._desk.rig.connect(lambda: open_rig(rig_name or "sim"))
+__all__ = ["DevicesPage"]

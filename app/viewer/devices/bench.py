@@ -1,0 +1,138 @@
+"""The simulated bench's scene, point source and imperfections."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtWidgets import QComboBox, QFileDialog, QScrollArea, QVBoxLayout, QWidget
+
+from app import files
+from app.rig import Rig, simulated_rig
+from app.viewer.desk import Desk
+from app.viewer.model_form import ModelForm
+from app.viewer.widgets import NumberBox, button, form, heading, row
+from recon import InputError
+
+if TYPE_CHECKING:
+    from drivers.sim import Bench, Imperfections, Scene
+
+_CHART, _WHITE, _POINT, _FILE = "Test chart", "White panel", "Point source", "A cube from a file…"
+
+
+class BenchControls(QWidget):
+    """The simulator is imported only once a rig has brought it."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk = desk
+        self._bench: Bench | None = None
+        self.imperfections: ModelForm[Imperfections] | None = None
+        self.scene = QComboBox()
+        self.scene.addItems([_CHART, _WHITE, _POINT, _FILE])
+        self.scene.setToolTip("What the bench looks at")
+        self.scene.textActivated.connect(self._choose_scene)
+        self.across, self.down = NumberBox("%", decimals=1), NumberBox("%", decimals=1)
+        for box, side in ((self.across, "left"), (self.down, "top")):
+            box.setRange(0, 100)
+            box.setToolTip(f"From the field's {side}, in %. The alignment step wants it at 50")
+            box.valueChanged.connect(self._move_point)
+        self.apply = button("Apply", "Rebuild the bench. The calibration stays", self._rebuild)
+        self.unplug = button("Unplug the camera", "See how a lost camera is met", self._unplug)
+        self._scrolling = QScrollArea(widgetResizable=True)
+
+        choices = form()
+        choices.addRow("Scene", self.scene)
+        choices.addRow("Point at x, y", row(self.across, self.down))
+        column = QVBoxLayout(self)
+        column.addLayout(choices)
+        column.addWidget(heading("Imperfections"))
+        column.addWidget(self._scrolling, stretch=1)
+        column.addLayout(row(self.apply, self.unplug))
+        desk.rig_changed.connect(self._show_bench)
+        desk.ticked.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        if self.isVisible() and self._bench and self.imperfections:
+            is_changed = self.imperfections.values() != dict(self._bench.settings.imperfections)
+            self.apply.setEnabled(is_changed and self._desk.rig.is_ready)
+
+    def _show_bench(self) -> None:
+        state = self._desk.rig.state
+        bench = state.rig.bench if state else None
+        if bench is None or bench is self._bench:
+            return
+        is_rebuilt = self._bench is not None and bench.scene is self._bench.scene
+        self._bench = None  # so that filling in the controls changes nothing
+        if self.imperfections is None:
+            self.imperfections = ModelForm(bench.settings.imperfections)
+            self.imperfections.form.setContentsMargins(4, 4, 4, 4)
+            self._scrolling.setWidget(self.imperfections)
+        self.imperfections.set_value(bench.settings.imperfections)
+        if not is_rebuilt:
+            self.scene.setCurrentText(_CHART)
+            self.across.setValue(50)
+            self.down.setValue(50)
+        self._bench = bench
+
+    def _choose_scene(self, name: str) -> None:
+        from drivers.sim import Chart
+
+        bench = self._bench
+        if bench is None:
+            return
+        if name != _FILE:
+            scenes = {
+                _CHART: Chart(),
+                _WHITE: bench.targets["white"],
+                _POINT: bench.targets["point"],
+            }
+            bench.scene = scenes[name]
+        elif path := cube_to_show(self):
+            self._desk.in_background(
+                lambda: _scene_of(path, bench), then=lambda scene: setattr(bench, "scene", scene)
+            )
+
+    def _move_point(self) -> None:
+        from drivers.sim import PointSource
+
+        if bench := self._bench:
+            bench.targets["point"] = PointSource(self.down.value() / 100, self.across.value() / 100)
+            if self.scene.currentText() == _POINT:
+                bench.scene = bench.targets["point"]
+
+    def _rebuild(self) -> None:
+        state, old = self._desk.rig.state, self._bench
+        if state is None or old is None or self.imperfections is None:
+            return
+        imperfections, sensor_file = self.imperfections.value(), state.rig.sensor_file
+
+        def rebuilt() -> Rig:
+            bench = old.twin(old.clock, imperfections=imperfections)
+            bench.scene, bench.targets = old.scene, old.targets
+            return replace(simulated_rig(bench), sensor_file=sensor_file)
+
+        self._desk.rig.connect(rebuilt, as_before=True)
+
+    def _unplug(self) -> None:
+        if self._bench:
+            self._bench.camera.close()
+
+
+def cube_to_show(parent: QWidget) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, "A cube for the bench to look at")
+    return Path(name) if name else None
+
+
+def _scene_of(path: Path, bench: Bench) -> Scene:
+    from drivers.sim import CubeScene
+
+    cube = files.read_cube(path)
+    values = cube.values.clip(0) / max(float(cube.values.max()), 1)
+    try:
+        scene = CubeScene(values, cube.wavelengths_nm)
+        scene.render((1, 1), bench.filters, 0)  # so that it fails here, and not in the camera
+    except ValueError as error:
+        raise InputError(f"{path.name} cannot be the scene. {error}") from None
+    return scene

@@ -1,0 +1,103 @@
+"""The camera's exposure, gain and ROI."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from PySide6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+
+from app.rig import Rig
+from app.viewer.desk import Desk
+from app.viewer.rig_state import Task
+from app.viewer.widgets import NumberBox, button, form, heading, plain_label, row
+from calibration import auto_expose
+from drivers import Roi
+
+# The camera refuses what it cannot do, and says what it can.
+_GAIN_RANGE_DB = (-24, 48)
+
+
+class CameraControls(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk, self._is_showing = desk, False
+        self.exposure, self.gain = NumberBox("ms"), NumberBox("dB", decimals=1)
+        self.exposure.setToolTip("Of each frame, in ms. The camera rounds it")
+        self.gain.setToolTip("In dB. A calibration holds at one gain only")
+        self.gain.setRange(*_GAIN_RANGE_DB)
+        self.expose_now = button("Auto", "Find the exposure now (F4)", self._expose)
+        self.automatic = QCheckBox("Find it again for each capture")
+        self.automatic.setToolTip("Otherwise captures use the exposure above")
+        self.roi = {name: NumberBox("px", decimals=0) for name in Roi._fields}
+        for box, tip in zip(self.roi.values(), ("top", "left", "height", "width"), strict=True):
+            box.setToolTip(f"The region's {tip}, in pixels")
+            box.valueChanged.connect(self._set_roi)
+        self.whole = button("Whole sensor", "Read every pixel that has a filter", self._read_all)
+        self._snapping = plain_label(wrap=True)
+        self._lay_out()
+        self.exposure.valueChanged.connect(lambda ms: self._change(False, exposure_ms=ms))
+        self.gain.valueChanged.connect(lambda db: self._change(gain_db=db))
+        self.automatic.toggled.connect(self._change)
+        desk.action("Rig", "Auto exposure", self._expose, "F4")
+        desk.rig_changed.connect(self._show_state)
+
+    def _lay_out(self) -> None:
+        settings, region = form(), form()
+        exposure = row(self.exposure, self.expose_now)
+        exposure.setStretch(0, 1)
+        settings.addRow("Exposure", exposure)
+        settings.addRow("", self.automatic)
+        settings.addRow("Gain", self.gain)
+        region.addRow("Left, top", row(self.roi["col"], self.roi["row"]))
+        region.addRow("Width, height", row(self.roi["cols"], self.roi["rows"]))
+        region.addRow("", self.whole)
+        column = QVBoxLayout(self)
+        column.addLayout(settings)
+        column.addSpacing(8)
+        column.addWidget(heading("Region of interest"))
+        column.addLayout(region)
+        column.addWidget(self._snapping)
+        column.addStretch()
+
+    def _change(self, automatic: bool | None = None, **settings: Any) -> None:
+        def change(rig: Rig, _task: Task) -> None:
+            rig.camera.configure(**settings)
+            if automatic is not None:
+                rig.auto_exposure = automatic
+
+        if not self._is_showing:
+            self._desk.rig.submit(change)
+
+    def _expose(self) -> None:
+        if self._desk.rig.is_ready:
+            self._desk.rig.submit(lambda rig, _: auto_expose(rig.camera), "Finding the exposure")
+
+    def _set_roi(self) -> None:
+        if state := self._desk.rig.state:
+            wanted = Roi(*(round(box.value()) for box in self.roi.values()))
+            self._change(roi=state.rig.snapped(wanted))
+
+    def _read_all(self) -> None:
+        if state := self._desk.rig.state:
+            self._change(roi=Roi(0, 0, *state.rig.camera.info.sensor_shape))
+
+    def _show_state(self) -> None:
+        """As read back, so that a refused or rounded value does not stay on show."""
+        state = self._desk.rig.state
+        if state is None:
+            return
+        info, steps = state.rig.camera.info, state.rig.roi_steps_px
+        self._is_showing = True
+        self.exposure.setRange(*info.exposure_range_ms)
+        self.exposure.setValue(state.settings.exposure_ms)
+        self.gain.setValue(state.settings.gain_db)
+        self.automatic.setChecked(state.rig.auto_exposure)
+        for index, (box, value) in enumerate(
+            zip(self.roi.values(), state.settings.roi, strict=True)
+        ):
+            box.setMaximum(info.sensor_shape[index % 2])
+            box.setSingleStep(steps[index % 2])
+            box.setValue(value)
+        self._is_showing = False
+        snaps = f"It snaps to {steps[0]}×{steps[1]} px, so that the mosaic's tiles stay whole."
+        self._snapping.setText(snaps if max(steps) > 1 else "")

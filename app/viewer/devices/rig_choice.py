@@ -1,0 +1,123 @@
+"""Choosing a rig, and connecting it."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QComboBox, QFileDialog, QVBoxLayout, QWidget
+
+from app.rig import open_rig
+from app.rig.file import SIMULATED
+from app.viewer.desk import Desk
+from app.viewer.devices.rig_editor import RigEditor
+from app.viewer.widgets import button, heading, plain_label, row
+
+_REMEMBERED = 8
+
+
+class RigChoice(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk = desk
+        self.editor: RigEditor | None = None
+        self.choice = QComboBox()
+        self.choice.setToolTip("The simulated bench, or a rig file that you have used")
+        self.choice.setMinimumWidth(120)
+        self.connection = button("Connect", "Open or close the chosen rig's devices", self._toggle)
+        self.edit = button("Edit…", "Change this rig file", self._edit)
+        self.facts = plain_label(wrap=True)
+        top = row(self.choice, self.connection)
+        top.setStretch(0, 1)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addWidget(heading("Rig"))
+        column.addLayout(top)
+        column.addLayout(
+            row(
+                button("Open…", "Connect the rig of another rig file", self._ask_for_file),
+                button("New…", "Write a rig file, starting from an example", self._new),
+                self.edit,
+            )
+        )
+        column.addWidget(self.facts)
+        desk.action("Rig", "Open a rig file…", self._ask_for_file, "Ctrl+Shift+O")
+        desk.action("Rig", "Use the simulated bench", partial(self.open, SIMULATED))
+        desk.action("Rig", "Reconnect", desk.rig.reconnect, "Ctrl+R")
+        desk.action("Rig", "Disconnect", desk.rig.disconnect)
+        desk.menus["Rig"].addSeparator()
+        self._connected = ""
+        self._list(SIMULATED)
+        desk.rig_changed.connect(self._describe)
+        desk.ticked.connect(self._refresh)
+        self._describe()
+
+    def open(self, rig_name: str | None) -> None:
+        name = rig_name or str(self._desk.settings.value("devices/last", SIMULATED))
+        if rig_name is None and not Path(name).is_file():
+            name = SIMULATED
+        self._connected = name if name == SIMULATED else str(Path(name).absolute())
+        self._list(self._connected)
+        self._desk.rig.connect(partial(open_rig, self._connected))
+
+    def _list(self, chosen: str) -> None:
+        stored = self._desk.settings.value("devices/files", [], list)
+        files = [name for name in (chosen, *map(str, stored)) if name != SIMULATED]  # type: ignore[call-overload]
+        self._files = list(dict.fromkeys(files))[:_REMEMBERED]
+        self.choice.clear()
+        self.choice.addItem("Simulated bench", SIMULATED)
+        for index, name in enumerate(self._files, 1):
+            self.choice.addItem(Path(name).name, name)
+            self.choice.setItemData(index, name, Qt.ItemDataRole.ToolTipRole)
+        self.choice.setCurrentIndex(self.choice.findData(chosen))
+
+    @property
+    def _is_connected(self) -> bool:
+        return self._desk.rig.state is not None and self.choice.currentData() == self._connected
+
+    def _toggle(self) -> None:
+        rig = self._desk.rig
+        if self._is_connected:
+            rig.disconnect()
+        elif self.choice.currentData() == self._connected and rig.is_lost:
+            rig.reconnect()
+        else:
+            self.open(self.choice.currentData())
+
+    def _ask_for_file(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(self, "Open a rig file", "", "Rig files (*.toml)")
+        if name:
+            self.open(name)
+
+    def _new(self) -> None:
+        self._show_editor(None)
+
+    def _edit(self) -> None:
+        self._show_editor(Path(self.choice.currentData()))
+
+    def _show_editor(self, path: Path | None) -> None:
+        if self.editor is None or not self.editor.isVisible():
+            self.editor = RigEditor(self, self._desk, path, lambda saved: self.open(str(saved)))
+        self.editor.show()
+        self.editor.raise_()
+
+    def _refresh(self) -> None:
+        self.connection.setText("Disconnect" if self._is_connected else "Connect")
+        self.connection.setEnabled(self._desk.rig.task is None)
+        self.edit.setEnabled(self.choice.currentData() != SIMULATED)
+
+    def _describe(self) -> None:
+        state = self._desk.rig.state
+        if state is None:
+            self.facts.setText("The rig was lost." if self._desk.rig.is_lost else "Not connected.")
+            return
+        if self._connected:  # only a rig that opened is tried at the next start
+            self._desk.settings.setValue("devices/last", self._connected)
+            self._desk.settings.setValue("devices/files", self._files)
+        info, layout = state.rig.camera.info, state.layout
+        bands = f"{layout.bands} bands" if layout else "filters unknown"
+        if layout and layout.wavelengths_nm:
+            bands += f", {layout.wavelengths_nm[0]:.0f} to {layout.wavelengths_nm[-1]:.0f} nm"
+        rows, cols = info.sensor_shape
+        self.facts.setText(f"{info.name} ({info.serial})\n{rows}×{cols} px, {bands}")
