@@ -46,6 +46,7 @@ class BenchControls(QWidget):
         choices.addRow("Scene", self.scene)
         choices.addRow("Point at x, y", row(self.across, self.down))
         column = QVBoxLayout(self)
+        column.setContentsMargins(0, 10, 0, 0)
         column.addLayout(choices)
         column.addWidget(heading("Imperfections"))
         column.addWidget(self._scrolling, stretch=1)

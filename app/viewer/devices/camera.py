@@ -52,6 +52,7 @@ class CameraControls(QWidget):
         region.addRow("Width, height", row(self.roi["cols"], self.roi["rows"]))
         region.addRow("", self.whole)
         column = QVBoxLayout(self)
+        column.setContentsMargins(0, 10, 0, 0)
         column.addLayout(settings)
         column.addSpacing(8)
         column.addWidget(heading("Region of interest"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from PySide6.QtWidgets import QTabWidget
+from PySide6.QtWidgets import QSizePolicy, QTabWidget
 
 from app.viewer.desk import Desk
 from app.viewer.devices.bench import BenchControls
@@ -22,7 +22,10 @@ class DevicesPage(Page):
         self.rigs = RigChoice(desk)
         self.camera, self.slm = CameraControls(desk), SlmControls(desk)
         self.bench = BenchControls(desk)
-        self.tabs = QTabWidget()
+        self.tabs = QTabWidget(documentMode=True)
+        # It takes the height that is left, and so never makes the page scroll.
+        self.tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
+        self.tabs.setMinimumHeight(360)
         for title, part in (("Camera", self.camera), ("SLM", self.slm), ("Bench", self.bench)):
             self.tabs.addTab(part, title)
         self.column.addWidget(self.rigs)

@@ -26,6 +26,7 @@ class RigChoice(QWidget):
         self.choice.setToolTip("The simulated bench, or a rig file that you have used")
         self.choice.setMinimumWidth(120)
         self.connection = button("Connect", "Open or close the chosen rig's devices", self._toggle)
+        self.new = button("New…", "Write a rig file, starting from an example", self._new)
         self.edit = button("Edit…", "Change this rig file", self._edit)
         self.facts = plain_label(wrap=True)
         top = row(self.choice, self.connection)
@@ -37,7 +38,7 @@ class RigChoice(QWidget):
         column.addLayout(
             row(
                 button("Open…", "Connect the rig of another rig file", self._ask_for_file),
-                button("New…", "Write a rig file, starting from an example", self._new),
+                self.new,
                 self.edit,
             )
         )

@@ -36,6 +36,7 @@ class SlmControls(QWidget):
         choices.addRow("Light path", self.path)
         choices.addRow("Test pattern", self.pattern)
         column = QVBoxLayout(self)
+        column.setContentsMargins(0, 10, 0, 0)
         column.addLayout(choices)
         column.addWidget(self.picture, stretch=1)
         column.addWidget(self._facts)
