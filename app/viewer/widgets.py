@@ -11,6 +11,7 @@ from PySide6.QtWidgets import (
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QMessageBox,
     QPushButton,
     QSizePolicy,
     QToolButton,
@@ -47,6 +48,14 @@ def button(text: str, tip: str, on_click: Callable[[], object]) -> QPushButton:
     made.setToolTip(tip)
     made.clicked.connect(lambda: on_click())
     return made
+
+
+def question(parent: QWidget, text: str) -> QMessageBox:
+    """A box with plain text and Cancel, for the caller to add its answers to."""
+    cancel = QMessageBox.StandardButton.Cancel
+    box = QMessageBox(QMessageBox.Icon.Question, "mosaicam", text, cancel, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    return box
 
 
 def row(*widgets: QWidget) -> QHBoxLayout:
