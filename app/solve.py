@@ -10,6 +10,8 @@ import recon
 from app import DEFAULT_METHOD, __version__
 from app.files import Prepared, Raster
 
+CANCELLED = "cancelled"
+
 
 def solve(
     source: Prepared | recon.Measurements,
@@ -23,22 +25,37 @@ def solve(
     if options.get("balance") is None:
         options["balance"] = prepared.balance
     result = recon.reconstruct(prepared.measurements, method, **options)
-    cube = prepared.finished(result.cube)
     history = {
         **(provenance or {}),
+        **_history(prepared, method, result.iterations, ending(result)),
+    }
+    cube = prepared.finished(result.cube)
+    if prepared is source:  # bare measurements do not say what they have been through
+        history |= cube.provenance
+    return replace(cube, provenance=history), result
+
+
+def cube_so_far(
+    prepared: Prepared, method: str, progress: recon.Progress, provenance: Mapping[str, str]
+) -> Raster:
+    """What `solve` would give if it were cancelled now. Call it from the progress callback."""
+    cube = prepared.finished(progress.cube())
+    history = _history(prepared, method, progress.iteration, CANCELLED)
+    return replace(cube, provenance={**provenance, **history, **cube.provenance})
+
+
+def _history(prepared: Prepared, method: str, iterations: int, why_ended: str) -> dict[str, str]:
+    return {
         "version": __version__,
         "scheme": prepared.measurements.scheme,
-        "method": result.method,
-        "iterations": str(result.iterations),
-        "ending": ending(result),
-        # Bare measurements do not say what they have been through.
-        **(cube.provenance if prepared is source else {}),
+        "method": method,
+        "iterations": str(iterations),
+        "ending": why_ended,
     }
-    return replace(cube, provenance=history), result
 
 
 def ending(result: recon.Result) -> str:
     """Why the solver stopped, in words."""
     if result.cancelled:
-        return "cancelled"
+        return CANCELLED
     return "converged" if result.converged else "stopped at the iteration limit"

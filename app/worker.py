@@ -4,85 +4,149 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 import recon
 from app import DEFAULT_METHOD
 from app.files import Prepared, Raster
-from app.solve import solve
+from app.solve import cube_so_far, solve
+from recon.abandoning import AbandonedError, abandoned_when, checkpoint
 
+_PREVIEW = "live"
 _LEAST_INTERVAL_S = 0.2
 _COPYING_SHARE = 0.1  # of the solver's time, at most, goes to intermediate cubes
+# A stream's solve gives way to a newer acquisition only after both, or none would be refined.
+_STREAM_TURN_S, _STREAM_TURN_ITERATIONS = 3.0, 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One method's cube so far, which is the preview until it has `changes`, one per iteration."""
+
+    method: str
+    cube: Raster
+    changes: tuple[float, ...] = ()
+    seconds: float = 0.0
+    is_finished: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     """A cube to get from a file or capture.
 
-    `load` runs on the worker, since reading takes time. It gives measurements to reconstruct, or
-    a cube that is finished already.
+    load: runs on the worker, since reading takes time. It gives measurements to reconstruct, or a
+        cube that is finished already.
+    compare: a second method, to run after the first.
+    size: the cube's, for MSVI.
+    stream: it is one of a series, and starts from the cubes of the one before.
+    provenance: for the cube's history, beside the source's name.
+    known: finished estimates from the same measurements, which need not be made again.
     """
 
     source: Path
     load: Callable[[], Prepared | Raster]
     method: str = DEFAULT_METHOD
+    _: KW_ONLY
+    compare: str | None = None
+    size: tuple[int, int] | None = None
+    stream: bool = False
+    provenance: Mapping[str, str] = field(default_factory=dict)
+    known: tuple[Estimate, ...] = ()
 
     @property
     def name(self) -> str:
         return self.source.absolute().name
 
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((self.method, self.compare or self.method)))
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Update:
-    """A job's cube so far, or its error. `result` and `notes` come with the finished cube."""
+    """A job's cubes so far. With no `prepared`, the one estimate is a cube that was only read."""
 
     job: Job
-    cube: Raster | None = None
-    iteration: int = 0
-    result: recon.Result | None = None
-    notes: tuple[str, ...] = ()
-    error: Exception | None = None
-    is_last: bool = True
+    estimates: tuple[Estimate, ...]
+    prepared: Prepared | None = None
+
+    @property
+    def is_finished(self) -> bool:
+        return all(estimate.is_finished for estimate in self.estimates)
+
+
+class Activity(NamedTuple):
+    stage: Literal["reading", "compiling", "preparing", "refining"]
+    method: str = ""
+    done: int = 0
+    total: int = 0  # if it is known
+
+
+class News(NamedTuple):
+    """What has happened since the caller last asked. With no `activity`, no more will come."""
+
+    update: Update | None
+    error: Exception | None
+    activity: Activity | None
 
 
 class Worker:
     """Runs one job at a time, and the newest wins. No method but `close` waits.
 
-    The caller polls `take_update`. Only the latest update is kept, so nothing piles up.
+    The caller polls `take_news`. Only the latest update is kept, so nothing piles up.
+
+    is_computing: the thread is at work, if only on its way out of a cancelled job.
     """
 
     def __init__(self) -> None:
+        self.is_computing = False
         self._changed = threading.Condition()
         self._waiting: Job | None = None
+        self._running: Job | None = None
         self._update: Update | None = None
-        self._cancel = threading.Event()
+        self._error: Exception | None = None
+        self._activity = Activity("preparing")
+        self._compiling: object = False
+        self._starts: dict[Any, np.ndarray] = {}
+        self._abandon = threading.Event()
         self._closed = False
         self._thread = threading.Thread(target=self._serve, name="reconstruction", daemon=True)
         self._thread.start()
 
     def submit(self, job: Job) -> None:
-        """Start this job, and drop any before it."""
+        """Start this job, and drop any before it. In a stream, the running one has its turn."""
         with self._changed:
-            self._cancel.set()
-            self._waiting, self._update, self._cancel = job, None, threading.Event()
+            if not (job.stream and (self._running is None or self._running.stream)):
+                self.cancel()
+                self._update = None
+            self._waiting = job
             self._changed.notify()
 
     def cancel(self) -> None:
-        """End the job early. Its last update holds the cube so far."""
-        self._cancel.set()
-
-    def take_update(self) -> Update | None:
+        """End all work. The last update stands, and none follows it."""
         with self._changed:
-            update, self._update = self._update, None
-        return update
+            self._abandon.set()
+            self._waiting = self._running = None
+            self._activity, self._starts = Activity("preparing"), {}
+
+    def take_news(self) -> News:
+        with self._changed:
+            activity = Activity("compiling") if self._compiling else self._activity
+            is_busy = self._running or self._waiting
+            news = News(self._update, self._error, activity if is_busy else None)
+            self._update = self._error = None
+        return news
 
     def close(self, timeout_s: float = 0.0) -> bool:
         """Cancel and end the thread. Returns whether it ended in time."""
         with self._changed:
             self._closed = True
-            self._cancel.set()
+            self.cancel()
             self._changed.notify()
         self._thread.join(timeout_s)
         return not self._thread.is_alive()
@@ -90,41 +154,105 @@ class Worker:
     def _serve(self) -> None:
         while True:
             with self._changed:
+                self._running, self.is_computing = None, False
                 self._changed.wait_for(lambda: self._closed or self._waiting is not None)
-                job, cancel, self._waiting = self._waiting, self._cancel, None
-            if self._closed or job is None:
-                return
+                if self._closed or self._waiting is None:
+                    return
+                job = self._running = self._waiting
+                self._waiting, self._abandon, self.is_computing = None, threading.Event(), True
             try:
-                self._run(job, cancel)
+                with abandoned_when(self._abandon):
+                    self._run(job)
+            except AbandonedError:
+                pass
             except Exception as error:  # noqa: BLE001 - the caller is told, and the thread lives on
-                self._publish(Update(job, error=error), cancel)
+                with self._changed:
+                    if self._running is job:
+                        self._error = error
 
-    def _run(self, job: Job, cancel: threading.Event) -> None:
+    def _run(self, job: Job) -> None:
+        self._tell(Activity("reading"))
         prepared = job.load()
         if isinstance(prepared, Raster):
-            self._publish(Update(job, prepared), cancel)
+            self._tell(Update(job, (Estimate("", prepared, is_finished=True),)))
             return
-        due = 0.0
+        self._tell(Activity("preparing"))
+        from recon.parallel import compiling  # Numba is slow to import
 
-        def show(progress: recon.Progress) -> None:
-            nonlocal due
-            started = time.monotonic()
-            if started < due:
-                return
-            cube = prepared.finished(progress.cube())
-            self._publish(Update(job, cube, progress.iteration, is_last=False), cancel)
-            due = started + max(_LEAST_INTERVAL_S, (time.monotonic() - started) / _COPYING_SHARE)
+        self._compiling = compiling
+        measured = prepared.measurements
+        size = (measured.scheme == "msvi" and job.size) or measured.default_size
+        kind = (measured.scheme, size, measured.layout.bands, prepared.signal)
+        starts, ends = self._starts, {}
+        is_warm = any((method, *kind) in starts for method in job.methods)
+        provenance = {"source": job.name, **job.provenance}
+        estimates = {each.method: each for each in job.known}
 
+        def show(*newer: Estimate) -> None:
+            estimates.update((each.method, each) for each in newer)
+            # A stream keeps its refined cubes in view, rather than flicker.
+            if not is_warm:
+                self._tell(Update(job, tuple(estimates[m] for m in job.methods), prepared))
+
+        wanted = [method for method in job.methods if method not in estimates]
+        if wanted and (_PREVIEW in wanted or not is_warm):
+            cube, result = solve(prepared, _PREVIEW, provenance=provenance, size=size)
+            show(*(Estimate(m, cube, (), result.seconds, m == _PREVIEW) for m in wanted))
+        for method in (each for each in wanted if each != _PREVIEW):
+            start = starts.get((method, *kind))
+            values = self._refine(job, prepared, method, provenance, size, start, show)
+            if job.stream:
+                ends[method, *kind] = values
+        with self._changed:
+            self._tell(Update(job, tuple(estimates[m] for m in job.methods), prepared))
+            self._starts = ends
+
+    def _refine(
+        self,
+        job: Job,
+        prepared: Prepared,
+        method: str,
+        provenance: Mapping[str, str],
+        size: tuple[int, int],
+        start: np.ndarray | None,
+        show: Callable[[Estimate], None],
+    ) -> np.ndarray:
+        """Show the method's estimates, and return its last cube in the sensor's bands."""
+        changes: list[float] = []
+        give_way = threading.Event()
+        began_s = due_s = time.monotonic()
+
+        def note(progress: recon.Progress) -> None:
+            nonlocal due_s
+            changes.append(progress.change)
+            total = 0 if progress.tolerance else progress.max_iterations
+            self._tell(Activity("refining", method, progress.iteration, total))
+            now_s = time.monotonic()
+            had_turn = now_s - began_s >= _STREAM_TURN_S and len(changes) >= _STREAM_TURN_ITERATIONS
+            if job.stream and had_turn and self._waiting:
+                give_way.set()
+            elif start is None and now_s >= due_s:
+                cube = cube_so_far(prepared, method, progress, provenance)
+                show(Estimate(method, cube, tuple(changes), now_s - began_s))
+                due_s = now_s + max(_LEAST_INTERVAL_S, (time.monotonic() - now_s) / _COPYING_SHARE)
+
+        self._tell(Activity("preparing", method))
         cube, result = solve(
             prepared,
-            job.method,
-            provenance={"source": job.name},
-            progress=show,
-            cancel=cancel,
+            method,
+            provenance={**provenance, **({} if start is None else {"start": "the cube before"})},
+            size=size,
+            start=start,
+            progress=note,
+            cancel=give_way,
         )
-        self._publish(Update(job, cube, result.iterations, result, prepared.notes), cancel)
+        show(Estimate(method, cube, tuple(changes), result.seconds, not result.cancelled))
+        return result.cube
 
-    def _publish(self, update: Update, cancel: threading.Event) -> None:
+    def _tell(self, news: Update | Activity) -> None:
         with self._changed:
-            if cancel is self._cancel:  # else a newer job has taken over
-                self._update = update
+            checkpoint()  # under the lock, so that nothing follows a cancel
+            if isinstance(news, Update):
+                self._update = news
+            else:
+                self._activity = news

@@ -15,6 +15,7 @@ import numpy as np
 from numpy import float32, uint64
 from scipy import ndimage
 
+from recon.abandoning import checkpoint
 from recon.data_fit import DataFit
 from recon.denoiser import Denoiser
 from recon.learnt_basis import learn_basis
@@ -57,7 +58,7 @@ def best(
 ) -> Generator[tuple[float, bool], None, None]:
     """Improve `planes` (z) in place, yielding each step's change and whether it is the last."""
     fit, denoise = DataFit(problem), Denoiser(planes.shape)
-    state, fitted, target = planes.copy(), planes.copy(), planes.copy()  # z + u, x and z - u
+    state, fitted, target = _copy(planes), _copy(planes), _copy(planes)  # z + u, x and z - u
     kappa, exponent = _at_rate(_KAPPA, problem), _at_rate(_SHARE_EXPONENT, problem)
     per_contrast = _at_rate(_LAST_LEVEL_PER_CONTRAST, problem)
     noise = max(float(problem.band_variances.mean()), 1e-20)
@@ -88,6 +89,11 @@ def best(
         if not left:
             _restore_grain(problem, planes, np.interp(noisiness, (0, 1), _NOISE_LEFT))
         yield moved / np.sqrt(contrast), not left
+
+
+def _copy(planes: np.ndarray) -> np.ndarray:
+    checkpoint()
+    return planes.copy()
 
 
 def _effective_rate(problem: Problem) -> float:

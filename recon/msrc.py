@@ -13,6 +13,7 @@ import numpy as np
 from numpy import float32, uint64
 from scipy import fft, ndimage
 
+from recon.abandoning import checkpoint
 from recon.layout import Layout
 from recon.parallel import for_each, kernel
 from recon.resampling import bin_response
@@ -92,6 +93,7 @@ class MsrcOperator:
             indices.append(np.clip(index, 0, patterns.shape[axis + 1] - 1))
         spectra = []
         for seen in blurred(patterns, self._band_psf(band, place) / float32(self.gain)):
+            checkpoint()
             phases = seen[indices[0][:, None, :, None], indices[1][None, :, None, :]]
             spectra.append(fft.rfft2(phases).reshape(self._stride.prod(), -1))
         return np.stack(spectra)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32, uint64
 from scipy import sparse
 
-from recon.parallel import kernel
+from recon.parallel import for_each, kernel
 from recon.samples import Samples
 
 # A banded matrix: each row's first column, and its weights from there.
@@ -21,10 +21,10 @@ class MsviOperator:
         self.shape = (samples.bands, down.shape[1], across.shape[1])
         self._down, self._across = _stencil(down), _stencil(across)
         self.gain = 1.0
-        self._places = [
-            tuple(index.astype(np.uint32) for index in samples.places(band)[1:])
-            for band in range(samples.bands)
-        ]
+        self._places = for_each(
+            lambda band: tuple(index.astype(np.uint32) for index in samples.places(band)[1:]),
+            samples.bands,
+        )
 
     def forward(self, band: int, plane: np.ndarray) -> np.ndarray:
         rows, cols = self._places[band]

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from recon.abandoning import checkpoint
 from recon.alignment import Alignment
 from recon.measurements import Measurements
 from recon.msrc import MsrcOperator
@@ -71,6 +72,7 @@ def adjoint(operator: Operator, vector: np.ndarray) -> np.ndarray:
 
 def gram(operator: Operator, band: int, values: np.ndarray) -> np.ndarray:
     """Φ Φᵀ `values`, within one band."""
+    checkpoint()
     plane = np.zeros(operator.shape[1:], np.float32)
     operator.add_adjoint(band, values, plane)
     return operator.forward(band, plane)

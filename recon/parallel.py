@@ -12,11 +12,15 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from threadpoolctl import ThreadpoolController
+
+from recon.abandoning import checkpoint
 
 T = TypeVar("T")
 
@@ -37,6 +41,26 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
+class _Compiling(event.Listener):
+    """True while any thread compiles a kernel."""
+
+    def __init__(self) -> None:
+        self._depth = 0  # Numba compiles under one lock
+
+    def __bool__(self) -> bool:
+        return self._depth > 0
+
+    def on_start(self, event: object) -> None:
+        self._depth += 1
+
+    def on_end(self, event: object) -> None:
+        self._depth -= 1
+
+
+compiling = _Compiling()
+event.register("numba:compile", compiling)
+
+
 def for_each(task: Callable[[int], T], count: int) -> list[T]:
     """`[task(0), ..., task(count - 1)]`, shared between the calling thread and its helpers."""
     results: list[Any] = [None] * count
@@ -49,9 +73,10 @@ def for_each(task: Callable[[int], T], count: int) -> list[T]:
                 index = next(indices, None)
             if index is None:
                 return
+            checkpoint()
             results[index] = task(index)
 
-    helpers = [_pool().submit(work) for _ in range(min(CORES, count) - 1)]
+    helpers = [_pool().submit(copy_context().run, work) for _ in range(min(CORES, count) - 1)]
     try:
         work()
     finally:

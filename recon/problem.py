@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from recon.abandoning import checkpoint
 from recon.errors import InputError
 from recon.measurements import Measurements
 from recon.noise import with_estimated_noise
@@ -72,6 +73,7 @@ class Problem:
     def operator(self) -> Operator:
         frames = self.frames
         samples = Samples.of(frames.layout, frames.values.shape, frames.valid)
+        checkpoint()
         return sensing_operator(self.measurements, samples, self.size)
 
     @cached_property
@@ -104,11 +106,17 @@ class Problem:
 
     def to_planes(self, cube: np.ndarray) -> np.ndarray:
         planes = np.empty(self.operator.shape, np.float32)
-        np.divide(cube.transpose(2, 0, 1), self.units[:, None, None], out=planes)
+        units = self.units[:, None, None]
+        for_spans(
+            lambda rows: np.divide(cube[rows].transpose(2, 0, 1), units, out=planes[:, rows]),
+            len(cube),
+            32,
+        )
         return planes
 
     def _per_sample(self, per_pixel: np.ndarray | float) -> np.ndarray:
         samples = self.operator.samples
+        checkpoint()
         levels = np.repeat(self.levels, np.diff(samples.starts))
         return (samples.gather(per_pixel) / levels).astype(np.float32)
 

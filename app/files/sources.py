@@ -80,14 +80,14 @@ def read_measurements(path: str | Path, **options: Any) -> Measurements:
 
 
 def read_cube_or_prepare(
-    path: Path, *, layout: str | Path | None = None, matrix: str | None = None
+    path: Path, *, layout: str | Path | None = None, **options: Any
 ) -> Raster | Prepared:
     """For a file that may be either. Three axes make a cube, unless they are band planes."""
     if layout is None and not names_capture(path):
         raster = read_raster(path)
         if raster.values.ndim == 3 and not raster.is_band_planes:
             return as_cube(raster, path)
-    return prepare(path, layout=layout, matrix=matrix)
+    return prepare(path, layout=layout, **options)
 
 
 def count_acquisitions(path: Path) -> int:

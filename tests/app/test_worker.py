@@ -1,17 +1,25 @@
+import gc
 import threading
 import time
+import weakref
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import recon
+from app import worker as worker_module
 from app.files import Prepared
 from app.worker import Job, Worker
+from recon.abandoning import AbandonedError, abandoned_when
+from recon.parallel import CORES, for_each
 
 DEADLINE_S = 120  # the first solve may compile kernels
 TILE = recon.Layout.imec4x4()
-MEASURED = Prepared(recon.Measurements(np.random.default_rng(0).random((32, 32)), TILE))
+
+
+def frame(seed=0, side=32):
+    return Prepared(recon.Measurements(np.random.default_rng(seed).random((side, side)), TILE))
 
 
 @pytest.fixture
@@ -28,46 +36,110 @@ def endless_solves(monkeypatch):
     monkeypatch.setattr(recon, "reconstruct", lambda *args, **kw: solve(*args, **kw, **limits))
 
 
-def next_update(worker, *, last):
+def wait_for(ask):
     deadline = time.monotonic() + DEADLINE_S
     while time.monotonic() < deadline:
-        update = worker.take_update()
-        if update and (update.is_last or not last):
-            return update
-        time.sleep(0.005)
+        if answer := ask():
+            return answer
+        time.sleep(0.002)
     pytest.fail("the worker said nothing")
 
 
-def test_intermediate_cubes_arrive_and_cancel_keeps_the_last(worker, endless_solves):
-    worker.submit(Job(Path("a"), lambda: MEASURED))
-    first = next_update(worker, last=False)
-    assert not first.is_last
-    assert first.cube.values.shape == (32, 32, 16)
+def outcome(worker):
+    """The last update and the last error, once the worker is idle."""
+    news = []
+    wait_for(lambda: news.append(worker.take_news()) or not news[-1].activity)
+    return [next(filter(None, reversed(each)), None) for each in list(zip(*news, strict=True))[:2]]
+
+
+def refined(worker):
+    update = worker.take_news().update
+    return update if update and update.estimates[0].changes else None
+
+
+def test_both_methods_give_what_the_library_gives(worker):
+    worker.submit(Job(Path("a"), frame, "best", compare="paper", size=(16, 16)))
+    update, _ = outcome(worker)
+    assert [each.method for each in update.estimates] == ["best", "paper"]
+    for each in update.estimates:
+        result = recon.reconstruct(frame().measurements, each.method, size=(16, 16))
+        np.testing.assert_array_equal(each.cube.values, result.cube)
+        assert each.is_finished and len(each.changes) == result.iterations
+
+
+def test_the_cube_so_far_is_a_whole_iteration_and_says_so(worker, endless_solves, monkeypatch):
+    worker.submit(Job(Path("a"), frame, "paper"))
+    (estimate,) = wait_for(lambda: refined(worker)).estimates
     worker.cancel()
-    last = next_update(worker, last=True)
-    assert last.result.cancelled
-    assert last.cube.provenance["ending"] == "cancelled"
+    assert worker.take_news().activity is None
+    wait_for(lambda: not worker.is_computing)
+    assert worker.take_news() == (None, None, None)
+
+    monkeypatch.undo()
+    history = estimate.cube.provenance
+    assert (history["ending"], history["method"], history["source"]) == ("cancelled", "paper", "a")
+    limits = {"tolerance": 1e-30, "max_iterations": int(history["iterations"])}
+    expected = recon.reconstruct(frame().measurements, "paper", **limits).cube
+    np.testing.assert_array_equal(estimate.cube.values, expected)
+
+
+def test_abandoning_stops_every_thread_between_two_tasks():
+    abandon, done = threading.Event(), []
+    with abandoned_when(abandon), pytest.raises(AbandonedError):
+        for_each(lambda index: (abandon.set(), done.append(index), time.sleep(0.01)), 50 * CORES)
+    assert 1 <= len(done) <= CORES
+    assert for_each(str, 2) == ["0", "1"]
 
 
 def test_the_newest_job_wins(worker):
-    loading, release = threading.Event(), threading.Event()
+    loading, release, loaded = threading.Event(), threading.Event(), []
 
     def slow_load():
         loading.set()
         release.wait(DEADLINE_S)
-        return MEASURED
+        return frame()
 
     worker.submit(Job(Path("first"), slow_load))
     assert loading.wait(DEADLINE_S)
-    worker.submit(Job(Path("skipped"), lambda: MEASURED))
-    worker.submit(Job(Path("newest"), lambda: MEASURED, "live"))
+    worker.submit(Job(Path("skipped"), lambda: loaded.append(1)))
+    worker.submit(Job(Path("newest"), frame, "live"))
     release.set()
-    update = next_update(worker, last=True)
-    assert (update.job.name, update.result.cancelled) == ("newest", False)
+    update, _ = outcome(worker)
+    assert (update.job.name, loaded) == ("newest", [])
+
+
+def test_a_stream_starts_from_the_last_cube_if_that_fits(worker):
+    cubes = []
+    for seed, side in ((0, 32), (1, 32), (2, 24)):
+        worker.submit(Job(Path("a"), lambda s=seed, n=side: frame(s, n), stream=True))
+        cubes.append(outcome(worker)[0].estimates[0].cube.values)
+    warm = recon.reconstruct(frame(1).measurements, start=cubes[0])
+    np.testing.assert_array_equal(cubes[1], warm.cube)
+    np.testing.assert_array_equal(cubes[2], recon.reconstruct(frame(2, 24).measurements).cube)
+
+
+def test_a_fast_stream_is_refined_and_keeps_no_old_cubes(worker, endless_solves, monkeypatch):
+    monkeypatch.setattr(worker_module, "_STREAM_TURN_S", 0)
+    cubes = []
+
+    def feed():
+        worker.submit(Job(Path("a"), frame, stream=True))
+        update = refined(worker)
+        if update and "start" in update.estimates[0].cube.provenance:
+            assert len(update.estimates[0].changes) >= 10
+            cubes.append(weakref.ref(update.estimates[0].cube.values))
+        return len(cubes) >= 8
+
+    gc.disable()  # a cube must not wait for the collector
+    try:
+        wait_for(feed)
+        assert not any(cube() is not None for cube in cubes[:-2])
+    finally:
+        gc.enable()
 
 
 def test_an_error_is_reported_and_the_worker_lives_on(worker):
     worker.submit(Job(Path("dark"), lambda: Prepared(recon.Measurements(np.zeros((8, 8)), TILE))))
-    assert "all zero" in str(next_update(worker, last=True).error)
-    worker.submit(Job(Path("lit"), lambda: MEASURED, "live"))
-    assert next_update(worker, last=True).result.method == "live"
+    assert "all zero" in str(outcome(worker)[1])
+    worker.submit(Job(Path("lit"), frame, "live"))
+    assert outcome(worker)[0].estimates[0].cube.provenance["method"] == "live"

@@ -1,9 +1,5 @@
-from app.viewer.widgets import Badge, Page
+"""Opening what is on disk: captures, camera files and cubes."""
 
+from app.viewer.browse.page import BrowsePage
 
-class BrowsePage(Page):
-    TITLE = "Browse"
-    SHOWS = ("cubes", "spectra", "solver")
-
-    def __init__(self, *parts: object) -> None:
-        super().__init__()
+__all__ = ["BrowsePage"]

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
-from app import files
 from app.capture.manifest import MANIFEST_FILE
 from app.files.mosaics import PAPER_TILE
 from app.files.reading import READERS
-from app.files.writing import CUBE_FORMATS
-
-_Button = QMessageBox.StandardButton
+from app.viewer.widgets import question
 
 
 def file_to_open(parent: QWidget, folder: Path) -> Path | None:
@@ -27,8 +23,20 @@ def file_to_open(parent: QWidget, folder: Path) -> Path | None:
     return Path(name) if name else None
 
 
+def capture_to_open(parent: QWidget, folder: Path) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, "Open a capture's folder", str(folder))
+    return Path(name) if name else None
+
+
+def calibration_to_apply(parent: QWidget, folder: Path) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(
+        parent, "Choose a calibration", str(folder), "Calibrations (*.npz)"
+    )
+    return Path(name) if name else None
+
+
 def layout_of(parent: QWidget, path: Path) -> str | None:
-    box = _question(parent, f"Which filters cover the pixels of {path.name}?")
+    box = question(parent, f"Which filters cover the pixels of {path.name}?")
     tile = box.addButton("imec 4×4 tile", QMessageBox.ButtonRole.AcceptRole)
     from_file = box.addButton("Sensor file…", QMessageBox.ButtonRole.AcceptRole)
     box.exec()
@@ -41,34 +49,6 @@ def layout_of(parent: QWidget, path: Path) -> str | None:
 
 
 def matrix_of(parent: QWidget, choices: list[str]) -> str | None:
-    question = "Choose the correction matrix for the filters that are fitted, and for the data:"
-    name, accepted = QInputDialog.getItem(parent, "mosaicam", question, choices, editable=False)
+    asked = "Choose the correction matrix for the filters that are fitted, and for the data:"
+    name, accepted = QInputDialog.getItem(parent, "mosaicam", asked, choices, editable=False)
     return name if accepted else None
-
-
-def where_to_save(parent: QWidget, suggestion: Path, inputs: list[Path]) -> Path | None:
-    """A cube's path, all of whose files may be replaced."""
-    endings = {f"{name} (*{ending})": ending for ending, name in CUBE_FORMATS.items()}
-    name, chosen = QFileDialog.getSaveFileName(
-        parent,
-        "Save the cube",
-        str(suggestion),
-        ";;".join(endings),
-        options=QFileDialog.Option.DontConfirmOverwrite,  # it knows of only one of the files
-    )
-    if not name:
-        return None
-    path = Path(name if Path(name).suffix.lower() in CUBE_FORMATS else name + endings[chosen])
-    taken = [each.name for each in files.cube_paths(path, inputs=inputs) if each.exists()]
-    if not taken:
-        return path
-    box = _question(parent, f"Replace {', '.join(taken)}?")
-    box.addButton("Replace", QMessageBox.ButtonRole.DestructiveRole)
-    box.exec()
-    return None if box.clickedButton() is box.button(_Button.Cancel) else path
-
-
-def _question(parent: QWidget, text: str) -> QMessageBox:
-    box = QMessageBox(QMessageBox.Icon.Question, "mosaicam", text, _Button.Cancel, parent)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    return box

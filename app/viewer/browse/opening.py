@@ -1,0 +1,98 @@
+"""Reading a file for the Browse page, and its facts in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from app import files
+from app.files import Prepared, Raster
+from app.files.sources import names_capture, read_cube_or_prepare
+
+Facts = Mapping[str, Any]
+
+# A capture knows these itself.
+FRAME_OPTIONS = ("saturation", "exposure_ms", "origin")
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What to open. `options` are those of `files.prepare`, and `size` is the cube's."""
+
+    path: Path
+    layout: str | None = None
+    matrix: str | None = None
+    acquisition: int = 0
+    options: Mapping[str, Any] = field(default_factory=dict)
+    size: tuple[int, int] | None = None
+
+    @property
+    def also_read(self) -> list[Path]:
+        return [Path(each) for each in (self.layout, self.options.get("calibration")) if each]
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    wish: Wish
+    facts: Facts
+    content: Prepared | Raster
+
+    def load(self) -> Prepared | Raster:
+        return self.content
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        roi, history = self.wish.options.get("roi"), {}
+        if self.facts.get("acquisitions", 1) > 1:
+            history["acquisition"] = f"{self.wish.acquisition:03d}"
+        if roi:
+            history["roi"] = f"{roi.col},{roi.row},{roi.cols},{roi.rows}"
+        return history
+
+
+def read(wish: Wish) -> Opened:
+    left_out = FRAME_OPTIONS if names_capture(wish.path) else ()
+    options = {name: value for name, value in wish.options.items() if name not in left_out}
+    content = read_cube_or_prepare(
+        wish.path, layout=wish.layout, matrix=wish.matrix, acquisition=wish.acquisition, **options
+    )
+    return Opened(wish, files.describe(wish.path), content)
+
+
+def in_words(facts: Facts) -> list[str]:
+    """Of `files.describe`'s facts on a capture, a frame or a cube."""
+    lines = _capture(facts) if facts["kind"] == "capture" else _raster(facts)
+    if bands := facts["wavelengths_nm"]:
+        lines.insert(1, f"{len(bands)} bands, {bands[0]:.0f} to {bands[-1]:.0f} nm")
+    return lines
+
+
+def _capture(facts: Facts) -> list[str]:
+    frames = f"{facts['frames']} frame(s) of {_by(facts['frame_shape'])} px"
+    made = datetime.fromisoformat(facts["created"]).astimezone()
+    lines = [
+        f"{facts['scheme'].upper()} capture, {facts['acquisitions']} acquisition(s)",
+        f"{frames}, {facts['exposure_ms']:.4g} ms each",
+        f"Camera: {facts['camera']}" + (" (simulated)" if facts["simulated"] else ""),
+        f"Made: {made:%Y-%m-%d %H:%M:%S}",
+        f"Its calibration: {', '.join(facts['calibration']).replace('_', ' ') or 'none'}",
+    ]
+    if facts["planned_frames"] and not facts["complete"]:
+        lines.append(f"Incomplete: {facts['frames']} of {facts['planned_frames']} frames")
+    return lines + ([f"Notes: {facts['notes']}"] if facts["notes"] else [])
+
+
+def _raster(facts: Facts) -> list[str]:
+    lines = [f"{facts['kind'].capitalize()}, {_by(facts['shape'])}, {facts['dtype']}"]
+    if facts["mean"] is not None:
+        lines.append(f"Values {facts['min']:.5g} to {facts['max']:.5g}, mean {facts['mean']:.4g}")
+    if facts["not_finite"]:
+        lines.append(f"{facts['not_finite']:,} value(s) are not finite")
+    return lines + [f"{name.capitalize()}: {text}" for name, text in facts["provenance"].items()]
+
+
+def _by(shape: list[int]) -> str:
+    return "×".join(map(str, shape))

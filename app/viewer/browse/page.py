@@ -1,0 +1,256 @@
+"""The Browse page."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QFrame, QLabel, QPlainTextEdit, QSpinBox, QWidget
+
+from app import files
+from app.capture.manifest import MANIFEST_FILE
+from app.files.request import LayoutNeededError
+from app.viewer.browse import dialogs
+from app.viewer.browse.opening import Facts, Opened, Wish, in_words, read
+from app.viewer.browse.options import Options
+from app.viewer.browse.recent import RecentFiles
+from app.viewer.desk import Desk
+from app.viewer.rig_state import Task
+from app.viewer.solving import SolverPanel
+from app.viewer.solving.wording import reworded
+from app.viewer.widgets import Page, button, embolden, heading, plain_label, row
+from calibration.sensor_file import MatrixNeededError
+from recon import InputError
+
+_FOLDER = "browse/folder"
+
+
+class BrowsePage(Page):
+    """The page describes the file whose cube is on show, whichever page that came from."""
+
+    TITLE = "Browse"
+    SHOWS = ("cubes", "spectra", "solver")
+
+    def __init__(self, desk: Desk, solver: SolverPanel) -> None:
+        super().__init__()
+        self._desk, self._solver = desk, solver
+        self._shown: Wish | None = None
+        self._submitted: Opened | None = None
+        self._foreign: Path | None = None  # on show from another page, and not yet described
+        # One file is read at a time, and only the newest wish waits.
+        self._wanted: Wish | None = None
+        self._is_reading = False
+        self._task: Task | None = None
+        self._build()
+        self._describe(None, None)
+        solver.opened.connect(self._follow)
+        desk.ticked.connect(self._heed_stop)
+
+    @property
+    def is_busy(self) -> bool:
+        """A file is being read or reconstructed."""
+        return self._task is not None or self._solver.is_busy
+
+    def open(self, path: Path, *, layout: str | None = None, matrix: str | None = None) -> None:
+        self._desk.page_wanted.emit(self)
+        self._ask_for(Wish(_named(path), layout, matrix))
+
+    def remember(self, path: Path) -> None:
+        """Put it first among the recent files, if it is on disk."""
+        path = _named(path)
+        self._desk.in_background(
+            path.exists,
+            then=lambda exists: self.recent.add(path) if exists else None,
+            failed=lambda _: None,
+        )
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self._describe_foreign()
+
+    def _build(self) -> None:
+        desk = self._desk
+        self.open_file = button(
+            "Open file…", "Open a camera's frame or a cube (Ctrl+O)", self._choose_file
+        )
+        self.open_capture = button(
+            "Open capture…", "Open a capture's folder (Ctrl+Shift+O)", self._choose_capture
+        )
+        desk.action("File", "Open…", self._choose_file, "Ctrl+O")
+        desk.action("File", "Open a capture…", self._choose_capture, "Ctrl+Shift+O")
+        self.name = plain_label()
+        embolden(self.name)
+        self.facts = QPlainTextEdit(readOnly=True)
+        self.facts.setFrameShape(QFrame.Shape.NoFrame)
+        self.facts.setMinimumHeight(110)
+        self.facts.setToolTip("What the file holds")
+        self.facts.setPlaceholderText(
+            "Open a capture, a camera's frame or a cube, or drop one on the window."
+        )
+        self.acquisition = QSpinBox(minimum=1)
+        self.acquisition.setKeyboardTracking(False)
+        self.acquisition.setToolTip("Which of the capture's acquisitions to reconstruct")
+        self.acquisition.valueChanged.connect(self._reconstruct)
+        self._stepper = QWidget()
+        self._stepper.setLayout(row(QLabel("Acquisition"), self.acquisition))
+        self.options = Options(self._folder)
+        self.options.entered.connect(self._reconstruct)
+        self.choose_layout = button(
+            "Layout…", "Say anew which filters cover this file's pixels", self._choose_layout
+        )
+        self.reset = button("Reset", "Clear these options", self.options.clear)
+        self.options.form.addRow(row(self.choose_layout, self.reset))
+        self.again = button(
+            "Reconstruct again", "Read the file again, with the options above", self._reconstruct
+        )
+        self.recent = RecentFiles(desk)
+        self.recent.chosen.connect(self.open)
+        self.column.addLayout(row(self.open_file, self.open_capture))
+        self.column.addWidget(self.name)
+        self.column.addWidget(self.facts, 1)
+        for widget in (self._stepper, self.options, self.again, heading("Recent files")):
+            self.column.addWidget(widget)
+        self.column.addWidget(self.recent, 1)
+
+    def _folder(self) -> Path:
+        return Path(str(self._desk.settings.value(_FOLDER) or self._desk.captures_folder))
+
+    def _choose_file(self) -> None:
+        if path := dialogs.file_to_open(self, self._folder()):
+            self.open(path)
+
+    def _choose_capture(self) -> None:
+        if path := dialogs.capture_to_open(self, self._desk.captures_folder):
+            self.open(path)
+
+    def _choose_layout(self) -> None:
+        if self._shown:
+            self._ask_layout(self._shown)
+
+    def _ask_layout(self, wish: Wish) -> None:
+        if layout := dialogs.layout_of(self, wish.path):
+            self._ask_for(replace(wish, layout=layout, matrix=None))
+
+    def _ask_matrix(self, wish: Wish, choices: list[str]) -> None:
+        if matrix := dialogs.matrix_of(self, choices):
+            self._ask_for(replace(wish, matrix=matrix))
+
+    def _reconstruct(self) -> None:
+        if self._shown:
+            self._ask_for(replace(self._shown, acquisition=self.acquisition.value() - 1))
+
+    def _ask_for(self, wish: Wish) -> None:
+        try:
+            wish = replace(wish, options=self.options.for_prepare(), size=self.options.for_size())
+        except InputError as error:
+            self._fail(error)
+            return
+        self._end_task()
+        self._wanted, self._task = wish, Task(f"Reading {wish.path.name}")
+        self._desk.tasks.append(self._task)
+        self._read_next()
+
+    def _read_next(self) -> None:
+        wish = self._wanted
+        if wish and not self._is_reading:
+            self._is_reading = True
+            arrived = partial(self._arrived, wish)
+            self._desk.in_background(partial(read, wish), then=arrived, failed=arrived)
+
+    def _arrived(self, wish: Wish, outcome: Opened | Exception) -> None:
+        self._is_reading = False
+        self._heed_stop()
+        if wish is not self._wanted:
+            self._read_next()
+            return
+        self._end_task()
+        # The questions are asked outside the tick, which must go on while they are open.
+        if isinstance(outcome, LayoutNeededError):
+            QTimer.singleShot(0, self, partial(self._ask_layout, wish))
+        elif isinstance(outcome, MatrixNeededError):
+            QTimer.singleShot(0, self, partial(self._ask_matrix, wish, outcome.choices))
+        elif isinstance(outcome, Exception):
+            self._fail(outcome)
+        else:
+            self._submitted = outcome
+            self._solver.submit(
+                wish.path,
+                outcome.load,
+                size=wish.size,
+                provenance=outcome.provenance,
+                also_read=wish.also_read,
+            )
+
+    def _fail(self, error: Exception) -> None:
+        self._desk.fail(reworded(error))
+        self._show_acquisition()
+
+    def _heed_stop(self) -> None:
+        if self._task and self._task.cancel.is_set():
+            self._end_task()
+            self._show_acquisition()
+
+    def _end_task(self) -> None:
+        if self._task:
+            self._desk.tasks.remove(self._task)
+        self._task = self._wanted = None
+
+    def _follow(self, source: Path) -> None:
+        self.remember(source)
+        ours = self._submitted
+        if ours and self._solver.shows(ours.load):
+            self._foreign = None
+            self._desk.settings.setValue(_FOLDER, str(source.parent))
+            self._describe(ours.wish, ours.facts)
+        else:
+            self._foreign, self._submitted = _named(source), None
+            self._describe(None, None)
+            if self.isVisible():
+                self._describe_foreign()
+
+    def _describe_foreign(self) -> None:
+        path = self._foreign
+
+        def show(facts: Facts) -> None:
+            if path and path == self._foreign:
+                newest = max(facts.get("acquisitions", 1) - 1, 0)
+                self._describe(Wish(path, acquisition=newest), facts)
+
+        if path:  # it need not have been saved, so a failure is no news
+            self._desk.in_background(
+                partial(files.describe, path), then=show, failed=lambda _: None
+            )
+
+    def _describe(self, wish: Wish | None, facts: Facts | None) -> None:
+        self._shown = wish
+        self.name.setText(wish.path.name if wish else "No file is open")
+        lines = [*in_words(facts), f"In {wish.path.parent}"] if wish and facts else []
+        self.facts.setPlainText("\n".join(lines))
+        count = facts.get("acquisitions", 1) if facts else 1
+        self._stepper.setVisible(count > 1)
+        self.acquisition.setSuffix(f" of {count}")
+        self._show_acquisition(count)
+        update = self._solver.shown
+        self.again.setEnabled(bool(wish and update and update.prepared))
+        is_capture = bool(facts and facts["kind"] == "capture")
+        self.choose_layout.setEnabled(bool(wish and (wish.layout or not is_capture)))
+
+    def _show_acquisition(self, count: int | None = None) -> None:
+        """That of the cube on show, unless the operator has stepped on already."""
+        wish = self._wanted if self._wanted and self._is_shown(self._wanted) else self._shown
+        self.acquisition.blockSignals(True)
+        self.acquisition.setMaximum(max(count or self.acquisition.maximum(), 1))
+        self.acquisition.setValue(wish.acquisition + 1 if wish else 1)
+        self.acquisition.blockSignals(False)
+
+    def _is_shown(self, wish: Wish) -> bool:
+        return self._shown is not None and wish.path == self._shown.path
+
+
+def _named(path: Path) -> Path:
+    """A capture goes by its folder."""
+    path = path.absolute()
+    return path.parent if path.name == MANIFEST_FILE else path

@@ -1,0 +1,45 @@
+"""How much each iteration has changed the cube."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyqtgraph as pg
+
+from app.viewer.theme import SERIES, Plot
+from app.worker import Estimate
+
+_LEAST_CHANGE = 1e-12
+
+
+class ConvergencePlot(Plot):
+    def __init__(self) -> None:
+        super().__init__("Iteration", "Change")
+        self.setToolTip(
+            "How much each iteration changed the cube, on the method's own logarithmic scale. "
+            "It falls as the cube settles"
+        )
+        self._legend = self.addLegend(offset=(-1, 1), verSpacing=-6)
+        self.curves = [self.plot(pen=pg.mkPen(colour)) for colour in SERIES[:2]]
+        self._names: list[str] = []
+        self._follow_theme()
+        self.draw(())
+
+    def draw(self, estimates: Sequence[Estimate]) -> None:
+        iterative = [each for each in estimates if each.changes]
+        decades = [np.log10(np.fmax(each.changes, _LEAST_CHANGE)) for each in iterative]
+        for index, curve in enumerate(self.curves):
+            values = decades[index] if index < len(decades) else np.empty(0)
+            curve.setData(np.arange(1, len(values) + 1), values)
+        if (names := [each.method for each in iterative]) != self._names:
+            self._names = names
+            self._legend.clear()
+            for curve, name in zip(self.curves, names if len(names) > 1 else (), strict=False):
+                self._legend.addItem(curve, name)
+        low = int(np.floor(min((each.min() for each in decades), default=-2)))
+        high = max(int(np.ceil(max((each.max() for each in decades), default=0))), low + 1)
+        powers = range(low, high + 1, 1 + (high - low) // 4)
+        self.getAxis("left").setTicks([[(power, f"{10.0**power:g}") for power in powers]])
+        longest = max([10, *map(len, decades)])
+        self.setRange(xRange=(0, longest), yRange=(low - 0.1, high + 0.1), padding=0.03)

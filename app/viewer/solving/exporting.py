@@ -1,0 +1,81 @@
+"""Saving the cube that is shown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
+
+from app import files
+from app.files.writing import CUBE_FORMATS
+from app.viewer.desk import Desk
+from app.viewer.widgets import question
+from app.worker import Update
+from recon import InputError
+
+_FOLDER, _ENDING = "solving/export_folder", "solving/export_ending"
+
+
+def export(desk: Desk, parent: QWidget, update: Update, also_read: Sequence[Path]) -> None:
+    """Ask where, and write the first cube. No file that it came from is replaced."""
+    try:
+        inputs = files.files_of(update.job.source, *also_read)
+        path = where_to_save(parent, _suggestion(desk, update))
+        if path is None:
+            return
+        paths = files.cube_paths(path, inputs=inputs)
+        files.check_outputs(paths, force=True, inputs=inputs)
+        taken = [each for each in paths if each.exists()]
+    except (InputError, OSError) as error:
+        desk.fail(error)
+        return
+    if taken and not may_replace(parent, taken):
+        return
+    desk.settings.setValue(_FOLDER, str(path.parent))
+    desk.settings.setValue(_ENDING, path.suffix.lower())
+    cube = update.estimates[0].cube
+    desk.in_background(
+        lambda: files.write_cube(path, cube, force=bool(taken), inputs=inputs),
+        f"Saving {path.name}",
+        then=lambda written: desk.said.emit(
+            f"Saved {', '.join(each.name for each in written)} in {path.parent}"
+        ),
+    )
+
+
+def where_to_save(parent: QWidget, suggestion: Path) -> Path | None:
+    filters = {ending: f"{name} (*{ending})" for ending, name in CUBE_FORMATS.items()}
+    name, chosen = QFileDialog.getSaveFileName(
+        parent,
+        "Export the cube",
+        # With no ending, so that the one of the chosen format is added.
+        str(suggestion.with_suffix("")),
+        ";;".join(filters.values()),
+        filters[suggestion.suffix],
+        options=QFileDialog.Option.DontConfirmOverwrite,  # it knows of only one of the files
+    )
+    if not name:
+        return None
+    ending = next((each for each in filters if filters[each] == chosen), suggestion.suffix)
+    return Path(name if Path(name).suffix.lower() in CUBE_FORMATS else name + ending)
+
+
+def may_replace(parent: QWidget, taken: Sequence[Path]) -> bool:
+    box = question(parent, f"Replace {', '.join(each.name for each in taken)}?")
+    agree = box.addButton("Replace", QMessageBox.ButtonRole.DestructiveRole)
+    box.exec()
+    return box.clickedButton() is agree
+
+
+def _suggestion(desk: Desk, update: Update) -> Path:
+    job, ending = update.job, str(desk.settings.value(_ENDING))
+    source = job.source.absolute()
+    parts = (
+        source.name if source.is_dir() else source.stem,
+        job.provenance.get("acquisition"),
+        update.estimates[0].method or "copy",
+    )
+    folder = Path(str(desk.settings.value(_FOLDER) or source.parent))
+    name = "_".join(filter(None, parts)) + (ending if ending in CUBE_FORMATS else ".hdr")
+    return (folder if folder.is_dir() else source.parent) / name

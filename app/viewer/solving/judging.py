@@ -1,0 +1,57 @@
+"""Finished cubes against the simulated scene. No solver ever sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from app.files import Raster
+from app.worker import Update
+from recon.metrics import psnr_db, spectral_angle_deg
+
+Truth = Callable[[tuple[int, int]], np.ndarray]
+
+_UNITS = "reflectance"
+
+
+class Score(NamedTuple):
+    """`psnr_db` takes white as the peak."""
+
+    psnr_db: float
+    angle_deg: float
+
+    def __str__(self) -> str:
+        return f"{self.psnr_db:.1f} dB, {self.angle_deg:.1f}°"
+
+
+class Verdict(NamedTuple):
+    """The truth, and each method's score or else the `obstacle` to one."""
+
+    truth: Raster
+    scores: dict[str, Score]
+    obstacle: str = ""
+
+
+def judge(update: Update, truth: Truth, *, rendered: Raster | None, scoring: bool) -> Verdict:
+    """`rendered` is an earlier verdict's truth for the same measurements."""
+    cube, prepared = update.estimates[0].cube, update.prepared
+    if rendered is None:
+        values = np.asarray(truth((cube.values.shape[0], cube.values.shape[1])), np.float32)
+        labels = prepared.measurements.layout.wavelengths_nm if prepared else cube.wavelengths_nm
+        fits = labels is not None and len(labels) == values.shape[2]
+        rendered = Raster(values, labels if fits else None, provenance={"units": _UNITS})
+    if rendered.values.shape != cube.values.shape or (prepared and prepared.correction):
+        return Verdict(rendered, {}, "the cube's bands are not the truth's")
+    if cube.provenance.get("units") != _UNITS:
+        return Verdict(rendered, {}, "the cube is not in reflectance, which takes a flat")
+    if not rendered.values.any():
+        return Verdict(rendered, {}, "the scene is black")
+    pairs = {each.method: (each.cube.values, rendered.values) for each in update.estimates}
+    scores = {
+        method: Score(psnr_db(*pair), spectral_angle_deg(*pair))
+        for method, pair in pairs.items()
+        if scoring
+    }
+    return Verdict(rendered, scores)

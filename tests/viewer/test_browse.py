@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from PIL import Image
+from PySide6.QtCore import QSettings, Qt
+
+from app import files
+from app.acquisition import Plan, Run
+from app.cli import main
+from app.viewer.browse import dialogs
+from tests.viewer.driving import DEADLINE_MS, small_rig
+
+CUBE = files.Raster(np.random.default_rng(0).random((6, 9, 3), np.float32), (480.0, 520.0, 560.0))
+
+
+@pytest.fixture
+def window(open_window):
+    window = open_window(None)
+    window.solver.method.setCurrentText("live")
+    return window
+
+
+@pytest.fixture
+def shown(window, qtbot):
+    """Waits for the page to rest, and gives the cube."""
+
+    def settled():
+        qtbot.waitUntil(lambda: not window.browse.is_busy, timeout=DEADLINE_MS)
+        return window.cubes.shown[0].cube
+
+    return settled
+
+
+@pytest.fixture
+def capture(tmp_path):
+    with small_rig() as rig:
+        return Run(rig, Plan(count=3, notes="<b>leaf</b>"), tmp_path / "a & b").execute().folder
+
+
+def test_a_captures_acquisitions_are_the_commands(window, shown, capture, tmp_path, qtbot):
+    browse = window.browse
+    flags = ["--method", "live", "--roi", "8,4,48,32", "-o", str(tmp_path / "c.npy")]
+    assert main(["reconstruct", str(capture), *flags]) == 0
+    browse.options.region.setText("8, 4, 48, 32")
+    browse.options.saturation.setText("200")  # only for a camera's file
+    browse.open(capture / "manifest.json")
+    np.testing.assert_array_equal(shown().values, np.load(tmp_path / "c_000.npy"))
+    assert browse.isVisible() and browse.name.text() == "a & b"
+    assert browse.options.toggle.text() == "Advanced (2 set)"
+    assert "Notes: <b>leaf</b>" in browse.facts.toPlainText()
+    for _ in range(2):
+        qtbot.keyClick(browse.acquisition, Qt.Key.Key_Up)
+    np.testing.assert_array_equal(shown().values, np.load(tmp_path / "c_002.npy"))
+    assert (browse.acquisition.value(), shown().provenance["acquisition"]) == (3, "002")
+
+
+def test_a_capture_just_made_is_described_and_recent(window, shown, capture, qtbot):
+    window.solver.submit(capture, lambda: files.prepare(capture, acquisition=2))
+    shown()
+    window.go_to(window.browse)
+    qtbot.waitUntil(lambda: window.browse.acquisition.value() == 3)
+    qtbot.waitUntil(lambda: window.browse.recent.paths == [capture])
+    assert window.browse.recent.menu.actions()[0].text() == "a && b"
+
+
+def test_a_bare_frame_asks_for_its_layout_once(window, shown, qtbot, tmp_path, monkeypatch, press):
+    Image.fromarray(np.full((24, 32), 90, np.uint8)).save(tmp_path / "frame.png")
+    answers = ["imec4x4"]
+    monkeypatch.setattr(dialogs, "layout_of", lambda *_: answers.pop())
+    with qtbot.waitSignal(window.solver.finished, timeout=DEADLINE_MS):
+        window.browse.open(tmp_path / "frame.png")
+    np.testing.assert_allclose(shown().values, 90, rtol=0.02)
+    window.browse.options.cube_size.setText("12x16")
+    press(window.browse.again)
+    assert shown().values.shape == (12, 16, 16)
+
+
+def test_a_sensor_file_with_two_filters_asks_which(window, shown, qtbot, monkeypatch, shared_data):
+    xml = shared_data / "imec_xml" / "CMV2K-SSM5x5-600_1000-5.6.6.11.xml"
+    asked = []
+    monkeypatch.setattr(dialogs, "matrix_of", lambda _, names: asked.append(names) or names[1])
+    window.browse.options.region.setText("100,100,60,50")
+    with qtbot.waitSignal(window.solver.finished, timeout=DEADLINE_MS):
+        window.browse.open(shared_data / "imec_frames" / "ximea_5x5_orchard.png", layout=str(xml))
+    assert asked == [["hsi_600-875", "hsi_675-975"]]
+    assert "spectral correction (hsi_675-975)" in window.solver.report.toPlainText()
+    assert "set Spectral correction to Off" in window.banners.warning.label.text()
+    window.browse.options.correction.setCurrentText("Off")
+    window.browse.again.click()
+    assert shown().provenance["calibration"] == "none"
+
+
+@pytest.mark.parametrize(
+    ("name", "region", "complaint"),
+    [
+        ("absent.hdr", "", "absent.hdr does not exist"),
+        ("black.npy", "", "zero"),
+        ("black.npy", "1,2,three", "Region, under Advanced"),
+        ("black.npy", "0,0,99,99", "Give Region as"),
+    ],
+)
+def test_a_failure_leaves_what_was_shown(window, shown, tmp_path, name, region, complaint):
+    files.write_cube(tmp_path / "c.hdr", CUBE)
+    np.save(tmp_path / "black.npy", np.zeros((16, 16)))
+    window.browse.open(tmp_path / "c.hdr")
+    shown()
+    window.browse.options.region.setText(region)
+    window.browse.open(tmp_path / name, layout="imec4x4")
+    np.testing.assert_array_equal(shown().values, CUBE.values)
+    assert complaint in window.banners.error.label.text()
+    assert window.browse.name.text() == "c.hdr"
+    assert tmp_path / name not in window.browse.recent.paths
+
+
+def test_recent_files_outlive_the_window_and_the_file(window, open_window, qtbot, tmp_path):
+    paths = [tmp_path / "kept.hdr", tmp_path / "gone.hdr"]
+    for path in paths:
+        files.write_cube(path, CUBE)
+        window.browse.open(path)
+        qtbot.waitUntil(lambda path=path: path in window.browse.recent.paths)
+    window.close()
+    paths[1].unlink()
+    later = open_window(None, "browse")
+    recent = later.browse.recent
+    qtbot.waitUntil(lambda: recent.item(0).text() == "gone.hdr  (not found)")
+    recent.menu.actions()[1].trigger()
+    qtbot.waitUntil(lambda: recent.paths == paths)
+    assert later.browse.name.text() == "kept.hdr"
+
+
+@pytest.mark.parametrize("nonsense", ["{", '[1, null, ""]', 7])
+def test_nonsense_in_the_settings_is_ignored(open_window, tmp_path, nonsense):
+    settings = QSettings(str(tmp_path / "viewer.ini"), QSettings.Format.IniFormat)
+    for key in ("browse/recent", "solving/method", "solving/truth"):
+        settings.setValue(key, nonsense)
+    settings.sync()
+    window = open_window(None)
+    assert (window.browse.recent.paths, window.solver.method.currentText()) == ([], "best")
