@@ -10,11 +10,11 @@ from dataclasses import replace
 from app.acquisition.procedures import PROCEDURES, Options, Visit
 from app.rig import Rig
 from calibration import Calibration, CalibrationError
-from drivers import Camera, DeviceError
+from drivers import Camera, DeviceError, Frame
 
 
 class CancelledError(Exception):
-    """The calibration was cancelled. The rig keeps the one it had."""
+    """The calibration was cancelled. The step under way is not kept."""
 
 
 def usual_steps(rig: Rig, scheme: str | None = None) -> tuple[str, ...]:
@@ -40,13 +40,15 @@ def calibrate(
     kernel: int | None = None,
     progress: Callable[[int, int], None] | None = None,
     on_step: Callable[[str], None] | None = None,
+    on_kept: Callable[[Calibration], None] | None = None,
     retry: Callable[[CalibrationError], bool] | None = None,
+    replace_unfit: bool = False,
     cancel: threading.Event | None = None,
 ) -> Calibration:
     """Run the named steps into the rig's calibration, or all the usual ones into a new one.
 
-    The result becomes `rig.calibration` only if every step ends. Afterwards the camera has the
-    settings it had, and a simulated rig looks at the scene.
+    The result becomes `rig.calibration` only if every step ends, unless `on_kept` is given.
+    Afterwards the camera has the settings it had, and a simulated rig looks at the scene.
 
     frames: averaged for each reference, in place of each step's own number.
     panel_reflectance: the white panel's; one number, or one for each band.
@@ -54,27 +56,30 @@ def calibrate(
     kernel: the PSF's side in cells, odd. By default the data decide.
     progress: called with the frames taken and the frames planned.
     on_step: called with each step's name as it begins.
+    on_kept: keep each step in `rig.calibration` as soon as it ends, and call this with that.
     retry: called with a step's fault. If it returns True, the step is taken again.
+    replace_unfit: where the rig's calibration does not fit, build on `fitting_part` of it.
     """
     names = usual_steps(rig) if steps is None else _in_order(steps)
     options = Options(frames, panel_reflectance, places, kernel)
-    record = _to_build_on(rig, names, afresh=steps is None)
+    base = fitting_part(rig) if replace_unfit else rig.calibration
+    record = _to_build_on(rig, names, None if steps is None else base)
     planned, taken = sum(PROCEDURES[name].frames(options) for name in names), 0
-
-    def stop_if_cancelled() -> None:
-        if cancel and cancel.is_set():
-            raise CancelledError("The calibration was cancelled.")
 
     def on_frame() -> None:
         nonlocal taken
-        stop_if_cancelled()
         taken += 1
         if progress:
             progress(min(taken, planned), planned)
 
-    with settings_restored(rig.camera), _back_to_the_scene(rig):
+    with (
+        settings_restored(rig.camera),
+        back_to_the_scene(rig),
+        cancellable(rig.camera, cancel) as stop_if_cancelled,
+    ):
         rig.camera.configure(roi=record.roi)
         for name in names:
+            stop_if_cancelled()
             if on_step:
                 on_step(name)
             before = taken
@@ -88,8 +93,45 @@ def calibrate(
                     if not (retry and retry(fault)):
                         raise
                     taken = before
+            if on_kept:
+                rig.calibration = record
+                on_kept(record)
     rig.calibration = record
     return record
+
+
+def fitting_part(rig: Rig) -> Calibration | None:
+    """What still holds of the rig's calibration. Another SLM voids only the coded path's steps."""
+    record = rig.calibration
+    try:
+        rig.current_calibration()
+    except CalibrationError:
+        return None
+    if record and rig.slm and record.slm_serial not in (None, rig.slm.info.serial):
+        coded = (name for name, procedure in PROCEDURES.items() if procedure.path == "coded")
+        return replace(record.without(*coded), slm_serial=None)
+    return record
+
+
+@contextmanager
+def cancellable(camera: Camera, cancel: threading.Event | None) -> Iterator[Callable[[], None]]:
+    """Look at `cancel` after every frame, even those that find an exposure. Yields that check."""
+    watcher = camera.on_frame
+
+    def stop_if_cancelled() -> None:
+        if cancel and cancel.is_set():
+            raise CancelledError("The calibration was cancelled.")
+
+    def on_frame(frame: Frame) -> None:
+        if watcher:
+            watcher(frame)
+        stop_if_cancelled()
+
+    camera.on_frame = on_frame
+    try:
+        yield stop_if_cancelled
+    finally:
+        camera.on_frame = watcher
 
 
 @contextmanager
@@ -103,7 +145,7 @@ def settings_restored(camera: Camera) -> Iterator[None]:
 
 
 @contextmanager
-def _back_to_the_scene(rig: Rig) -> Iterator[None]:
+def back_to_the_scene(rig: Rig) -> Iterator[None]:
     try:
         yield
     finally:
@@ -120,9 +162,9 @@ def _in_order(steps: Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in PROCEDURES if name in wanted)
 
 
-def _to_build_on(rig: Rig, names: Sequence[str], *, afresh: bool) -> Calibration:
+def _to_build_on(rig: Rig, names: Sequence[str], record: Calibration | None) -> Calibration:
     """Every reason to refuse is found here, before the operator is asked for anything."""
-    camera, record = rig.camera, None if afresh else rig.calibration
+    camera = rig.camera
     settings = camera.settings
     if record is None:
         record = Calibration(roi=settings.roi)

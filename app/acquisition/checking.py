@@ -6,7 +6,13 @@ import copy
 import threading
 from collections.abc import Callable, Generator
 
-from app.acquisition.calibrating import calibrate, settings_restored
+from app.acquisition.calibrating import (
+    back_to_the_scene,
+    calibrate,
+    cancellable,
+    fitting_part,
+    settings_restored,
+)
 from app.acquisition.procedures import Visit, align
 from app.rig import Rig
 from calibration import Calibration, CalibrationError, Report
@@ -17,21 +23,24 @@ from drivers import Roi
 _VERIFY_FRAMES = 8
 
 
-def watch_alignment(rig: Rig) -> Generator[MeasuredAlignment | CalibrationError, None, None]:
+def watch_alignment(
+    rig: Rig, *, cancel: threading.Event | None = None
+) -> Generator[MeasuredAlignment | CalibrationError, None, None]:
     """One reading after another, for an operator who turns the screws. Close it to stop.
 
     A reading that fails, as when a hand is in the way, is its error, and the next one follows.
+    Setting `cancel` raises `CancelledError` within a reading.
     """
     camera = rig.camera
-    record = rig.current_calibration() or Calibration(roi=Roi(0, 0, *camera.info.sensor_shape))
+    record = fitting_part(rig) or Calibration(roi=Roi(0, 0, *camera.info.sensor_shape))
     rig.geometry(record)
-    rig.arrange("coded", "point")
-    with settings_restored(camera):
+    with settings_restored(camera), back_to_the_scene(rig), cancellable(camera, cancel) as on_work:
+        rig.arrange("coded", "point")
         reading: MeasuredAlignment | CalibrationError | None = None
         while True:
             try:
                 is_exposed = isinstance(reading, MeasuredAlignment)
-                reading = align(Visit(rig, record), 1, 1, expose=not is_exposed)
+                reading = align(Visit(rig, record, on_work=on_work), 1, 1, expose=not is_exposed)
             except CalibrationError as fault:
                 reading = fault
             yield reading

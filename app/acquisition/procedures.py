@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from app.rig import Rig
 from calibration import Calibration, CalibrationError, dark, flat, photon_transfer, slm_response
@@ -18,6 +20,8 @@ from calibration.step import Step
 from drivers import LightPath, Roi, Target
 from recon import random_patterns
 
+T = TypeVar("T")
+
 _PLACES: tuple[Target, ...] = (
     "point",
     "point top left",
@@ -29,6 +33,7 @@ POINT_SNAPSHOTS, _BLIND_SNAPSHOTS = 4, 16
 _ALIGNMENT_AVERAGE, _PSF_AVERAGE, _BLIND_AVERAGE = 2, 8, 4
 # Under the usual level, as the other patterns may be brighter than the one that sets it.
 _CODED_LEVEL = 0.75
+_WORK_CHECK_S = 0.05
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,24 @@ class Visit:
         assert self.record.dark is not None  # `calibrate` has checked
         return self.record.dark
 
+    def computed(self, estimate: Callable[[], T]) -> T:
+        """Call `on_work` while an estimate, which uses no device, runs on a thread of its own.
+
+        If that raises, the estimate is left to end unheard.
+        """
+        result: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                result.set_result(estimate())
+            except BaseException as error:  # noqa: BLE001 - raised again by `result`
+                result.set_exception(error)
+
+        threading.Thread(target=work, name="estimate", daemon=True).start()
+        while not wait([result], _WORK_CHECK_S).done:
+            self.on_work()
+        return result.result()
+
     def snapshots(self, count: int, average: int, *, expose: bool = True) -> Snapshots:
         camera, slm = self.rig.camera, self.rig.require_slm()
         geometry = self.rig.geometry(self.record)
@@ -94,7 +117,7 @@ def align(visit: Visit, snapshots: int, average: int, *, expose: bool = True) ->
         record = Calibration(roi=whole, slm=record.slm)
     camera.configure(roi=whole)
     taken = replace(visit, record=record).snapshots(snapshots, average, expose=expose)
-    return estimate_alignment(taken.measurements, lit=taken.lit)
+    return visit.computed(lambda: estimate_alignment(taken.measurements, lit=taken.lit))
 
 
 def _dark(visit: Visit) -> Step:
@@ -146,19 +169,23 @@ def _psf(visit: Visit) -> Step:
     for place in _PLACES[: visit.options.places]:
         visit.rig.arrange("coded", place)
         taken.append(visit.snapshots(POINT_SNAPSHOTS, visit.options.frames or _PSF_AVERAGE))
-    return estimate_psf(
-        [each.measurements for each in taken],
-        kernel=visit.options.kernel,
-        lit=None if taken[0].lit is None else all(each.lit for each in taken),
-        progress=lambda *_: visit.on_work(),
+    return visit.computed(
+        lambda: estimate_psf(
+            [each.measurements for each in taken],
+            kernel=visit.options.kernel,
+            lit=None if taken[0].lit is None else all(each.lit for each in taken),
+            progress=lambda *_: visit.on_work(),
+        )
     )
 
 
 def _gains(visit: Visit) -> Step:
     blind = replace(visit, record=visit.record.without("coded_flat", "gains"))
     taken = blind.snapshots(_BLIND_SNAPSHOTS, visit.options.frames or _BLIND_AVERAGE)
-    return estimate_blind_gains(
-        taken.measurements, sums=taken.sums, progress=lambda *_: visit.on_work()
+    return visit.computed(
+        lambda: estimate_blind_gains(
+            taken.measurements, sums=taken.sums, progress=lambda *_: visit.on_work()
+        )
     )
 
 

@@ -1,14 +1,6 @@
-from app.viewer.widgets import Badge, Page
+"""The guided calibration, and the badge that says whether the calibration fits."""
 
+from app.viewer.calibrate.badge import CalibrationBadge
+from app.viewer.calibrate.page import CalibratePage
 
-class CalibratePage(Page):
-    TITLE = "Calibrate"
-    SHOWS = ("live",)
-
-    def __init__(self, *parts: object) -> None:
-        super().__init__()
-
-
-class CalibrationBadge(Badge):
-    def __init__(self, desk: object) -> None:
-        super().__init__()
+__all__ = ["CalibratePage", "CalibrationBadge"]

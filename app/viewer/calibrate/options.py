@@ -1,0 +1,85 @@
+"""The calibration's options, which are folded away and remembered."""
+
+from __future__ import annotations
+
+import math
+
+from PySide6.QtCore import QSettings
+from PySide6.QtWidgets import QLineEdit, QSpinBox
+
+from app.acquisition.procedures import Options
+from app.viewer.widgets import Fold
+from calibration import CalibrationError
+
+
+class OptionsFold(Fold):
+    def __init__(self, settings: QSettings) -> None:
+        super().__init__()
+        self._settings = settings
+        self.frames = self._number(
+            "frames",
+            "Average",
+            (1, 4096),
+            "The frames averaged for each reference. More give less noise",
+        )
+        self.frames.setSpecialValueText("Each step's own")
+        self.frames.setSuffix(" frames")
+        self.panel_reflectance = QLineEdit(str(settings.value("calibrate/reflectance", "1")))
+        self.panel_reflectance.setToolTip(
+            "The share of the light that the white panel returns, such as 0.99: one number, or one "
+            "for each band"
+        )
+        self.form.addRow("Panel reflectance", self.panel_reflectance)
+        self.places = self._number(
+            "places",
+            "PSF places",
+            (1, 5),
+            "Places of the point source: the field's centre, then towards each corner",
+        )
+        self.kernel = self._number(
+            "kernel",
+            "PSF kernel",
+            (1, 255),
+            "The PSF's side in cells, odd. Too small a kernel cuts its tails and costs quality",
+        )
+        self.kernel.setSpecialValueText("From the data")
+        self.kernel.setSuffix(" cells")
+        self.kernel.setSingleStep(2)
+
+    def value(self) -> Options:
+        """Raises `CalibrationError`, and unfolds, if one is unusable."""
+        frames, kernel = self.frames.value(), self.kernel.value()
+        try:
+            options = Options(
+                frames=frames if frames > self.frames.minimum() else None,
+                panel_reflectance=_reflectance(self.panel_reflectance.text()),
+                places=self.places.value(),
+                kernel=kernel if kernel > self.kernel.minimum() else None,
+            )
+        except CalibrationError:
+            self.toggle.setChecked(True)
+            raise
+        self._settings.setValue("calibrate/reflectance", self.panel_reflectance.text())
+        return options
+
+    def _number(self, key: str, label: str, limits: tuple[int, int], tip: str) -> QSpinBox:
+        box, key = QSpinBox(toolTip=tip), f"calibrate/{key}"
+        box.setRange(*limits)
+        allowed = {str(number): number for number in range(limits[0], limits[1] + 1)}
+        box.setValue(allowed.get(str(self._settings.value(key)), limits[0]))
+        box.valueChanged.connect(lambda number: self._settings.setValue(key, number))
+        self.form.addRow(label, box)
+        return box
+
+
+def _reflectance(text: str) -> float | tuple[float, ...]:
+    try:
+        numbers = tuple(map(float, text.replace(",", " ").replace(";", " ").split())) or (1.0,)
+    except ValueError:
+        numbers = (math.nan,)
+    if not all(0 < number <= 1 for number in numbers):
+        raise CalibrationError(
+            f"The panel reflectance cannot be {text!r}. Give one number above 0 and up to 1, such "
+            "as 0.99, or one for each band."
+        )
+    return numbers if len(numbers) > 1 else numbers[0]

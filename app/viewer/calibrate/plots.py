@@ -1,0 +1,97 @@
+"""A report's plots, one at a time under a row of tabs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QStackedWidget, QTabBar, QVBoxLayout, QWidget
+
+from app.viewer import theme
+from app.viewer.calibrate.findings import Thumbnail
+from app.viewer.map_plot import MapPlot
+from calibration.report import Graph
+
+
+class GraphPlot(theme.Plot):
+    def __init__(self) -> None:
+        super().__init__()
+        self._legend = self.addLegend(offset=(-8, 8), labelTextColor=self.palette().text().color())
+
+    def draw(self, graph: Graph) -> None:
+        self.clear()
+        self.setLabel("bottom", graph.x_label)
+        self.setLabel("left", graph.y_label)
+        self.setAspectLocked(graph.like_image)
+        self.invertY(graph.like_image)
+        for number, line in enumerate(graph.lines):
+            colour = theme.SERIES[number % len(theme.SERIES)]
+            dots = {"pen": None, "symbolSize": 7, "symbolBrush": colour, "symbolPen": None}
+            joined = {"pen": pg.mkPen(colour, width=2), "connect": "finite"}
+            x, y = np.asarray(line.x, float), np.asarray(line.y, float)
+            self.plot(x, y, name=line.label, **(dots if line.dots else joined))
+        self._legend.setVisible(len(graph.lines) > 1)
+        self.enableAutoRange()
+
+
+class Plots(QWidget):
+    """`drawn` is the plot in view. Nothing is built or drawn while it is hidden."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.drawn: Thumbnail | Graph | None = None
+        self.tabs = QTabBar(expanding=False, drawBase=False, elideMode=Qt.TextElideMode.ElideRight)
+        self.tabs.setToolTip("The plots of this step")
+        self.tabs.currentChanged.connect(self._draw)
+        self._plots: Sequence[Thumbnail | Graph] = ()
+        self._stack = QStackedWidget()
+        self._blank = QWidget()
+        self._stack.addWidget(self._blank)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        column.addWidget(self.tabs)
+        column.addWidget(self._stack, stretch=1)
+
+    def set(self, plots: Sequence[Thumbnail | Graph]) -> None:
+        titles = [plot.title for plot in plots]
+        if titles != [plot.title for plot in self._plots]:
+            self._plots = ()
+            while self.tabs.count():
+                self.tabs.removeTab(0)
+            for title in titles:
+                self.tabs.addTab(title)
+        self._plots = plots
+        self._draw()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self._draw()
+
+    @cached_property
+    def _map(self) -> MapPlot:
+        self._stack.addWidget(made := MapPlot("Column", "Row"))
+        return made
+
+    @cached_property
+    def _graph(self) -> GraphPlot:
+        self._stack.addWidget(made := GraphPlot())
+        return made
+
+    def _draw(self) -> None:
+        plot = self._plots[self.tabs.currentIndex()] if self._plots else None
+        if plot is self.drawn or not self.isVisible():
+            return
+        self.drawn = plot
+        if plot is None:
+            self._stack.setCurrentWidget(self._blank)
+        elif isinstance(plot, Graph):
+            self._graph.draw(plot)
+            self._stack.setCurrentWidget(self._graph)
+        else:
+            self._map.draw(plot.values, plot.levels, plot.unit, step=plot.stride, marks=plot.marks)
+            self._stack.setCurrentWidget(self._map)

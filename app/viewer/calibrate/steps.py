@@ -1,0 +1,80 @@
+"""The list of steps, with each one's state and the time at which it was taken."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QBrush, QColor
+from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
+
+from app.acquisition.procedures import PROCEDURES
+from app.viewer import theme
+
+PURPOSES = {
+    "dark": "Finds each pixel's level without light, the read noise and the hot pixels.",
+    "flat": "Finds the gain of each pixel and band, so that MSVI cubes read as reflectance.",
+    "photon": "Finds the electrons per count, which tell the reconstruction how noisy a frame is.",
+    "slm": "Finds how long the SLM takes to settle, and its contrast in each band.",
+    "coded_flat": "Finds the coded path's gains and the leak of closed cells, for MSRC.",
+    "alignment": "Finds the shift, roll and scale of the pattern on the sensor, for MSRC.",
+    "psf": "Finds how diffraction blurs the pattern in each band, for MSRC to undo.",
+    "gains": "Finds pixel gains where no white panel is possible. A coded flat is better.",
+}
+_GROUNDS = {"pass": theme.GOOD, "quick": theme.DOUBTFUL, "FAIL": theme.BAD, "fault": theme.BAD}
+
+
+class StepList(QTreeWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setHeaderLabels(["Step", "State", "Taken"])
+        self.setRootIsDecorated(False)
+        self.setUniformRowHeights(True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.header().setStretchLastSection(False)
+        self.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        for column, widest in ((1, "does not fit"), (2, "30 May")):
+            self.setColumnWidth(column, self.fontMetrics().horizontalAdvance(widest) + 14)
+        self._items = {
+            name: QTreeWidgetItem(self, [procedure.title]) for name, procedure in PROCEDURES.items()
+        }
+        self._items["gains"].setText(0, f"{PROCEDURES['gains'].title} (extra)")
+        for name, item in self._items.items():
+            item.setToolTip(0, PURPOSES[name])
+            item.setSizeHint(0, QSize(0, self.fontMetrics().lineSpacing() + 7))
+        self.select("dark")
+        rows_px = len(self._items) * self.sizeHintForRow(0)
+        self.setFixedHeight(rows_px + self.header().sizeHint().height() + 2 * self.frameWidth() + 4)
+
+    @property
+    def selected(self) -> str:
+        return list(self._items)[self.indexOfTopLevelItem(self.currentItem())]
+
+    def select(self, name: str) -> None:
+        self.setCurrentItem(self._items[name])
+
+    def state_of(self, name: str) -> str:
+        return self._items[name].text(1)
+
+    def set(self, states: Mapping[str, str], times: Mapping[str, str]) -> None:
+        """Only the steps in `states` are shown. `times` are ISO 8601."""
+        for name, item in self._items.items():
+            state = states.get(name, "")
+            ground = _GROUNDS.get(state)
+            item.setHidden(name not in states)
+            item.setText(1, state)
+            item.setBackground(1, QColor(ground) if ground else QBrush())
+            item.setData(1, Qt.ItemDataRole.ForegroundRole, QColor("white") if ground else None)
+            item.setText(2, _short_time(times.get(name, "")))
+        if self.selected not in states:
+            self.select("dark")
+
+
+def _short_time(iso: str) -> str:
+    try:
+        when = datetime.fromisoformat(iso).astimezone()
+    except (ValueError, TypeError):
+        return ""
+    is_today = when.date() == datetime.now().astimezone().date()
+    return f"{when:%H:%M}" if is_today else f"{when:%d %b}"
