@@ -1,14 +1,145 @@
-from collections.abc import Sequence
+"""Up to three cubes side by side, zoomed and panned as one."""
 
-from app.viewer.cubes.painting import NamedCube
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QGridLayout
+
+from app.files import Raster
+from app.spectra import scaled_place, units_of
+from app.viewer.cubes.colour_bar import ColourBar, short_number
+from app.viewer.cubes.controls import ViewControls
+from app.viewer.cubes.latest import Latest
+from app.viewer.cubes.painting import Mode, NamedCube, Painted, paint
 from app.viewer.desk import Desk
-from app.viewer.widgets import Panel
+from app.viewer.picture import Picture
+from app.viewer.widgets import Panel, plain_label
+from drivers import Roi
+
+MOST_CUBES = 3
+_MODE_KEY = "cubes/mode"
 
 
 class CubePanel(Panel):
+    """The coordinates of all `pictures` are the pixels of the first cube.
+
+    maps: the values behind the pictures, while they are maps.
+    """
+
+    cubes_changed = Signal()
+
     def __init__(self, desk: Desk) -> None:
         super().__init__("Cube")
         self.shown: tuple[NamedCube, ...] = ()
+        self.maps: Sequence[np.ndarray] = ()
+        self._desk, self._painter, self._summary = desk, Latest(desk, "cube painter"), ""
+        self.pictures = [
+            Picture("No cube yet.\nPress Capture, or open a file.") for _ in range(MOST_CUBES)
+        ]
+        self.titles = [plain_label() for _ in self.pictures]
+        self.controls, self.colour_bar = ViewControls(), ColourBar()
+        self._grid = QGridLayout()
+        self._grid.setSpacing(2)
+        for index, (title, picture) in enumerate(zip(self.titles, self.pictures, strict=True)):
+            title.setAlignment(Qt.AlignmentFlag.AlignCenter)
+            picture.setMinimumWidth(80)
+            self._grid.addWidget(title, 0, index)
+            self._grid.addWidget(picture, 1, index)
+            picture.hovered.connect(self._read_maps)
+            picture.box.sigRangeChangedManually.connect(partial(self._follow, picture))
+            picture.view.scene().sigMouseClicked.connect(partial(self._on_click, picture))
+        self._grid.setRowStretch(1, 1)
+        self.column.addLayout(self._grid, stretch=1)
+        self.column.addWidget(self.colour_bar)
+        self.column.addWidget(self.controls)
+        self._make_room(0)
+
+        names = [mode.name for mode in Mode]
+        if (stored := desk.settings.value(_MODE_KEY)) in names:
+            self.controls.mode.wanted = names.index(stored)
+        self.controls.mode.chosen.connect(self._remember_mode)
+        self.controls.changed.connect(self._paint)
 
     def show_cubes(self, cubes: Sequence[NamedCube]) -> None:
-        self.shown = tuple(cubes)
+        """The first is the main one. The last is what the others' differences are taken from."""
+        if len(cubes) > MOST_CUBES:
+            raise ValueError(f"At most {MOST_CUBES} cubes fit side by side, not {len(cubes)}.")
+        self.shown = tuple(NamedCube(title, _with_bands(cube)) for title, cube in cubes)
+        if not cubes:
+            self._show((), Mode.COLOUR, Painted([]))
+        self.cubes_changed.emit()
+        self.controls.fit_to([each.cube for each in self.shown])
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self._paint()
+
+    def _remember_mode(self) -> None:
+        self._desk.settings.setValue(_MODE_KEY, list(Mode)[self.controls.mode.wanted].name)
+
+    def _paint(self) -> None:
+        if self.shown and self.isVisible():
+            choice = self.controls.choice
+            self._painter.ask(
+                partial(paint, [each.cube for each in self.shown], choice),
+                partial(self._show, self.shown, choice.mode),
+            )
+
+    def _show(self, cubes: Sequence[NamedCube], mode: Mode, painted: Painted) -> None:
+        if cubes and not self.shown:  # taken away while they were painted
+            return
+        self.maps, self._summary = painted.maps, ""
+        self.colour_bar.show_scale(painted.scale)
+        self._make_room(len(cubes))
+        for index, (title, _) in enumerate(cubes):
+            if mode is Mode.DIFFERENCE and index < len(painted.maps):
+                title = f"{title} − {cubes[-1].title}"
+            self.titles[index].setText(title)
+            self.titles[index].setToolTip(f"<qt>{html.escape(title)}</qt>")
+            rows, cols, bands = cubes[0].cube.values.shape
+            is_new = self.pictures[index].shape is None
+            self.pictures[index].show_pixels(painted.pictures[index], shape=(rows, cols))
+            if index and is_new:
+                self._follow(self.pictures[0])
+            self._summary = f"{rows}×{cols}×{bands}, {units_of(cubes[0].cube)}"
+        self.caption.setText(self._summary)
+
+    def _make_room(self, count: int) -> None:
+        for index, (title, picture) in enumerate(zip(self.titles, self.pictures, strict=True)):
+            title.setVisible(index < count)
+            picture.setVisible(index < max(count, 1))
+            self._grid.setColumnStretch(index, int(index < max(count, 1)))
+            if index >= count and picture.shape:
+                picture.clear()
+
+    def _read_maps(self, row: int, col: int) -> None:
+        if self.maps and (shape := self.pictures[0].shape):
+            at = [scaled_place(Roi(row, col, 1, 1), shape, each.shape)[:2] for each in self.maps]
+            values = (short_number(each[pixel]) for each, pixel in zip(self.maps, at, strict=True))
+            self.caption.setText(f"{self._summary}.  At x={col} y={row}: {' | '.join(values)}")
+
+    def _on_click(
+        self, picture: Picture, click: pg.GraphicsScene.mouseEvents.MouseClickEvent
+    ) -> None:
+        if click.double():
+            self._follow(picture)
+
+    def _follow(self, leader: Picture, *_: object) -> None:
+        for picture in self.pictures:
+            if leader.is_fitted:
+                picture.fit()
+            elif picture is not leader:
+                picture.is_fitted = False
+                picture.box.setRange(leader.box.viewRect(), padding=0)
+
+
+def _with_bands(cube: Raster) -> Raster:
+    return cube if cube.values.ndim == 3 else replace(cube, values=cube.values[..., None])

@@ -1,6 +1,5 @@
-from app.viewer.widgets import Panel
+"""The panel that plots spectra: under the cursor, at pins and over regions."""
 
+from app.viewer.spectra.panel import SpectraPanel
 
-class SpectraPanel(Panel):
-    def __init__(self, *parts: object) -> None:
-        super().__init__("Spectra")
+__all__ = ["SpectraPanel"]

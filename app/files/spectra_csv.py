@@ -1,0 +1,86 @@
+"""Spectra as a table: one line of headings, then one row of numbers for each band."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from app.files.output import write_files
+from app.spectra import Spectrum, place_text
+from recon import InputError
+
+_Band = tuple[float, int]  # the wavelength, infinite where it is unknown, and the number
+
+
+def write_spectra(
+    path: str | Path,
+    spectra: Sequence[Spectrum],
+    *,
+    provenance: Mapping[str, str] | None = None,
+    force: bool = False,
+    inputs: Sequence[Path] = (),
+) -> Path:
+    """Columns: `band`, `wavelength_nm` if any is known, and three for each spectrum.
+
+    They are `mean: NAME [UNITS]`, `spread: NAME [UNITS]` and `pixels: NAME [PLACE | HISTORY]`.
+    As no heading begins with the name, a spreadsheet never takes one for a formula. A cell is
+    empty where a spectrum has no value.
+    """
+    if not spectra:
+        raise InputError("There is no spectrum to write. Choose a point or a region.")
+    bands = sorted({band for spectrum in spectra for band in _bands(spectrum)})
+    columns = {"band": [str(number) for _, number in bands]}
+    if any(spectrum.wavelengths_nm for spectrum in spectra):
+        columns["wavelength_nm"] = [_number(nm) for nm, _ in bands]
+    for name, spectrum in zip(_distinct_names(spectra), spectra, strict=True):
+        history = _history({**(provenance or {}), **spectrum.provenance})
+        for heading, values in (
+            (f"mean: {name} [{spectrum.units}]", spectrum.mean),
+            (f"spread: {name} [{spectrum.units}]", spectrum.spread),
+            (f"pixels: {name} [{place_text(spectrum.place)}{history}]", spectrum.pixels),
+        ):
+            own = dict(zip(_bands(spectrum), values.tolist(), strict=True))
+            columns[_one_line(heading)] = [_number(own.get(band, math.nan)) for band in bands]
+    table = io.StringIO()
+    csv.writer(table).writerows([list(columns), *zip(*columns.values(), strict=True)])
+    text = table.getvalue()
+    # Excel needs the mark to read accents; other readers are better off without it.
+    data = text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
+    return write_files({Path(path): lambda out: out.write(data)}, force=force, inputs=inputs)[0]
+
+
+def _bands(spectrum: Spectrum) -> list[_Band]:
+    wavelengths_nm = spectrum.wavelengths_nm or [math.inf] * len(spectrum.mean)
+    return [(nm, number) for number, nm in enumerate(wavelengths_nm)]
+
+
+def _distinct_names(spectra: Sequence[Spectrum]) -> list[str]:
+    names: list[str] = []
+    for spectrum in spectra:
+        name = wanted = _one_line(spectrum.name) or "spectrum"
+        copy = 1
+        while name in names:
+            copy += 1
+            name = f"{wanted} ({copy})"
+        names.append(name)
+    return names
+
+
+def _history(provenance: Mapping[str, str]) -> str:
+    # NumPy splits headings at every comma, quoted or not, so our own text has none.
+    return "".join(
+        f" | {key}={text.replace(', ', ' + ') if key == 'calibration' else text}"
+        for key, text in provenance.items()
+    )
+
+
+def _one_line(text: str) -> str:
+    """Readers that skip the headings skip one line."""
+    return " ".join(text.splitlines())
+
+
+def _number(value: float) -> str:
+    return f"{value:.9g}" if math.isfinite(value) else ""

@@ -1,0 +1,46 @@
+"""The key to a map's colours."""
+
+from __future__ import annotations
+
+import numpy as np
+from PySide6.QtGui import QImage, QPixmap
+from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
+
+from app.viewer.cubes.painting import Scale, map_colours
+from app.viewer.widgets import plain_label, row
+
+
+class ColourBar(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.label, self.low, self.high = plain_label(), QLabel(), QLabel()
+        self.label.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
+        self._strip = QLabel(scaledContents=True)
+        self._strip.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        layout = row(self.label, self.low, self._strip, self.high)
+        layout.insertSpacing(1, 8)
+        layout.setStretchFactor(self._strip, 1)
+        self.setLayout(layout)
+        self.setToolTip(
+            "The scale of all maps. The most extreme 1 % of pixels take its end's colour, "
+            "and those with no value are grey"
+        )
+        self.hide()
+
+    def show_scale(self, scale: Scale | None) -> None:
+        self.setVisible(scale is not None)
+        if scale is None:
+            return
+        if self._strip.pixmap().isNull():
+            colours = np.ascontiguousarray(map_colours())
+            image = QImage(colours.data, len(colours), 1, QImage.Format.Format_RGB888)
+            self._strip.setPixmap(QPixmap.fromImage(image))
+        self.label.setText(scale.label)
+        self.low.setText(short_number(scale.low))
+        self.high.setText(short_number(scale.high))
+
+
+def short_number(value: float) -> str:
+    if not np.isfinite(value):
+        return "no value"
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"

@@ -1,0 +1,151 @@
+"""The choice of how cubes are shown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSlider, QStackedWidget, QWidget
+
+from app import colour
+from app.files import Raster
+from app.viewer.cubes.options import Options
+from app.viewer.cubes.painting import Choice, Mode, units_among
+from app.viewer.widgets import plain_label, row
+from drivers import Roi
+
+_TIPS = {
+    Mode.COLOUR: "All bands as one picture. In false colour the longest are red",
+    Mode.BAND: "A single band, in grey",
+    Mode.RATIO: "A map of one band divided by another",
+    Mode.ANGLE: "A map of how far each spectrum's shape is from a pinned one, in degrees",
+    Mode.DIFFERENCE: "A map of each cube's RMS difference from the last one, over the bands",
+}
+
+
+class ViewControls(QWidget):
+    """A mode that cannot apply gives way to colour, and returns once it can."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._cubes: Sequence[Raster] = ()
+        self._band_names: list[str] = []
+        self._places: list[Roi] = []
+        self.mode = Options([mode.value for mode in Mode], "How to show the cube")
+        self.slider = QSlider(Qt.Orientation.Horizontal, pageStep=1, maximum=0)
+        self.slider.setToolTip("The band to show, and its wavelength in nm")
+        self.band_label = QLabel()
+        self.over = _combo("The band to divide, and its wavelength in nm")
+        self.under = _combo("The band to divide by, and its wavelength in nm")
+        self.reference = _combo("The pin or region whose spectrum each pixel is compared with")
+        self._details = QStackedWidget()
+        for widgets in (
+            (QWidget(),),
+            (self.slider, self.band_label),
+            (self.over, QLabel("÷"), self.under),
+            (QLabel("against"), self.reference),
+            (plain_label("from the last cube"),),
+        ):
+            self._details.addWidget(_strip(widgets))
+        self.setLayout(row(self.mode, self._details))
+        self.setFixedHeight(self.sizeHint().height())
+        self.mode.chosen.connect(self._update)
+        self.slider.valueChanged.connect(self._update)
+        for combo in (self.over, self.under, self.reference):
+            combo.currentIndexChanged.connect(self._update)
+        self._update()
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(
+            list(Mode)[self.mode.currentIndex()],
+            self.slider.value(),
+            self.over.currentIndex(),
+            self.under.currentIndex(),
+            self._places[self.reference.currentIndex()] if self._places else None,
+        )
+
+    def fit_to(self, cubes: Sequence[Raster]) -> None:
+        self._cubes = cubes
+        if cubes:
+            wavelengths_nm = cubes[0].wavelengths_nm
+            is_true = colour.is_true_colour(wavelengths_nm)
+            self.mode.setItemText(0, "True colour" if is_true else "False colour")
+            self._name_bands(
+                [
+                    f"Band {band}" + (f": {wavelengths_nm[band]:.1f} nm" if wavelengths_nm else "")
+                    for band in range(cubes[0].values.shape[2])
+                ]
+            )
+        self._update()
+
+    def offer_references(self, references: Sequence[tuple[int, str, Roi]]) -> None:
+        """Each has a number that stays with it, a name and a place."""
+        before, chosen = self.choice, self.reference.currentData()
+        self._places = [place for _, _, place in references]
+        with QSignalBlocker(self.reference):
+            self.reference.clear()
+            for number, name, _ in references:
+                self.reference.addItem(name, number)
+            self.reference.setCurrentIndex(max(self.reference.findData(chosen), 0))
+        self._show_state()
+        if self.choice != before and Mode.ANGLE in (before.mode, self.choice.mode):
+            self.changed.emit()
+
+    def _name_bands(self, names: list[str]) -> None:
+        if names == self._band_names:
+            return
+        is_same_count, self._band_names = len(names) == len(self._band_names), names
+        with QSignalBlocker(self.slider):
+            self.slider.setMaximum(len(names) - 1)
+        self.band_label.setMinimumWidth(max(map(self.fontMetrics().horizontalAdvance, names)))
+        for combo, usual in ((self.over, len(names) - 1), (self.under, 0)):
+            band = combo.currentIndex() if is_same_count else usual
+            with QSignalBlocker(combo):
+                combo.clear()
+                combo.addItems(names)
+                combo.setCurrentIndex(band)
+
+    def _update(self) -> None:
+        self._show_state()
+        self.changed.emit()
+
+    def _show_state(self) -> None:
+        self.setEnabled(bool(self._cubes))
+        self.mode.offer([_TIPS[mode] for mode in Mode], [self._why_not(mode) for mode in Mode])
+        self._details.setCurrentIndex(self.mode.currentIndex())
+        if self._band_names:
+            self.band_label.setText(self._band_names[self.slider.value()])
+
+    def _why_not(self, mode: Mode) -> str | None:
+        if mode in (Mode.RATIO, Mode.ANGLE) and len(self._band_names) < 2:
+            return "The cube has only one band"
+        if mode is Mode.ANGLE and not self._places:
+            return "Click the cube first, to pin the spectrum to compare with"
+        if mode is not Mode.DIFFERENCE:
+            return None
+        if len(self._cubes) < 2:
+            return "There is only one cube. Compare two methods, or one with the truth"
+        if len({cube.values.shape for cube in self._cubes}) > 1:
+            return "The cubes differ in size or in their bands"
+        if len({units_among(cube, self._cubes[0]) for cube in self._cubes}) > 1:
+            return "The cubes are in different units"
+        return None
+
+
+def _combo(tip: str) -> QComboBox:
+    combo = QComboBox(minimumContentsLength=5)
+    combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    combo.setToolTip(tip)
+    return combo
+
+
+def _strip(widgets: Sequence[QWidget]) -> QWidget:
+    strip = QWidget()
+    layout = QHBoxLayout(strip)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for widget in widgets:
+        layout.addWidget(widget, stretch=int(isinstance(widget, QComboBox | QSlider)))
+    return strip

@@ -1,0 +1,56 @@
+"""Work off the window's thread, of which only the newest request matters."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from PySide6.QtCore import QObject
+
+from app.viewer.desk import Desk
+
+T = TypeVar("T")
+
+_IDLE_S = 1.0
+
+
+class Latest(QObject):
+    """A request replaces the one that waits. The one under way ends, and is delivered."""
+
+    def __init__(self, desk: Desk, name: str) -> None:
+        super().__init__(desk)
+        self._fail = desk.fail
+        self._waiting: deque[Callable[[], None]] = deque(maxlen=1)
+        self._done: deque[Callable[[], None]] = deque(maxlen=1)
+        self._asked, self._closed = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
+        desk.ticked.connect(self._deliver)
+        desk.closing.connect(self._close)
+
+    def ask(self, work: Callable[[], T], then: Callable[[T], None]) -> None:
+        """`then` runs on the window's thread."""
+        self._waiting.append(lambda: self._done.append(partial(then, work())))
+        self._asked.set()
+        if self._thread.ident is None:
+            self._thread.start()
+
+    def _serve(self) -> None:
+        while not self._closed.is_set():
+            self._asked.wait(_IDLE_S)
+            self._asked.clear()
+            try:
+                if self._waiting:
+                    self._waiting.pop()()
+            except Exception as error:  # noqa: BLE001 - the window shows it
+                self._done.append(partial(self._fail, error))
+
+    def _deliver(self) -> None:
+        if self._done:
+            self._done.pop()()
+
+    def _close(self) -> None:
+        self._closed.set()
+        self._asked.set()

@@ -1,0 +1,55 @@
+"""Saving the spectra as CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from PySide6.QtWidgets import QFileDialog, QWidget
+
+from app import __version__
+from app.files.spectra_csv import write_spectra
+from app.viewer.desk import Desk
+from app.viewer.spectra.sources import Reading
+from drivers import Roi
+
+_FOLDER_KEY = "spectra/folder"
+
+Wanted = tuple[Reading, Sequence[tuple[str, Roi]]]
+"""Named places, and what to read them from."""
+
+
+def where_to_save(parent: QWidget, folder: Path) -> Path | None:
+    """A path that may be replaced, or None if the operator backs out."""
+    dialog = QFileDialog(parent, "Export the spectra", str(folder), "CSV table (*.csv)")
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix("csv")  # before it asks whether to replace
+    dialog.selectFile("spectra.csv")
+    path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+    dialog.deleteLater()
+    return path
+
+
+def export(parent: QWidget, desk: Desk, wanted: Sequence[Wanted]) -> None:
+    stored = desk.settings.value(_FOLDER_KEY)
+    path = where_to_save(parent, Path(stored) if isinstance(stored, str) else desk.captures_folder)
+    if path:
+        desk.settings.setValue(_FOLDER_KEY, str(path.parent))
+        desk.in_background(
+            lambda: _write(path, wanted),
+            "Exporting the spectra",
+            then=lambda written: desk.said.emit(f"Exported the spectra to {written}"),
+        )
+
+
+def _write(path: Path, wanted: Sequence[Wanted]) -> Path:
+    spectra = []
+    for reading, places in wanted:
+        whites = reading.whites()
+        for name, roi in places:
+            found = reading.at(roi, whites)
+            for spectrum in found:
+                of_cube = f" of {spectrum.provenance['from']}" if len(found) > 1 else ""
+                spectra.append(replace(spectrum, name=name + of_cube))
+    return write_spectra(path, spectra, provenance={"version": __version__}, force=True)

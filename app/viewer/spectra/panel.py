@@ -1,0 +1,339 @@
+"""The spectra under the cursor, at pins and over regions, of the live picture and the cubes."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QApplication, QMenu, QPushButton
+
+from app.spectra import Spectrum, place_text
+from app.viewer.cubes import CubePanel
+from app.viewer.cubes.options import Options
+from app.viewer.cubes.painting import Mode
+from app.viewer.desk import Desk
+from app.viewer.live import LivePanel
+from app.viewer.spectra import exporting
+from app.viewer.spectra.listing import Entry, PlaceList
+from app.viewer.spectra.places import Place
+from app.viewer.spectra.plot import SpectraPlot, Trace
+from app.viewer.spectra.probe import Probe
+from app.viewer.spectra.sources import CubeSource, LiveSource, Source
+from app.viewer.widgets import Panel, button, row
+from drivers import Roi
+
+MOST_PLACES = 16
+_LIVE_PERIOD_S, _DRAW_PERIOD_S = 0.25, 0.05
+_REGION_SHARE = 0.2
+_UNITS_KEY = "spectra/units"
+_UNITS = ("Reflectance", "Counts")
+_UNITS_TIPS = (
+    "As a share of white, which reads 1",
+    "As measured. The live picture's counts are those above the dark, if there is one",
+)
+
+
+class SpectraPanel(Panel):
+    """The `active` picture is the one last pointed at. It decides the graph's units and axis, and
+    the other's spectra are drawn too if they have the same."""
+
+    def __init__(self, desk: Desk, live: LivePanel, cubes: CubePanel) -> None:
+        super().__init__("Spectra")
+        self._desk, self._live, self._cubes = desk, live, cubes
+        self.on_live = Probe(desk, "live picture", [live.picture])
+        self.on_cubes = Probe(desk, "cube", cubes.pictures)
+        self._probes, self._pointed_at = (self.on_live, self.on_cubes), self.on_cubes
+        self._just_pinned: Place | None = None
+        self._live_due_s = self._draw_due_s = 0.0
+        self._is_stale = True
+
+        self.plot, self.listing = SpectraPlot(), PlaceList()
+        self.units = Options(_UNITS, "The units of the spectra")
+        self.units.wanted = int(desk.settings.value(_UNITS_KEY) == _UNITS[1])
+        self.edit_button = QPushButton("Edit")
+        self.edit_button.setToolTip(
+            "Add a region; rename or remove a pin; choose a white reference"
+        )
+        self.export_button = button("Export…", "", self.export)
+        self.export_action = desk.action("File", "Export the s&pectra…", self.export, "Ctrl+E")
+        self.region_button = QPushButton("Add region")
+        self.region_button.setToolTip("A rectangle to move and resize, for its mean and spread")
+        self._add_actions()
+        for widget in (self.units, self.region_button, self.edit_button, self.export_button):
+            self.top.addWidget(widget)
+        self.column.addLayout(row(self.plot, self.listing), stretch=1)
+        self._connect()
+
+    @property
+    def places(self) -> list[Place]:
+        found = (place for probe in self._probes for place in probe.places.all)
+        return sorted(found, key=lambda place: place.number)
+
+    @property
+    def active(self) -> Probe:
+        with_source = (probe for probe in (self._pointed_at, *self._probes) if probe.source)
+        return next(with_source, self._pointed_at)
+
+    def pin(self, probe: Probe, row: int, col: int) -> Place | None:
+        """A pixel that is pinned already is only selected."""
+        roi = Roi(row, col, 1, 1)
+        for place in probe.places.all:
+            if place.roi == roi:
+                self.listing.select(place)
+                return None
+        return self._add(probe, roi, is_region=False)
+
+    def add_region(self, probe: Probe) -> Place | None:
+        """Near the middle of what is seen, and a little aside from the one before."""
+        if probe.source is None:
+            return None
+        seen, area = probe.places.pictures[0].box.viewRect(), probe.source.area
+        side = _REGION_SHARE * min(seen.width(), seen.height(), *area.shape)
+        offset = side * (sum(place.is_region for place in probe.places.all) % 4 - 1) / 2
+        row, col = round(seen.center().y() + offset), round(seen.center().x() + offset)
+        return self._add(probe, Roi(row, col, *[max(round(side), 2)] * 2), is_region=True)
+
+    def export(self) -> None:
+        """The pins and regions as they are now, or without any the spectrum under the cursor."""
+        wanted: list[exporting.Wanted] = []
+        for probe in self._probes:
+            if (reading := probe.reading(self._wants_reflectance)) and probe.places.all:
+                wanted.append((reading, [(place.name, place.roi) for place in probe.places.all]))
+        if not wanted and (reading := self.active.reading(self._wants_reflectance)):
+            wanted = [(reading, [("Cursor", self.active.cursor_place(reading.source.area))])]
+        if wanted:
+            exporting.export(self, self._desk, wanted)
+
+    @property
+    def _wants_reflectance(self) -> bool:
+        return self.units.wanted == 0
+
+    def _add_actions(self) -> None:
+        regions, edits = QMenu(self, toolTipsVisible=True), QMenu(self, toolTipsVisible=True)
+        self.region_actions = {
+            probe: _action(regions, f"On the {probe.name}", partial(self.add_region, probe))
+            for probe in self._probes
+        }
+        self.rename_action = _action(edits, "Rename", self._rename, "F2")
+        self.white_action = _action(edits, "Use as the white reference", self._toggle_white)
+        self.white_action.setCheckable(True)
+        self.remove_action = _action(edits, "Remove", self._remove_current, "Del")
+        self.clear_action = _action(edits, "Remove all", self._remove_all)
+        self.listing.addActions(edits.actions())
+        self.region_button.setMenu(regions)
+        self.edit_button.setMenu(edits)
+
+    def _connect(self) -> None:
+        for probe in self._probes:
+            probe.places.changed.connect(self._on_places_changed)
+            for picture in probe.places.pictures:
+                picture.hovered.connect(partial(self._point_at, probe))
+                picture.clicked.connect(partial(self._on_click, probe))
+                picture.view.scene().sigMouseClicked.connect(self._on_any_click)
+        self.listing.renamed.connect(self._on_places_changed)
+        self.listing.currentRowChanged.connect(self._on_selected)
+        self.units.chosen.connect(self._on_units_chosen)
+        self._cubes.cubes_changed.connect(self._take_cubes)
+        self._cubes.controls.changed.connect(self._redraw_soon)
+        self._desk.ticked.connect(self._tick)
+
+    def _add(self, probe: Probe, roi: Roi, *, is_region: bool) -> Place | None:
+        if probe.source is None:
+            return None
+        taken = {place.number for place in self.places}
+        if len(taken) >= MOST_PLACES:
+            self._desk.warned.emit(f"There are {MOST_PLACES} pins and regions. Remove one first.")
+            return None
+        number = next(number for number in itertools.count(1) if number not in taken)
+        place = Place(number, f"{'Region' if is_region else 'Pin'} {number}", roi, is_region)
+        probe.places.add(place)
+        self.listing.select(place)
+        return place
+
+    def _probe_of(self, place: Place) -> Probe:
+        return self.on_live if place in self.on_live.places.markers else self.on_cubes
+
+    def _rename(self) -> None:
+        if self.listing.current:
+            self.listing.editItem(self.listing.currentItem())
+
+    def _toggle_white(self) -> None:
+        if place := self.listing.current:
+            places = self._probe_of(place).places
+            places.white = None if places.white is place else place
+            if places.white:
+                self.units.wanted = 0
+            self._on_places_changed()
+
+    def _remove_current(self) -> None:
+        if place := self.listing.current:
+            self._probe_of(place).places.remove(place)
+
+    def _remove_all(self) -> None:
+        for place in self.places:
+            self._probe_of(place).places.remove(place)
+
+    def _point_at(self, probe: Probe, row: int, col: int) -> None:
+        self._pointed_at, probe.cursor, self._is_stale = probe, Roi(row, col, 1, 1), True
+
+    def _on_click(self, probe: Probe, row: int, col: int) -> None:
+        if self.isVisible():
+            self._just_pinned = self.pin(probe, row, col)
+
+    def _on_any_click(self, click: pg.GraphicsScene.mouseEvents.MouseClickEvent) -> None:
+        """A double click fits the picture, so its first half was not meant to pin."""
+        if click.double() and (place := self._just_pinned) and place in self.places:
+            self._probe_of(place).places.remove(place)
+
+    def _on_selected(self) -> None:
+        if place := self.listing.current:
+            self._pointed_at = self._probe_of(place)
+        self._show_actions()
+        self._redraw_soon()
+
+    def _on_units_chosen(self) -> None:
+        self._desk.settings.setValue(_UNITS_KEY, _UNITS[self.units.wanted])
+        self._redraw_soon()
+
+    def _on_places_changed(self) -> None:
+        on_cubes = self.on_cubes.places.all
+        self._cubes.controls.offer_references([(p.number, p.name, p.roi) for p in on_cubes])
+        self._list_places()
+        self._show_actions()
+        self._redraw_soon()
+
+    def _redraw_soon(self) -> None:
+        self._is_stale = True
+
+    def _take_cubes(self) -> None:
+        shown = self._cubes.shown
+        self._take(self.on_cubes, CubeSource(shown) if shown else None)
+
+    def _take_live_frame(self) -> None:
+        live, before = self._desk.rig.live, self.on_live.source
+        if live is None or live.state.layout is None or not self._live.isVisible():
+            self._take(self.on_live, None)
+        elif not (isinstance(before, LiveSource) and before.live is live):
+            self._take(self.on_live, LiveSource.of(live) or before)
+
+    def _take(self, probe: Probe, source: Source | None) -> None:
+        probe.source = source
+        if source and probe.places.show_area(source.area, same_pixels=probe is self.on_live):
+            self._desk.said.emit(f"The {probe.name} has another size: pins on it were removed.")
+
+    def _tick(self) -> None:
+        now_s = time.monotonic()
+        if now_s >= self._live_due_s:
+            self._live_due_s = now_s + _LIVE_PERIOD_S
+            self._take_live_frame()
+            self._show_actions()
+        if not self.isVisible():
+            return
+        for probe in self._probes:
+            probe.refresh(self._wants_reflectance)
+        if now_s >= self._draw_due_s and (self._is_stale or any(p.is_new for p in self._probes)):
+            self._draw_due_s = now_s + _DRAW_PERIOD_S
+            self._is_stale = self.on_live.is_new = self.on_cubes.is_new = False
+            self._draw()
+
+    def _draw(self) -> None:
+        active, ink = self.active, QApplication.palette().text().color().name()
+        cursor = active.under_cursor()
+        traces = [Trace(spectrum, ink, style) for style, spectrum in enumerate(cursor)]
+        for place in self.places:
+            traces += [Trace(s, place.colour, style) for style, s in enumerate(self._found(place))]
+        traces = [trace for trace in traces if cursor and _alike(trace.spectrum, cursor[0])]
+        titles = {trace.style for trace in traces} - {0} and [c.title for c in self._cubes.shown]
+        choice = self._cubes.controls.choice
+        band = choice.band if active is self.on_cubes and choice.mode is Mode.BAND else None
+        self.plot.draw(traces, titles or [], band)
+        self.caption.setText(self._caption(cursor))
+        self._list_places()
+        self._offer_units()
+
+    def _found(self, place: Place) -> list[Spectrum]:
+        measured = self._probe_of(place).measured
+        return measured.spectra.get(place, []) if measured else []
+
+    def _caption(self, cursor: list[Spectrum]) -> str:
+        if not cursor:
+            live = self._desk.rig.live
+            is_unknown = live is not None and live.state.layout is None
+            return "The camera's filter layout is unknown" if is_unknown else "Nothing to measure"
+        if self.active.cursor is None:
+            return "Click a picture to pin"
+        place, missing = cursor[0].place, int(np.isnan(cursor[0].mean).sum())
+        where = f"{self.active.name.split()[0].capitalize()} x={place.col} y={place.row}"
+        return where + (f", {missing} of the bands unusable" if missing else "")
+
+    def _list_places(self) -> None:
+        entries, drawn = [], [trace.spectrum for trace in self.plot.traces]
+        for place in self.places:
+            probe, found = self._probe_of(place), self._found(place)
+            is_drawn = probe.source is not None and (not found or found[0] in drawn)
+            tip = f"On the {probe.name}, at {place_text(place.roi)}."
+            if is_white := place is probe.places.white:
+                tip += " It is the white reference."
+            if probe.source is None:
+                tip += f"\nNot drawn while the {probe.name} is not shown."
+            elif not is_drawn:
+                tip += "\nNot drawn, as its units or its axis are not the graph's. Click to see it."
+            entries.append(Entry(place, place.name, tip, is_drawn, is_white))
+        self.listing.show_entries(entries)
+
+    def _offer_units(self) -> None:
+        reading = self.active.reading(self._wants_reflectance)
+        self.units.setEnabled(reading is not None)
+        if reading:
+            source = reading.source
+            self.units.setItemText(1, source.own_units.capitalize())
+            self.units.offer(
+                _UNITS_TIPS, [source.why_not(it, reading.white) for it in (True, False)]
+            )
+
+    def _show_actions(self) -> None:
+        place = self.listing.current
+        unselected = None if place else "Select a pin or a region first. Click a picture to pin"
+        _offer(self.rename_action, "Give it a name of your own", unselected)
+        _offer(self.remove_action, "Remove it", unselected)
+        _offer(
+            self.clear_action,
+            "Remove every pin and region",
+            None if self.places else "There is none",
+        )
+        _offer(self.white_action, "Divide its picture's spectra by this one", unselected)
+        self.white_action.setChecked(bool(place and self._probe_of(place).places.white is place))
+        for probe, action in self.region_actions.items():
+            refusal = None if probe.source else f"There is no {probe.name} to measure"
+            if not probe.places.pictures[0].is_addressable:
+                refusal = "Regions cannot be drawn on the grid of all bands"
+            _offer(action, "Drag it to move it, and its corners to resize it", refusal)
+        refusal = None if self.active.source else "There is no live picture or cube to measure"
+        tip = "Save the spectra of the pins and regions as a CSV table (Ctrl+E)"
+        for control in (self.export_action, self.export_button):
+            _offer(control, tip, refusal)
+
+
+def _alike(spectrum: Spectrum, other: Spectrum) -> bool:
+    """Whether they can share a graph."""
+    same_axis = (spectrum.wavelengths_nm is None) == (other.wavelengths_nm is None)
+    return same_axis and spectrum.units == other.units
+
+
+def _action(menu: QMenu, text: str, on_trigger: Callable[[], object], key: str = "") -> QAction:
+    action = menu.addAction(text)
+    action.setShortcut(key)
+    action.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
+    action.triggered.connect(lambda: on_trigger())
+    return action
+
+
+def _offer(control: QAction | QPushButton, tip: str, refusal: str | None) -> None:
+    control.setEnabled(refusal is None)
+    control.setToolTip(refusal or tip)

@@ -1,0 +1,155 @@
+"""The pins and regions of one picture, and their markers on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import pyqtgraph as pg
+from PySide6.QtCore import QObject, QPointF, QRectF, Signal
+
+from app.viewer.picture import Picture
+from app.viewer.theme import SERIES
+from drivers import Roi
+
+
+@dataclass(eq=False)
+class Place:
+    number: int
+    name: str
+    roi: Roi
+    is_region: bool
+
+    @property
+    def colour(self) -> str:
+        return SERIES[(self.number - 1) % len(SERIES)]
+
+
+class _Pin(pg.TargetItem):
+    def __init__(self, place: Place) -> None:
+        super().__init__(
+            size=11, symbol="o", pen=pg.mkPen("white", width=1.5), brush=pg.mkBrush(place.colour)
+        )
+        self.moved = self.sigPositionChanged
+        _tag(place, self, anchor=(-0.3, 1.1))
+
+    def put(self, roi: Roi, area: Roi) -> None:
+        self.setPos(QPointF(roi.col + 0.5, roi.row + 0.5))
+
+    def roi(self) -> Roi:
+        return Roi(int(self.pos().y()), int(self.pos().x()), 1, 1)
+
+
+class _Region(pg.ROI):
+    def __init__(self, place: Place) -> None:
+        super().__init__(
+            (0, 0),
+            pen=pg.mkPen(place.colour, width=2),
+            hoverPen=pg.mkPen("white", width=2),
+            handlePen=pg.mkPen("white"),
+            translateSnap=True,
+            scaleSnap=True,
+            rotatable=False,
+        )
+        self.moved = self.sigRegionChanged
+        for x, y in ((1, 1), (0, 1), (1, 0)):
+            self.addScaleHandle((x, y), (1 - x, 1 - y))
+        _tag(place, self, anchor=(0, 1))
+
+    def put(self, roi: Roi, area: Roi) -> None:
+        self.maxBounds = QRectF(0, 0, area.cols, area.rows)
+        self.setPos((roi.col, roi.row), update=False)
+        self.setSize((roi.cols, roi.rows))
+
+    def roi(self) -> Roi:
+        (x, y), (width, height) = self.pos(), self.size()
+        return Roi(round(y), round(x), round(height), round(width))
+
+
+def _tag(place: Place, marker: pg.GraphicsObject, anchor: tuple[float, float]) -> None:
+    tag = pg.TextItem(str(place.number), color="black", fill=place.colour, anchor=anchor)
+    tag.textItem.document().setDocumentMargin(2)
+    tag.setParentItem(marker)
+
+
+class Places(QObject):
+    """`pictures` share their coordinates, and each gets a marker for every place.
+
+    area: what the pictures show. Its corner is where they lie on the sensor.
+    white: the place that is to read 1.
+    """
+
+    changed = Signal()
+
+    def __init__(self, pictures: Sequence[Picture], parent: QObject) -> None:
+        super().__init__(parent)
+        self.pictures = pictures
+        self.area: Roi | None = None
+        self.white: Place | None = None
+        self.markers: dict[Place, list[_Pin | _Region]] = {}
+        self._is_placing = False
+        pictures[0].addressable_changed.connect(self._show_markers)
+
+    @property
+    def all(self) -> list[Place]:
+        return list(self.markers)
+
+    def add(self, place: Place) -> None:
+        self.markers[place] = [(_Region if place.is_region else _Pin)(place) for _ in self.pictures]
+        for picture, marker in zip(self.pictures, self.markers[place], strict=True):
+            marker.setZValue(10 if place.is_region else 11)
+            picture.box.addItem(marker, ignoreBounds=True)
+            marker.moved.connect(partial(self._on_dragged, place))
+        self._show_markers(self.pictures[0].is_addressable)
+        self.move(place, place.roi)
+
+    def move(self, place: Place, roi: Roi) -> None:
+        """To `roi`, or as near to it as the picture allows."""
+        area = self.area or roi
+        rows, cols = min(max(roi.rows, 1), area.rows), min(max(roi.cols, 1), area.cols)
+        row, col = min(max(roi.row, 0), area.rows - rows), min(max(roi.col, 0), area.cols - cols)
+        place.roi, self._is_placing = Roi(row, col, rows, cols), True
+        for marker in self.markers[place]:
+            marker.put(place.roi, area)
+        self._is_placing = False
+        self.changed.emit()
+
+    def remove(self, place: Place) -> None:
+        for picture, marker in zip(self.pictures, self.markers.pop(place), strict=True):
+            marker.moved.disconnect()
+            picture.box.removeItem(marker)
+            marker.deleteLater()
+        if place is self.white:
+            self.white = None
+        self.changed.emit()
+
+    def show_area(self, area: Roi, *, same_pixels: bool) -> int:
+        """Returns how many places were lost.
+
+        same_pixels: another area is another part of the same sensor, and places keep their pixels.
+        """
+        before, self.area = self.area, area
+        if before is None or before == area:
+            return 0
+        kept = {}
+        for place in self.all:
+            row, col, rows, cols = place.roi
+            on_sensor = Roi(before.row + row, before.col + col, rows, cols)
+            if same_pixels and on_sensor.window_in(area):
+                kept[place] = Roi(on_sensor.row - area.row, on_sensor.col - area.col, rows, cols)
+        lost = [place for place in self.all if place not in kept]
+        for place in lost:
+            self.remove(place)
+        for place, roi in kept.items():
+            self.move(place, roi)
+        return len(lost)
+
+    def _on_dragged(self, place: Place, marker: _Pin | _Region) -> None:
+        if not self._is_placing:
+            self.move(place, marker.roi())
+
+    def _show_markers(self, is_addressable: bool) -> None:
+        for markers in self.markers.values():
+            for marker in markers:
+                marker.setVisible(is_addressable)

@@ -1,0 +1,77 @@
+"""Keeps the spectra of one picture's places and cursor up to date."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from app.spectra import Spectrum
+from app.viewer.cubes.latest import Latest
+from app.viewer.desk import Desk
+from app.viewer.picture import Picture
+from app.viewer.spectra.places import Place, Places
+from app.viewer.spectra.sources import Reading, Source
+from drivers import Roi
+
+
+class Measured(NamedTuple):
+    reading: Reading
+    whites: list[Spectrum]
+    spectra: dict[Place, list[Spectrum]]
+
+
+def measure(reading: Reading, rois: dict[Place, Roi]) -> Measured:
+    whites = reading.whites()
+    return Measured(
+        reading, whites, {place: reading.at(roi, whites) for place, roi in rois.items()}
+    )
+
+
+class Probe:
+    """Places may be large, and are measured on a thread; the cursor's pixel is read at once.
+
+    source: None while the picture has no spectra to give, or is hidden.
+    is_new: `measured` or `cursor` has changed. Whoever draws them clears it.
+    """
+
+    def __init__(self, desk: Desk, name: str, pictures: Sequence[Picture]) -> None:
+        self.name, self.places = name, Places(pictures, desk)
+        self.source: Source | None = None
+        self.measured: Measured | None = None
+        self.cursor: Roi | None = None
+        self.is_new = False
+        self._asked: object = None
+        self._thread = Latest(desk, f"spectra of the {name}")
+
+    def reading(self, wants_reflectance: bool) -> Reading | None:
+        white = self.places.white
+        return self.source and Reading(self.source, wants_reflectance, white.roi if white else None)
+
+    def rois(self) -> dict[Place, Roi]:
+        return {place: place.roi for place in self.places.all}
+
+    def refresh(self, wants_reflectance: bool) -> None:
+        """Measure again, if anything has changed."""
+        reading, rois = self.reading(wants_reflectance), self.rois()
+        if (reading, rois) != self._asked:
+            self._asked = reading, rois
+            if reading:
+                self._thread.ask(partial(measure, reading, rois), self._take)
+            else:
+                self._take(None)
+
+    def cursor_place(self, area: Roi) -> Roi:
+        """The middle, until the cursor has been on the picture."""
+        if self.cursor and self.cursor.window_in(Roi(0, 0, *area.shape)):
+            return self.cursor
+        return Roi(area.rows // 2, area.cols // 2, 1, 1)
+
+    def under_cursor(self) -> list[Spectrum]:
+        if self.measured is None:
+            return []
+        reading, whites, _ = self.measured
+        return reading.at(self.cursor_place(reading.source.area), whites)
+
+    def _take(self, measured: Measured | None) -> None:
+        self.measured, self.is_new = measured if self.source else None, True
