@@ -37,7 +37,8 @@ _LONGEST_CURE_S = 86400.0
 class Forecast:
     """`snr_db` is one acquisition's. The rest are the whole run's, less the auto exposure.
 
-    `warning` says why the SNR will not be usable, and what would cure it.
+    For an open-ended run they are those of one acquisition, and of the wait after it.
+    `warning` says why the SNR will not be usable or the interval not kept, and the cure.
     """
 
     snr_db: float
@@ -135,12 +136,16 @@ def _forecast(
         white=1.0 if pixels.white is None else pixels.white,
         pooled=max(bin_px**2 / layout.tile.size, 1) if layout else 1,
     )
+    each_s = _seconds_each(rig, plan, plan.average, light.exposure_ms)
+    period_s = max(each_s, plan.interval_s or 0)
+    frames = plan.frames or plan.frames_each
+    warnings = (_warning(rig, plan, photons, light), _lateness(plan, each_s))
     return Forecast(
         snr_db=photons.snr_db(plan.average),
-        seconds=_seconds(rig, plan, plan.average, light.exposure_ms),
-        frames=plan.frames,
-        disk_bytes=plan.frames * (2 * math.prod(camera.settings.roi.shape) + _BYTES_BESIDE_A_FRAME),
-        warning=_warning(rig, plan, photons, light),
+        seconds=period_s if plan.count is None else (plan.count - 1) * period_s + each_s,
+        frames=frames,
+        disk_bytes=frames * (2 * math.prod(camera.settings.roi.shape) + _BYTES_BESIDE_A_FRAME),
+        warning=" ".join(filter(None, warnings)) or None,
     )
 
 
@@ -212,13 +217,20 @@ def _seen_power(seen: dict[Step, np.ndarray], pixels: _Pixels, counts: np.ndarra
     return float(max(np.mean(products), doubt) / max(np.mean((counts / white) ** 2), 1e-30))
 
 
-def _seconds(rig: Rig, plan: Plan, average: int, exposure_ms: float) -> float:
+def _seconds_each(rig: Rig, plan: Plan, average: int, exposure_ms: float) -> float:
     frame_ms = exposure_ms + budget.READOUT_MS
     if plan.scheme == "msvi":
-        return plan.count * average * frame_ms / 1000
+        return average * frame_ms / 1000
     settle_ms = rig.require_slm().info.settle_ms
-    return plan.count * budget.coded_seconds(
-        plan.signs, plan.snapshots, average, frame_ms, settle_ms
+    return budget.coded_seconds(plan.signs, plan.snapshots, average, frame_ms, settle_ms)
+
+
+def _lateness(plan: Plan, each_s: float) -> str | None:
+    if plan.count == 1 or plan.interval_s is None or each_s <= plan.interval_s:
+        return None
+    return (
+        f"An acquisition takes about {duration(each_s)}, so they will follow each other with no "
+        "wait. Lengthen the interval, or take fewer frames."
     )
 
 
@@ -235,7 +247,7 @@ def _warning(rig: Rig, plan: Plan, photons: Budget, light: _Light) -> str | None
         return None
     average = photons.average_for(usable_db)
     average += average % 2
-    seconds = _seconds(rig, plan, average, light.exposure_ms)
+    seconds = (plan.count or 1) * _seconds_each(rig, plan, average, light.exposure_ms)
     cures = [f"average {average:,} frames, which takes {duration(seconds)}"]
     if seconds > _LONGEST_CURE_S:
         cures = ["check the lens cap and the light path"]

@@ -31,35 +31,41 @@ class Plan:
     """What to capture. Options left out take the scheme's defaults.
 
     scheme: "msvi" or "msrc".
-    count: acquisitions, each of which gives one cube.
+    count: acquisitions, each of which gives one cube. None goes on until the run is stopped.
+    interval_s: from the start of one acquisition to that of the next. None does not wait.
     snapshots: MSRC's patterns. Every acquisition uses the same ones, drawn from `seed`.
     average: frames of each pattern. An even number cancels a linear drift of the lamp.
     signs: how MSRC gets ±1: "pair" is y₊ − y₋, and "open" is 2y₊ − y_on.
     exposure_ms: None for auto exposure, once, before the first frame.
     bin_px: MSVI's same-band binning, 1 or a whole number of tiles. MSRC's is the rig's.
+    name, notes: kept in the manifest.
     """
 
     scheme: Scheme
-    count: int
+    count: int | None
+    interval_s: float | None
     snapshots: int
     average: int
     signs: Signs
     seed: int
     exposure_ms: float | None
     bin_px: int
+    name: str
     notes: str
 
     def __init__(
         self,
         scheme: Scheme = "msvi",
         *,
-        count: int = 1,
+        count: int | None = 1,
+        interval_s: float | None = None,
         snapshots: int | None = None,
         average: int | None = None,
         signs: Signs = "pair",
         seed: int = 0,
         exposure_ms: float | None = None,
         bin_px: int = 1,
+        name: str = "",
         notes: str = "",
     ) -> None:
         if scheme not in _DEFAULT_SNAPSHOTS:
@@ -67,13 +73,15 @@ class Plan:
         vars(self).update(
             scheme=scheme,
             count=count,
+            interval_s=interval_s,
             snapshots=_DEFAULT_SNAPSHOTS[scheme] if snapshots is None else snapshots,
             average=_DEFAULT_AVERAGE[scheme] if average is None else average,
             signs=signs,
             seed=seed,
             exposure_ms=exposure_ms,
             bin_px=bin_px,
-            notes=notes,
+            name=_storable(name),
+            notes=_storable(notes),
         )
         self._check()
 
@@ -82,9 +90,14 @@ class Plan:
         return "direct" if self.scheme == "msvi" else "coded"
 
     @property
-    def frames(self) -> int:
-        """The frames of the whole run."""
-        return self.count * self.average * sum(map(len, self._sweeps()))
+    def frames_each(self) -> int:
+        """The frames of one acquisition."""
+        return self.average * sum(map(len, self._sweeps()))
+
+    @property
+    def frames(self) -> int | None:
+        """The frames of the whole run, or None if it is open-ended."""
+        return None if self.count is None else self.count * self.frames_each
 
     def groups(self) -> Iterator[list[Step]]:
         """One acquisition's frames, in groups that a pause must not split.
@@ -107,7 +120,8 @@ class Plan:
         return [[Step("open"), *(Step("plus", snapshot) for snapshot in snapshots)]]
 
     def _check(self) -> None:
-        for name in ("count", "snapshots", "average", "bin_px", "seed"):
+        counted = () if self.count is None else ("count",)
+        for name in (*counted, "snapshots", "average", "bin_px", "seed"):
             value, least = getattr(self, name), 0 if name == "seed" else 1
             if not isinstance(value, Integral) or value < least:
                 raise PlanError(f"{name} must be a whole number from {least} up, not {value!r}.")
@@ -115,7 +129,14 @@ class Plan:
             raise PlanError(f"signs is 'pair' or 'open', not {self.signs!r}.")
         if self.exposure_ms is not None and not 0 < self.exposure_ms < math.inf:
             raise PlanError(f"The exposure must be above 0 ms, not {self.exposure_ms!r}.")
+        if self.interval_s is not None and not 0 < self.interval_s < math.inf:
+            raise PlanError(f"The interval must be above 0 s, not {self.interval_s!r}.")
         if self.scheme == "msvi" and self.snapshots != 1:
             raise PlanError("MSVI takes one snapshot. For more frames, raise average or count.")
         if self.scheme == "msrc" and self.bin_px != 1:
             raise PlanError("MSRC bins by the rig's aperture cell. Leave bin_px out.")
+
+
+def _storable(text: str) -> str:
+    """A terminal in another encoding gives characters that UTF-8 cannot hold."""
+    return text.encode("utf-8", "replace").decode("utf-8")

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Callable
 from enum import StrEnum
+from pathlib import Path
 
 from app.acquisition.aperture import Aperture
+from app.acquisition.calibrating import CancelledError
 from app.acquisition.forecast import Forecast, probe_steps, probed_forecast
 from app.acquisition.plan import Plan, PlanError
-from app.capture import Capture, open_capture
-from app.capture.manifest import Manifest
+from app.capture import Acquisition, Capture, open_capture
+from app.capture.manifest import FrameRecord, Manifest
+from app.capture.reader import can_be_measured
 from app.capture.writer import CaptureWriter, require_unused
 from app.rig import Rig
 from calibration.exposure import auto_expose, exposure_restored
 from drivers import Frame
 
-_PAUSE_POLL_S = 0.05
+_POLL_S = 0.05
+# A start that is late by less than this share of the interval keeps the schedule.
+_LATE_SHARE = 0.1
 
 
 class RunState(StrEnum):
     READY = "ready"
     PREPARING = "preparing"
     RUNNING = "running"
+    WAITING = "waiting"
     PAUSED = "paused"
     COMPLETE = "complete"
     CANCELLED = "cancelled"
@@ -33,12 +40,18 @@ class RunState(StrEnum):
 class Run:
     """One plan, recorded into one new or empty folder.
 
-    `execute` blocks and calls the callbacks on its own thread. `pause`, `resume`, `cancel` and
-    `state` are for any thread. Afterwards the camera has the exposure it had, and the rig stays
+    `execute` blocks and calls the callbacks on its own thread. The other methods and the
+    properties are for any thread. Afterwards the camera has the exposure it had, and the rig stays
     on the scheme's light path.
 
-    progress: called with the frames saved and the frames planned.
-    on_frame: called with each frame once it is saved.
+    Another thread writes the frames. When its queue is full the run waits, except that an
+    open-ended run of single MSVI frames drops them.
+
+    progress: called with the frames on disk and the frames planned, which are 0 if open-ended.
+    on_frame: called with each frame to be kept, as soon as it is taken. Do not change its counts.
+    on_acquisition: called with each acquisition once it is on disk. However the run ends, it is
+        also called with a last, partial one that can be reconstructed.
+    on_wait: called often between acquisitions with the seconds left, infinite during a pause.
     on_state: called with each new state.
     on_warning: called before the first frame is recorded if the SNR will not be usable. It may
         `cancel`. To judge the scene, the run then takes up to 16 frames that it does not keep.
@@ -53,16 +66,22 @@ class Run:
         *,
         progress: Callable[[int, int], None] | None = None,
         on_frame: Callable[[Frame], None] | None = None,
+        on_acquisition: Callable[[Acquisition], None] | None = None,
+        on_wait: Callable[[float], None] | None = None,
         on_state: Callable[[RunState], None] | None = None,
         on_warning: Callable[[str], None] | None = None,
         cancel: threading.Event | None = None,
     ) -> None:
         self._rig, self._plan, self._folder = rig, plan, folder
         self._progress, self._on_frame, self._on_state = progress, on_frame, on_state
-        self._on_warning = on_warning
+        self._on_acquisition, self._on_wait, self._on_warning = on_acquisition, on_wait, on_warning
         self._forecast: Forecast | None = None
         self._cancel = cancel or threading.Event()
-        self._pause = threading.Event()
+        self._pause, self._finish = threading.Event(), threading.Event()
+        self._writer: CaptureWriter | None = None
+        self._attached: Capture | None = None  # with no records: it caches the attachments
+        self._gathered: list[FrameRecord] = []
+        self._saved = 0
         self._state = RunState.READY
 
     @property
@@ -74,6 +93,21 @@ class Run:
         """For the light that the run found, once the exposure is set. Needs `on_warning`."""
         return self._forecast
 
+    @property
+    def saved(self) -> int:
+        """The frames that are on disk."""
+        return self._saved
+
+    @property
+    def backlog(self) -> int:
+        """The frames that wait to be written."""
+        return self._writer.spool.backlog if self._writer else 0
+
+    @property
+    def dropped(self) -> int:
+        """The acquisitions that were not kept, because the disk was behind."""
+        return self._writer.dropped if self._writer else 0
+
     def pause(self) -> None:
         """Wait after the group of frames under way, so that drift still cancels within it."""
         self._pause.set()
@@ -81,12 +115,21 @@ class Run:
     def resume(self) -> None:
         self._pause.clear()
 
+    def finish(self) -> None:
+        """Stop after the acquisition under way. An open-ended run is then complete."""
+        self._finish.set()
+
     def cancel(self) -> None:
-        """Stop after the frame under way. What was saved is kept."""
+        """Stop after the frame under way. What was taken is kept."""
         self._cancel.set()
 
     def execute(self) -> Capture:
         """Record, and return the capture: incomplete if cancelled. An error keeps it on disk."""
+        self.record()
+        return open_capture(self._folder)
+
+    def record(self) -> None:
+        """`execute` without opening the capture, which takes time and memory for every frame."""
         if self._state is not RunState.READY:
             raise RuntimeError("A run is executed once. Make a new one.")
         outcome = RunState.FAILED
@@ -94,15 +137,21 @@ class Run:
             self._enter(RunState.PREPARING)
             with exposure_restored(self._rig.camera):
                 writer, aperture = self._prepare()
-                with writer:
-                    self._record(writer, aperture)
-            outcome = RunState.COMPLETE if writer.complete else RunState.CANCELLED
-        except KeyboardInterrupt:
-            outcome = RunState.CANCELLED
+                try:
+                    with writer:
+                        self._writer = writer
+                        self._attached = Capture(Path(self._folder), writer.manifest, [])
+                        self._take_all(writer, aperture)
+                finally:
+                    self._report_saved(writer)
+                    self._hand_over()
+            outcome = RunState(writer.manifest.status)
+        except (KeyboardInterrupt, CancelledError):
+            is_complete = self._writer and self._writer.manifest.status == "complete"
+            outcome = RunState.COMPLETE if is_complete else RunState.CANCELLED
             raise
         finally:
             self._enter(outcome)
-        return open_capture(self._folder)
 
     def _prepare(self) -> tuple[CaptureWriter, Aperture | None]:
         rig, plan, camera = self._rig, self._plan, self._rig.camera
@@ -134,6 +183,9 @@ class Run:
             seed=plan.seed,
             bin_px=bin_px,
             planned_frames=plan.frames,
+            interval_s=plan.interval_s,
+            open_ended=plan.count is None,
+            name=plan.name,
             notes=plan.notes,
             camera=camera.info,
             settings=camera.settings,
@@ -142,6 +194,7 @@ class Run:
         writer = CaptureWriter(
             self._folder,
             manifest,
+            frames_each=plan.frames_each,
             layout=camera.layout,
             patterns=aperture.patterns if aperture else None,
             psf=rig.psf if aperture else None,
@@ -182,31 +235,81 @@ class Run:
             rows, cols = layout.tile.shape
             raise PlanError(f"A bin of {bin_px} px is not a whole number of {rows}×{cols} tiles.")
 
-    def _record(self, writer: CaptureWriter, aperture: Aperture | None) -> None:
-        planned = self._plan.frames
-        for acquisition in range(self._plan.count):
-            for group in self._plan.groups():
-                self._wait_while_paused()
-                for step in group:
-                    if self._cancel.is_set():
-                        return
-                    # `show` returns after the mask has settled and `grab` exposes after it is
-                    # called, so the frame is of this mask.
-                    if aperture:
-                        aperture.show(step)
-                    frame = self._rig.camera.grab()
+    def _take_all(self, writer: CaptureWriter, aperture: Aperture | None) -> None:
+        plan, clock = self._plan, self._rig.camera.clock
+        interval_s, due_s = plan.interval_s or 0.0, clock.now_s()
+        while writer.frames != plan.frames:
+            self._wait(writer, due_s, self._is_ending)
+            if self._is_ending():
+                return
+            if clock.now_s() - due_s > _LATE_SHARE * interval_s:
+                due_s = clock.now_s()  # rather than catch up
+            due_s += interval_s
+            self._take_one(writer, aperture)
+
+    def _take_one(self, writer: CaptureWriter, aperture: Aperture | None) -> None:
+        plan = self._plan
+        acquisition = writer.frames // plan.frames_each
+        may_drop = plan.count is None and plan.frames_each == 1
+        for number, group in enumerate(plan.groups()):
+            if number:
+                self._wait(writer, -math.inf, self._cancel.is_set)
+            for step in group:
+                while not (may_drop or self._cancel.is_set() or writer.spool.has_room(_POLL_S)):
+                    self._follow_disk(writer)
+                if self._cancel.is_set():
+                    return
+                # `show` returns after the mask has settled and `grab` exposes after it is
+                # called, so the frame is of this mask.
+                if aperture:
+                    aperture.show(step)
+                frame = self._rig.camera.grab()
+                if may_drop and not writer.spool.has_room():
+                    writer.dropped += 1
+                else:
                     writer.add(frame, acquisition, step.role, step.snapshot)
                     if self._on_frame:
                         self._on_frame(frame)
-                    if self._progress:
-                        self._progress(writer.frames, planned)
+                self._follow_disk(writer)
 
-    def _wait_while_paused(self) -> None:
-        while self._pause.is_set() and not self._cancel.is_set():
-            self._enter(RunState.PAUSED)
-            self._cancel.wait(_PAUSE_POLL_S)
-        if not self._cancel.is_set():
-            self._enter(RunState.RUNNING)
+    def _is_ending(self) -> bool:
+        return self._cancel.is_set() or self._finish.is_set()
+
+    def _wait(self, writer: CaptureWriter, due_s: float, is_over: Callable[[], bool]) -> None:
+        """Until that time on the camera's clock, and for as long as the run is paused."""
+        clock = self._rig.camera.clock
+        while not is_over():
+            is_paused = self._pause.is_set()
+            left_s = math.inf if is_paused else due_s - clock.now_s()
+            if left_s <= 0:
+                self._enter(RunState.RUNNING)
+                return
+            self._enter(RunState.PAUSED if is_paused else RunState.WAITING)
+            self._follow_disk(writer)
+            if self._on_wait:
+                self._on_wait(left_s)
+            if is_paused:
+                self._cancel.wait(_POLL_S)
+            else:
+                clock.sleep(min(due_s - clock.now_s(), _POLL_S))
+
+    def _follow_disk(self, writer: CaptureWriter) -> None:
+        self._report_saved(writer)
+        writer.spool.check()
+
+    def _report_saved(self, writer: CaptureWriter) -> None:
+        while record := writer.spool.take_saved():
+            self._saved += 1
+            self._gathered.append(record)
+            if len(self._gathered) == self._plan.frames_each:
+                self._hand_over()
+            if self._progress:
+                self._progress(self._saved, self._plan.frames or 0)
+
+    def _hand_over(self) -> None:
+        records, self._gathered = self._gathered, []
+        if self._on_acquisition and self._attached and can_be_measured(records):
+            self._on_acquisition(Acquisition(self._attached, records))
 
     def _enter(self, state: RunState) -> None:
         if state is not self._state:

@@ -39,7 +39,11 @@ def _software() -> str:
 
 
 class Manifest(BaseModel):
-    """What was planned, on what, and how it ended. A killed run's status stays "recording"."""
+    """What was planned, on what, and how it ended. A killed run's status stays "recording".
+
+    An open-ended run has no `acquisitions` and no `planned_frames` until it is complete.
+    dropped: the acquisitions that it did not keep, because the disk was behind.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -49,16 +53,20 @@ class Manifest(BaseModel):
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
     status: Status = "recording"
     error: str | None = None
+    name: str = ""
     notes: str = ""
 
     scheme: Scheme
-    acquisitions: PositiveInt
+    acquisitions: PositiveInt | None
     snapshots: PositiveInt
     average: PositiveInt
     signs: Signs
     seed: NonNegativeInt
     bin_px: PositiveInt
-    planned_frames: PositiveInt
+    planned_frames: PositiveInt | None
+    interval_s: float | None = None
+    open_ended: bool = False
+    dropped: NonNegativeInt = 0
 
     camera: CameraInfo
     settings: CameraSettings

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import zlib
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -68,17 +69,13 @@ class Capture:
 
     @property
     def complete(self) -> bool:
-        """Whether every planned frame was saved."""
+        """Whether every planned frame was saved, or an open-ended run ended whole."""
         return self.frames == self.manifest.planned_frames
 
-    @property
+    @cached_property
     def acquisitions(self) -> int:
         """How many acquisitions can be reconstructed. The last may be partial."""
-        roles_needed = 1 if self.scheme == "msvi" else 2
-        return sum(
-            len({record.role for record in records}) >= roles_needed
-            for records in self._by_acquisition.values()
-        )
+        return sum(map(can_be_measured, self._by_acquisition.values()))
 
     @cached_property
     def layout(self) -> Layout | None:
@@ -109,8 +106,7 @@ class Capture:
 
     def counts(self, index: int) -> np.ndarray:
         """One frame's raw counts."""
-        record = self.records[index]
-        return tifffile.imread(_checked(frame_file(self.folder, record.index), record.crc32))
+        return _counts(self.folder, self.records[index])
 
     def measurements(
         self,
@@ -125,28 +121,19 @@ class Capture:
         partial acquisition gives the snapshots that it has. `layout` and `calibration` replace
         the stored ones; a calibration of another camera or gain is refused.
         """
-        layout = layout or self.layout
-        if layout is None:
-            raise CaptureError(f"{self.folder} was recorded with no filter layout. Give one.")
-        if calibration is None:
-            calibration = self.calibration
-        else:
-            calibration = calibration.fitted_to(self.manifest.camera.serial, self.manifest.settings)
-        stacks = self.stacks(acquisition)
-        return measure(stacks, self.manifest, layout, calibration, self.patterns, self.psf)
+        return self._acquisition(acquisition).measurements(layout=layout, calibration=calibration)
 
     def stacks(self, acquisition: int) -> Stacks:
         """One acquisition's raw frames, gathered by role and snapshot."""
+        return self._acquisition(acquisition).stacks()
+
+    def _acquisition(self, acquisition: int) -> Acquisition:
         if not 0 <= acquisition < self.acquisitions:
             raise CaptureError(
                 f"{self.folder} has no acquisition {acquisition}: its {self.frames} frame(s) "
                 f"make {self.acquisitions}, numbered from 0."
             )
-        stacks: Stacks = {}
-        for record in self._by_acquisition[acquisition]:
-            stack = Stack(self.manifest.settings.exposure_ms)
-            stacks.setdefault((record.role, record.snapshot), stack).add(self.counts(record.index))
-        return stacks
+        return Acquisition(self, self._by_acquisition[acquisition])
 
     def _attachment(self, name: Attachment) -> io.BytesIO | None:
         crc32 = self.manifest.attachments_crc32.get(name)
@@ -155,6 +142,49 @@ class Capture:
     def _array(self, name: Attachment) -> np.ndarray | None:
         content = self._attachment(name)
         return None if content is None else np.load(content, allow_pickle=False)
+
+
+class Acquisition:
+    """The saved frames of one cube. It can be read while its run goes on, without the index."""
+
+    def __init__(self, capture: Capture, records: Sequence[FrameRecord]) -> None:
+        self._capture = capture
+        self.folder = capture.folder
+        self.records = tuple(records)
+        self.index = records[0].acquisition
+
+    def measurements(
+        self, *, layout: Layout | None = None, calibration: Calibration | None = None
+    ) -> Measurements:
+        """As `Capture.measurements`."""
+        capture, manifest = self._capture, self._capture.manifest
+        layout = layout or capture.layout
+        if layout is None:
+            raise CaptureError(f"{self.folder} was recorded with no filter layout. Give one.")
+        if calibration is None:
+            calibration = capture.calibration
+        else:
+            calibration = calibration.fitted_to(manifest.camera.serial, manifest.settings)
+        return measure(self.stacks(), manifest, layout, calibration, capture.patterns, capture.psf)
+
+    def stacks(self) -> Stacks:
+        """The raw frames, gathered by role and snapshot."""
+        stacks: Stacks = {}
+        for record in self.records:
+            stack = Stack(self._capture.manifest.settings.exposure_ms)
+            key = record.role, record.snapshot
+            stacks.setdefault(key, stack).add(_counts(self.folder, record))
+        return stacks
+
+
+def can_be_measured(records: Sequence[FrameRecord]) -> bool:
+    """Whether an acquisition's first frames give a cube: MSRC needs both halves of a snapshot."""
+    roles = {record.role for record in records}
+    return "direct" in roles or len(roles) >= 2
+
+
+def _counts(folder: Path, record: FrameRecord) -> np.ndarray:
+    return tifffile.imread(_checked(frame_file(folder, record.index), record.crc32))
 
 
 def _folder(path: str | os.PathLike[str]) -> Path:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import io
 import os
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -24,10 +26,13 @@ from app.capture.manifest import (
     Role,
     frame_file,
 )
+from app.capture.spool import Spool
 from calibration import Calibration
 from calibration.sensor_file import SensorFile
 from drivers import Frame
 from recon import Layout
+
+_REPLACE_TRIES, _REPLACE_PAUSE_S = 40, 0.05
 
 
 def require_unused(folder: str | os.PathLike[str]) -> None:
@@ -38,20 +43,27 @@ def require_unused(folder: str | os.PathLike[str]) -> None:
 
 
 class CaptureWriter:
-    """Starts a capture in a new or empty folder. Leaving its `with` block records the outcome."""
+    """Starts a capture in a new or empty folder. Leaving its `with` block writes the frames
+    that wait, and records the outcome.
+
+    frames: how many were added. `spool` tells which of them are on disk.
+    dropped: the acquisitions that the run left out, for the manifest.
+    """
 
     def __init__(
         self,
         folder: str | os.PathLike[str],
         manifest: Manifest,
         *,
+        frames_each: int,
         layout: Layout | None,
         patterns: np.ndarray | None = None,
         psf: np.ndarray | None = None,
         calibration: Calibration | None = None,
         sensor_file: SensorFile | None = None,
     ) -> None:
-        self.frames = 0
+        self.frames = self.dropped = 0
+        self._written, self._frames_each = 0, frames_each
         self._folder = Path(folder)
         self._manifest = manifest
         self._first_started_s = 0.0
@@ -77,21 +89,28 @@ class CaptureWriter:
                     file.name: zlib.crc32(file.read_bytes()) for file in attached if file.exists()
                 },
             )
+        self.spool = Spool(str(folder))
 
     @property
-    def complete(self) -> bool:
-        return self.frames == self._manifest.planned_frames
+    def manifest(self) -> Manifest:
+        return self._manifest
 
     def add(self, frame: Frame, acquisition: int, role: Role, snapshot: int) -> None:
-        """Save a frame. Its line in the index comes last, so a listed frame is a whole one."""
+        """Queue a frame. Ask `spool.has_room` first."""
         if frame.settings != self._manifest.settings:
             raise CaptureError("The camera's settings changed during the run. Capture again.")
-        if self.frames == 0:
+        write = partial(self._write, frame, acquisition, role, snapshot)
+        self.spool.put(write, frame.counts.nbytes)
+        self.frames += 1
+
+    def _write(self, frame: Frame, acquisition: int, role: Role, snapshot: int) -> FrameRecord:
+        """The line in the index comes last, so a listed frame is a whole one."""
+        if self._written == 0:
             self._first_started_s = frame.started_s
         encoded = io.BytesIO()
         tifffile.imwrite(encoded, frame.counts, photometric="minisblack", metadata=None)
         record = FrameRecord(
-            index=self.frames,
+            index=self._written,
             acquisition=acquisition,
             role=role,
             snapshot=snapshot,
@@ -103,27 +122,47 @@ class CaptureWriter:
             frame_file(self._folder, record.index).write_bytes(encoded.getbuffer())
             with (self._folder / INDEX_FILE).open("a", encoding="utf-8", newline="\n") as index:
                 index.write(record.model_dump_json() + "\n")
-        self.frames += 1
+        self._written += 1
+        return record
 
     def __enter__(self) -> CaptureWriter:
         return self
 
     def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
-        if isinstance(error, Exception):
-            with suppress(OSError):  # the disk may be what failed
-                self._update_manifest(status="failed", error=str(error))
-        else:
-            with _writing(self._folder):
-                self._update_manifest(status="complete" if self.complete else "cancelled")
+        failure = error if isinstance(error, Exception) else None
+        try:
+            self.spool.close(lambda unwritten: self._conclude(failure or unwritten))
+        except CaptureError:
+            if failure is None:  # or the first error would be hidden
+                raise
+
+    def _conclude(self, error: Exception | None) -> None:
+        outcome: dict[str, object] = {"status": "cancelled", "dropped": self.dropped}
+        acquisitions, left_over = divmod(self._written, self._frames_each)
+        if error:
+            outcome.update(status="failed", error=str(error))
+        elif self._written == self._manifest.planned_frames:
+            outcome.update(status="complete")
+        elif self._manifest.open_ended and acquisitions and not left_over:
+            outcome.update(
+                status="complete", acquisitions=acquisitions, planned_frames=self._written
+            )
+        with _writing(self._folder):
+            self._update_manifest(**outcome)
 
     def _update_manifest(self, **changes: object) -> None:
         self._manifest = self._manifest.model_copy(update=changes)
-        partial = self._folder / f"{MANIFEST_FILE}.partial"
-        with partial.open("w", encoding="utf-8", newline="\n") as file:
+        draft = self._folder / f"{MANIFEST_FILE}.partial"
+        with draft.open("w", encoding="utf-8", newline="\n") as file:
             file.write(self._manifest.model_dump_json(indent=2) + "\n")
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(self._folder / MANIFEST_FILE)
+        for _ in range(_REPLACE_TRIES):
+            with suppress(PermissionError):  # Windows refuses while the manifest is being read
+                draft.replace(self._folder / MANIFEST_FILE)
+                return
+            time.sleep(_REPLACE_PAUSE_S)
+        draft.replace(self._folder / MANIFEST_FILE)
 
 
 @contextmanager

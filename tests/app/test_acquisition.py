@@ -1,3 +1,7 @@
+import errno
+import itertools
+import json
+import signal
 import threading
 
 import numpy as np
@@ -14,7 +18,9 @@ from app.acquisition import (
     calibrate,
     live_measurements,
 )
-from app.capture import open_capture
+from app.acquisition.forecast import forecast
+from app.capture import CaptureError, open_capture, spool, writer
+from app.cli import main
 from app.rig import RigError, open_rig
 from calibration import CalibrationError
 from drivers import DeviceLostError, Roi
@@ -32,6 +38,12 @@ NOISELESS = Imperfections.only(
     black_level_spread_counts=50,
     dark_electrons_per_ms=0.1,
 )
+
+
+def at_frame(number, action):
+    """An `on_frame` that acts when the frame of this number, from 1, has been taken."""
+    taken = itertools.count(1)
+    return lambda _: next(taken) == number and action()
 
 
 def model(measurements, cube):
@@ -156,8 +168,8 @@ def test_a_pause_waits_for_the_end_of_a_group(release, frames, tmp_path):
         small_rig(),
         Plan("msrc", snapshots=2, average=2),
         tmp_path,
-        progress=lambda saved, _: saved == 1 and run.pause(),
-        on_state=lambda state: state is RunState.PAUSED and paused.set(),
+        on_frame=at_frame(1, lambda: run.pause()),
+        on_wait=lambda _: run.state is RunState.PAUSED and run.saved == 4 and paused.set(),
     )
     thread = threading.Thread(target=run.execute, daemon=True)
     thread.start()
@@ -172,7 +184,7 @@ def test_a_pause_waits_for_the_end_of_a_group(release, frames, tmp_path):
 
 def test_a_cancelled_run_keeps_its_whole_pairs(tmp_path):
     plan = Plan("msrc", snapshots=4, average=2)
-    run = Run(small_rig(), plan, tmp_path, progress=lambda saved, _: saved == 9 and run.cancel())
+    run = Run(small_rig(), plan, tmp_path, on_frame=at_frame(9, lambda: run.cancel()))
     capture = run.execute()
     assert (capture.frames, capture.complete, capture.manifest.status) == (9, False, "cancelled")
     assert np.array_equal(capture.measurements().patterns, capture.patterns[:2])
@@ -198,6 +210,148 @@ def test_a_lost_camera_fails_the_run_and_keeps_the_frames(tmp_path):
     assert "Simulated camera" in capture.manifest.error
 
 
+def test_a_time_lapse_keeps_its_schedule_and_does_not_catch_up(tmp_path):
+    rig = small_rig()
+    stall = at_frame(3, lambda: rig.camera.clock.sleep(7))
+    capture = Run(rig, Plan(count=6, interval_s=2, name="leaf"), tmp_path, on_frame=stall).execute()
+    times_s = [record.time_s for record in capture.records]
+    assert times_s == pytest.approx([0, 2, 4, 11, 13, 15], abs=0.05)
+    assert (capture.manifest.interval_s, capture.manifest.name) == (2, "leaf")
+    assert forecast(rig, Plan(count=6, interval_s=2)).seconds == pytest.approx(10, abs=0.05)
+    assert "interval" in forecast(rig, Plan(count=2, average=99, interval_s=0.1)).warning
+
+
+def test_pause_and_cancel_work_during_the_wait(tmp_path):
+    rig, states = small_rig(), []
+
+    def follow(state):
+        states.append(state)
+        {"waiting": run.pause, "paused": run.cancel}.get(state, list)()
+
+    run = Run(rig, Plan(count=2, interval_s=3600), tmp_path, on_state=follow)
+    assert run.execute().frames == 1
+    assert states[-3:] == ["waiting", "paused", "cancelled"]
+    assert rig.camera.clock.now_s() < 5
+
+
+@pytest.mark.parametrize(
+    ("stop", "frame", "kept", "status"),
+    [("finish", 6, 8, "complete"), ("cancel", 8, 8, "complete"), ("cancel", 6, 6, "cancelled")],
+)
+def test_an_open_ended_run_is_complete_between_acquisitions(stop, frame, kept, status, tmp_path):
+    plan, told = Plan("msrc", count=None, snapshots=2, average=1), []
+    stopping = at_frame(frame, lambda: getattr(run, stop)())
+    run = Run(small_rig(), plan, tmp_path, on_frame=stopping, on_acquisition=told.append)
+    capture = run.execute()
+    assert (capture.frames, capture.manifest.status, run.state) == (kept, status, status)
+    assert capture.complete == (status == "complete")
+    assert [each.index for each in told] == [0, 1]
+    for each in told:
+        assert np.array_equal(each.measurements().values, capture.measurements(each.index).values)
+
+
+def test_an_acquisition_is_read_during_the_run_without_the_index(tmp_path):
+    frames, read = [], []
+
+    def take(acquisition):
+        (tmp_path / "frames.jsonl").write_text("damaged\n", encoding="utf-8")
+        read.append(acquisition.measurements().values[0])
+
+    Run(small_rig(), Plan(count=3), tmp_path, on_frame=frames.append, on_acquisition=take).record()
+    assert np.array_equal(read, [frame.counts for frame in frames])
+
+
+@pytest.fixture
+def disk(monkeypatch):
+    """The queue holds three frames, and `disk(hook)` is called before each frame is written."""
+    frame_file = writer.frame_file
+    frame_bytes = small_rig().camera.grab().counts.nbytes
+    monkeypatch.setattr(spool, "MOST_BYTES", 3 * (frame_bytes + 1024))
+    return lambda hook: monkeypatch.setattr(
+        writer, "frame_file", lambda folder, index: (hook(index), frame_file(folder, index))[1]
+    )
+
+
+@pytest.mark.parametrize("plan", [Plan(count=8), Plan(count=None, average=8)])
+def test_a_slow_disk_makes_the_run_wait(disk, plan, tmp_path):
+    is_full, backlogs = threading.Event(), []
+    disk(lambda _: (is_full.wait(20), threading.Event().wait(0.01)))
+
+    def taken(_frame):
+        backlogs.append(run.backlog)
+        if len(backlogs) == 3:
+            assert run.saved == 0
+            is_full.set()
+        if len(backlogs) == 8:
+            run.finish()
+
+    run = Run(small_rig(), plan, tmp_path, on_frame=taken)
+    capture = run.execute()
+    assert (max(backlogs), run.backlog, run.dropped) == (3, 0, 0)
+    assert capture.complete
+    assert np.diff([record.frame_id for record in capture.records]).tolist() == [1] * 7
+
+
+def test_an_open_ended_run_drops_and_counts_what_the_disk_cannot_take(disk, tmp_path):
+    rig, is_free = small_rig(), threading.Event()
+    disk(lambda _: is_free.wait(20))
+    run = Run(rig, Plan(count=None, exposure_ms=4), tmp_path)
+    rig.camera.on_frame = at_frame(10, run.finish)
+    threading.Thread(target=lambda: until(lambda: run.dropped == 7) and is_free.set()).start()
+    capture = run.execute()
+    assert (capture.frames, capture.manifest.dropped, capture.complete) == (3, 7, True)
+
+
+def until(is_so):
+    return any(is_so() or threading.Event().wait(0.005) for _ in range(4000))
+
+
+def test_a_full_disk_stops_the_run_and_keeps_what_was_written(disk, tmp_path):
+    def fill(index):
+        if index == 5:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    disk(fill)
+    told = []
+    run = Run(small_rig(), Plan("msrc", average=1), tmp_path, on_acquisition=told.append)
+    with pytest.raises(CaptureError, match="No space left"):
+        run.execute()
+    capture = open_capture(tmp_path)
+    assert (capture.frames, run.saved, capture.manifest.status) == (5, 5, "failed")
+    assert len(told[0].measurements().values) == 2
+
+
+@pytest.mark.parametrize("count", [1, 9, None])
+def test_a_disk_that_hangs_does_not_hang_the_run(disk, count, tmp_path, monkeypatch):
+    is_free = threading.Event()
+    disk(lambda _: is_free.wait(20))
+    monkeypatch.setattr(spool, "STALL_DEADLINE_S", 0.1)
+    run = Run(small_rig(), Plan(count=count), tmp_path)
+    with pytest.raises(CaptureError, match="has not answered"):
+        run.execute()
+    assert (run.saved, run.state) == (0, "failed")
+    is_free.set()
+    assert until(lambda: open_capture(tmp_path).manifest.status == "failed")
+
+
+def test_ctrl_c_completes_a_continuous_capture_on_the_command_line(tmp_path, monkeypatch, capsys):
+    rig = small_rig()
+    calibrate(rig, FLATS, frames=2)
+    add, interrupt = (
+        writer.CaptureWriter.add,
+        at_frame(5, lambda: signal.raise_signal(signal.SIGINT)),
+    )
+    monkeypatch.setattr(writer.CaptureWriter, "add", lambda *args: (add(*args), interrupt(None)))
+    monkeypatch.setattr("app.cli.capture.open_named_rig", lambda *_: rig)
+    command = ["capture", "-o", str(tmp_path), "--interval-s", "2", "--average", "2", "--json"]
+    assert main(command) == main([*command, "--continuous", "--count", "2"]) == 2
+    capsys.readouterr()
+    assert main([*command, "--continuous", "--name", "été"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert (report["frames"], report["complete"], report["name"]) == (6, True, "été")
+    assert open_capture(tmp_path).records[4].time_s == pytest.approx(4, abs=0.01)
+
+
 def test_a_cancelled_calibration_keeps_the_old_one():
     rig, cancel, progress = small_rig(), threading.Event(), []
     old = calibrate(rig, FLATS, frames=2, progress=lambda *p: progress.append(p))
@@ -213,6 +367,7 @@ def test_a_cancelled_calibration_keeps_the_old_one():
     [
         ({"scheme": "cassi"}, "scheme"),
         ({"count": 0}, "count"),
+        ({"interval_s": 0}, "interval"),
         ({"average": 1.5}, "average"),
         ({"snapshots": 2}, "one snapshot"),
         ({"signs": "both"}, "signs"),

@@ -1,9 +1,5 @@
-from app.viewer.widgets import Badge, Page
+"""The Capture page."""
 
+from app.viewer.capture.page import CapturePage
 
-class CapturePage(Page):
-    TITLE = "Capture"
-    SHOWS = ("live", "cubes", "spectra", "solver")
-
-    def __init__(self, *parts: object) -> None:
-        super().__init__()
+__all__ = ["CapturePage"]

@@ -1,0 +1,193 @@
+"""One capture as the rig's thread carries it out, and what it leaves for the window to collect."""
+
+from __future__ import annotations
+
+import copy
+import math
+import time
+import unicodedata
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from app.acquisition import Plan, Run, RunState
+from app.capture import Acquisition
+from app.files import Prepared, unused_path
+from app.files.from_capture import from_capture
+from app.files.prepared import with_sensor_file
+from app.files.request import Request
+from app.rig import Rig
+from app.viewer.rig_state import Task
+from calibration.sensor_file import SensorFile
+from drivers import Frame, Roi
+
+if TYPE_CHECKING:
+    from drivers.sim import Bench
+
+Truth = Callable[[tuple[int, int]], np.ndarray]
+
+_MOST_UNCOLLECTED = 16
+# Windows allows a whole path 260 characters.
+_LONGEST_NAME_BYTES = 60
+_LIVE_PERIOD_S = 0.2
+_AS_RECORDED = Request(
+    layout=None,
+    matrix=None,
+    wavelengths_nm=None,
+    origin=None,
+    roi=None,
+    patterns=None,
+    psf=None,
+    calibration=None,
+    exposure_ms=None,
+    acquisition=0,
+    saturation="auto",
+)
+_NO_LAYOUT = (
+    "This rig has no filter layout, so its frames are saved but not reconstructed. "
+    "Open the capture under Browse to give one."
+)
+
+
+class Finished(NamedTuple):
+    """An acquisition on disk. `load` and `truth` may be called on any thread, at any time."""
+
+    folder: Path
+    load: Callable[[], Prepared]
+    truth: Truth | None
+
+
+def folder_name(name: str, now: datetime) -> str:
+    """Valid on every system. The time comes first: it sorts, and no device's name begins so."""
+    kept = (
+        letter if unicodedata.category(letter)[0] in "LMN" else " "
+        for letter in unicodedata.normalize("NFC", name)
+    )
+    words = "-".join("".join(kept).split())
+    short = words.encode("utf-8")[:_LONGEST_NAME_BYTES].decode("utf-8", "ignore")
+    return f"{now:%Y-%m-%d_%H%M%S}_{short}".rstrip("_-")
+
+
+def without_calibration(rig: Rig) -> Rig:
+    """The same devices and operator. The rig itself keeps its calibration."""
+    return replace(rig, calibration=None, operator=rig.arrange)
+
+
+class CaptureJob:
+    """Submit it to the rig's thread.
+
+    finished, warnings: for the window to take from the left.
+    usable: how many acquisitions can be reconstructed.
+    wait_s: until the next acquisition of a time-lapse.
+    """
+
+    def __init__(self, plan: Plan, parent: Path, *, calibrated: bool = True) -> None:
+        self.plan = plan
+        self.folder = parent / folder_name(plan.name, datetime.now().astimezone())
+        self.run: Run | None = None
+        self.finished: deque[Finished] = deque(maxlen=_MOST_UNCOLLECTED)
+        self.warnings: deque[str] = deque(maxlen=_MOST_UNCOLLECTED)
+        self.usable = 0
+        self.wait_s = 0.0
+        self._calibrated, self._has_layout = calibrated, True
+        self._live_due_s = 0.0
+        self._first: tuple[Prepared, SensorFile | None] | None = None
+        self._benches: deque[Bench] = deque()  # one for each frame not yet handed over
+
+    def __call__(self, rig: Rig, task: Task) -> None:
+        used = rig if self._calibrated else without_calibration(rig)
+        bench = rig.bench if _is_comparable(used, self.plan) else None
+        self._has_layout = rig.camera.layout is not None
+        if not self._has_layout:
+            self.warnings.append(_NO_LAYOUT)
+        self.folder = unused_path(self.folder)
+        self.run = Run(
+            used,
+            self.plan,
+            self.folder,
+            progress=task.report,
+            on_frame=partial(self._freeze, bench) if bench else None,
+            on_acquisition=partial(self._hand_over, rig.camera.settings.roi),
+            on_wait=partial(self._keep_live, rig),
+            on_warning=self.warnings.append,
+            cancel=task.cancel,
+        )
+        try:
+            self.run.record()
+        finally:
+            self._benches.clear()
+            if rig.bench:  # a real rig's operator is asked only when another path is needed
+                rig.arrange("direct")
+
+    def outcome(self) -> str:
+        """What was kept, and where."""
+        run, planned = self.run, self.plan.frames
+        if run is None or run.saved == 0:
+            return "The capture ended before its first frame. Nothing was saved."
+        dropped = f" {run.dropped:,} more were dropped: the disk was too slow." * bool(run.dropped)
+        if run.state is RunState.COMPLETE:
+            return f"Saved {counted(run.saved, 'frame')} in {self.folder}.{dropped}"
+        ending = "was cancelled" if run.state is RunState.CANCELLED else "failed"
+        frames = f"{run.saved:,} of {planned:,} frames" if planned else counted(run.saved, "frame")
+        use = f"enough for {counted(self.usable, 'cube')}" if self.usable else "too few for a cube"
+        return f"The capture {ending}. It kept {frames}, {use}, in {self.folder}.{dropped}"
+
+    def _freeze(self, bench: Bench, _frame: Frame) -> None:
+        """Scenes never change, so a shallow copy holds the scene and its time as they are now."""
+        self._benches.append(copy.copy(bench))
+
+    def _hand_over(self, roi: Roi, acquisition: Acquisition) -> None:
+        truth: Truth | None = None
+        if self._benches:
+            benches = [self._benches.popleft() for _ in acquisition.records]
+            middle = benches[len(benches) // 2]
+            if self.plan.scheme == "msrc":  # every pixel sees the whole field
+                truth = middle.truth
+            else:
+                truth = partial(_truth_within, middle, roi, self.plan.bin_px)
+        self.usable += 1
+        if self._has_layout:
+            self.finished.append(Finished(self.folder, partial(self._load, acquisition), truth))
+
+    def _load(self, acquisition: Acquisition) -> Prepared:
+        """As `files.prepare`, but the index and the calibration are not read for each."""
+        if self._first is None:
+            self._first = from_capture(self.folder, _AS_RECORDED)
+        prepared, sensor = self._first
+        if acquisition.index:
+            prepared = replace(prepared, measurements=acquisition.measurements())
+        return with_sensor_file(prepared, sensor, wanted=None, is_named=False)
+
+    def _keep_live(self, rig: Rig, left_s: float) -> None:
+        """Take frames for the live picture, where they cannot delay the next acquisition."""
+        if math.isfinite(left_s):
+            self.wait_s = left_s
+        needed_s = 2 * rig.camera.settings.exposure_ms / 1000 + 2 * _LIVE_PERIOD_S
+        if left_s > needed_s and time.monotonic() >= self._live_due_s:
+            rig.camera.grab()
+            self._live_due_s = time.monotonic() + _LIVE_PERIOD_S
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _is_comparable(rig: Rig, plan: Plan) -> bool:
+    """The truth is in reflectance, and in the sensor's own bands."""
+    has_flat = rig.calibration is not None and rig.calibration.flat_on(plan.path) is not None
+    return has_flat and rig.sensor_file is None
+
+
+def _truth_within(bench: Bench, roi: Roi, bin_px: int, size: tuple[int, int]) -> np.ndarray:
+    from drivers.sim.scenes import area_resize
+
+    rows, cols = (side - side % bin_px for side in roi.shape)
+    whole = bench.truth(bench.camera.info.sensor_shape)
+    seen = whole[roi.row : roi.row + rows, roi.col : roi.col + cols]
+    return seen if seen.shape[:2] == tuple(size) else area_resize(seen, size)

@@ -1,0 +1,318 @@
+"""The Capture page: the button, the plan with its forecast, and the run under way."""
+
+from __future__ import annotations
+
+import html
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QFileDialog,
+    QFrame,
+    QLabel,
+    QLineEdit,
+    QProgressBar,
+    QWidget,
+)
+
+from app.acquisition import CancelledError, RunState
+from app.design.budget import duration
+from app.errors import explain
+from app.viewer import theme
+from app.viewer.capture.form import PlanForm
+from app.viewer.capture.job import CaptureJob, counted, without_calibration
+from app.viewer.capture.outlook import Outlook, outlook
+from app.viewer.desk import Desk
+from app.viewer.rig_state import Task
+from app.viewer.solving import SolverPanel
+from app.viewer.widgets import Page, button, embolden, form, plain_label, row
+from calibration import CalibrationError
+from drivers import DeviceError, SettingError
+
+_BAR_STEPS = 1000
+
+
+class CapturePage(Page):
+    """job: the capture under way, if any. last_folder: that of the last one that saved a frame."""
+
+    TITLE = "Capture"
+    SHOWS = ("live", "cubes", "spectra", "solver")
+
+    def __init__(self, desk: Desk, solver: SolverPanel) -> None:
+        super().__init__()
+        self._desk, self._solver = desk, solver
+        self.job: CaptureJob | None = None
+        self.last_folder: Path | None = None
+        self._task = Task("")
+        self._size: tuple[int, int] | None = None
+        self._warnings: list[str] = []
+        self._refusal = self._news = ""
+        self._is_paused = self._is_finishing = False
+        self._is_stale, self._is_forecasting = True, False
+        self._shown: object = None
+        self._make_controls()
+        self._lay_out()
+        self._start_action = desk.action("Capture", "&Capture", self._start, "F5")
+        self._pause_action = desk.action("Capture", "&Pause or resume", self._toggle_pause, "F6")
+        self._finish_action = desk.action("Capture", "&Finish", self._finish, "Shift+F5")
+        desk.action("Capture", "F&older for captures…", self._choose_folder)
+        self.form.changed.connect(self._reconsider)
+        self.uncalibrated.toggled.connect(self._reconsider)
+        desk.rig_changed.connect(self._fit)
+        desk.ticked.connect(self._tick)
+        self._show_folder()
+        self._show_outlook(Outlook())
+        self._fit()
+
+    def _make_controls(self) -> None:
+        self.start = button("Capture  (F5)", "Record, save and reconstruct", self._start)
+        embolden(self.start)
+        self.start.setMinimumHeight(round(2.6 * self.fontMetrics().height()))
+        palette = QPalette()  # only what is set here stops following the theme
+        for group in (QPalette.ColorGroup.Active, QPalette.ColorGroup.Inactive):
+            palette.setColor(group, QPalette.ColorRole.Button, QColor("#1f64b0"))
+            palette.setColor(group, QPalette.ColorRole.ButtonText, QColor("white"))
+        self.start.setPalette(palette)
+        self.pause = button("Pause", "Wait after the frames under way (F6)", self._toggle_pause)
+        self.finish = button(
+            "Finish", "End after the acquisition under way (Shift+F5)", self._finish
+        )
+        self.cancel = button("Cancel", "End now, and keep the frames taken", self._cancel)
+        for each in (self.pause, self.finish, self.cancel):
+            each.setMinimumHeight(self.start.minimumHeight())
+        self.progress = QProgressBar(textVisible=False)
+        self.progress.setFixedHeight(6)
+        self.progress.setToolTip("The share of the frames that is on disk")
+        self.doing = plain_label()
+        self.form = PlanForm(self._desk.settings)
+        self.snr, self.time, self.disk = plain_label(), plain_label(), plain_label()
+        self.snr.setToolTip("The measurements' signal to noise in dB, for an ordinary grey scene")
+        self.time.setToolTip("The least that the frames take, without finding the exposure")
+        self.disk.setToolTip("The space that the raw frames take")
+        self.warning, self.misfit = _notice(theme.DOUBTFUL), _notice(theme.BAD)
+        self.uncalibrated = QCheckBox("Capture without the calibration")
+        self.uncalibrated.setToolTip("The cube will be in counts. The rig keeps its calibration")
+        self.folder = QLineEdit(readOnly=True)
+        self.choose_folder = button(
+            "Change…", "Choose the folder for captures", self._choose_folder
+        )
+
+    def _lay_out(self) -> None:
+        expected = form()
+        expected.setVerticalSpacing(2)
+        expected.addRow("Expected SNR", self.snr)
+        expected.addRow("Duration", self.time)
+        expected.addRow("Disk space", self.disk)
+        column = self.column
+        column.addLayout(row(self.start, self.pause, self.finish, self.cancel))
+        for widget in (self.progress, self.doing, self.misfit, self.uncalibrated, self.form):
+            column.addWidget(widget)
+        column.addWidget(QFrame(frameShape=QFrame.Shape.HLine, frameShadow=QFrame.Shadow.Sunken))
+        column.addLayout(expected)
+        column.addWidget(self.warning)
+        column.addStretch(1)
+        column.addLayout(row(QLabel("Save in"), self.folder, self.choose_folder))
+
+    def _fit(self) -> None:
+        self.form.fit(self._desk.rig.state)
+        self._reconsider()
+
+    def _reconsider(self) -> None:
+        self._is_stale, self._refusal = True, self._calibration_refusal()
+        _say(self.misfit, self._refusal)
+        self.uncalibrated.setVisible(bool(self._refusal))
+        if not self._refusal:
+            self.uncalibrated.setChecked(False)
+        self._refresh()
+
+    def _calibration_refusal(self) -> str:
+        state = self._desk.rig.state
+        if state is None:
+            return ""
+        if state.calibration and state.rig.slm and self.form.plan().scheme == "msrc":
+            try:
+                state.calibration.require_slm(state.rig.slm.info.serial)
+            except CalibrationError as error:
+                return str(error)
+        return state.refusal or ""
+
+    def _forecast(self) -> None:
+        """One at a time, and then again if something has changed meanwhile."""
+        state, self._is_stale = self._desk.rig.state, False
+        if state is None:
+            self._show_outlook(Outlook())
+            return
+        rig = without_calibration(state.rig) if self._refusal else state.rig
+        self._is_forecasting = True
+        self._desk.in_background(
+            partial(outlook, rig, self.form.plan(), self._desk.captures_folder),
+            then=self._show_outlook,
+            failed=lambda error: self._show_outlook(
+                Outlook(warning=explain(error) or f"There is no forecast ({error!r}).")
+            ),
+        )
+
+    def _show_outlook(self, expected: Outlook) -> None:
+        self._is_forecasting = False
+        self.snr.setText(expected.snr)
+        self.time.setText(expected.time)
+        self.disk.setText(expected.disk)
+        _say(self.warning, expected.warning)
+
+    def _obstacle(self) -> str:
+        """Why a capture cannot start now."""
+        rig = self._desk.rig
+        if rig.task:
+            return f"{rig.task.label}…"
+        if rig.state is None:
+            return "No camera. Connect one under Devices."
+        if self._refusal and not self.uncalibrated.isChecked():
+            return "The calibration does not fit."
+        return ""
+
+    def _start(self) -> None:
+        if self.job or self._obstacle():
+            return
+        desk = self._desk
+        self.job = CaptureJob(self.form.plan(), desk.captures_folder, calibrated=not self._refusal)
+        self._size = self.form.chosen_size()
+        self._is_paused = self._is_finishing = False
+        if self._warnings:
+            self._warnings = []
+            desk.warned.emit("")
+        desk.dropped = 0
+        desk.page_wanted.emit(self)
+        self._task = desk.rig.submit(self.job, "Capturing", then=self._ended, failed=self._ended)
+        self._refresh()
+
+    def _toggle_pause(self) -> None:
+        if self.job and self.job.run:
+            self._is_paused = not self._is_paused
+            (self.job.run.pause if self._is_paused else self.job.run.resume)()
+
+    def _finish(self) -> None:
+        if self.job and self.job.run:
+            self._is_finishing, self._is_paused = True, False
+            self.job.run.finish()
+            self.job.run.resume()
+
+    def _cancel(self) -> None:
+        self._task.cancel.set()
+
+    def _ended(self, error: Exception | None) -> None:
+        job, self.job = self.job, None
+        if job is None:
+            return
+        self._collect(job)
+        run, outcome = job.run, job.outcome()
+        self._desk.said.emit(outcome)
+        self._news = "Nothing was saved."
+        if run and run.saved:
+            self.last_folder = job.folder
+            self._news = f"Saved {job.folder.name}"
+            if run.state is not RunState.COMPLETE or run.dropped:
+                self._warn(outcome)
+        # The rig's thread reports a lost device itself.
+        is_lost = isinstance(error, DeviceError) and not isinstance(error, SettingError)
+        if error and not is_lost and not isinstance(error, CancelledError):
+            self._desk.fail(error)
+        self._reconsider()
+
+    def _tick(self) -> None:
+        if self.job:
+            self._collect(self.job)
+        elif self._is_stale and not self._is_forecasting and self.isVisible():
+            self._forecast()
+        self._refresh()
+
+    def _collect(self, job: CaptureJob) -> None:
+        while job.warnings:
+            self._warn(job.warnings.popleft())
+        while job.finished:
+            folder, load, truth = job.finished.popleft()
+            stream = self.form.mode.currentData() != "single"
+            self._solver.submit(folder, load, truth=truth, size=self._size, stream=stream)
+        if job.run:
+            self._desk.backlog, self._desk.dropped = job.run.backlog, job.run.dropped
+
+    def _warn(self, text: str) -> None:
+        """The banner holds one text, so it gets all of this run's warnings."""
+        self._warnings.append(text)
+        self._desk.warned.emit("\n".join(self._warnings))
+
+    def _refresh(self) -> None:
+        job, obstacle = self.job, self._obstacle()
+        doing = self._activity(job) if job else obstacle or self._news or "Ready."
+        has_run = bool(job and job.run)
+        shown = (doing, job is None, obstacle, has_run, self._is_paused, self._task.done)
+        if shown == self._shown:
+            return
+        self._shown = shown
+        is_series = job is not None and job.plan.count is None
+        self.doing.setText(doing)
+        self.form.setEnabled(job is None)
+        self.choose_folder.setEnabled(job is None)
+        self.start.setVisible(job is None)
+        self.pause.setVisible(job is not None)
+        self.finish.setVisible(is_series)
+        self.cancel.setVisible(job is not None)
+        self.pause.setText("Resume" if self._is_paused else "Pause")
+        for controls, is_enabled in (
+            ((self.start, self._start_action), job is None and not obstacle),
+            ((self.pause, self._pause_action), has_run),
+            ((self.finish, self._finish_action), has_run and is_series),
+        ):
+            for control in controls:
+                control.setEnabled(is_enabled)
+        self.progress.setMaximum(0 if is_series and not self._is_paused else _BAR_STEPS)
+        task = self._task
+        self.progress.setValue(_BAR_STEPS * task.done // task.total if job and task.total else 0)
+
+    def _activity(self, job: CaptureJob) -> str:
+        run, plan = job.run, job.plan
+        if self._task.cancel.is_set() or self._is_finishing:
+            return "Ending…"
+        if run is None or run.state in (RunState.READY, RunState.PREPARING):
+            return "Waiting for you, above." if self._desk.rig.question else "Checking the light…"
+        if plan.count == 1:
+            done = f"{run.saved:,} of {counted(plan.frames_each, 'frame')}"
+        else:
+            done = f"{job.usable:,} of {plan.count:,}" if plan.count else f"{job.usable:,}"
+        after = {RunState.PAUSED: " Paused.", RunState.WAITING: f" Next in {_about(job.wait_s)}."}
+        return f"Saved {done}.{after.get(run.state, '')}"
+
+    def _choose_folder(self) -> None:
+        if chosen := ask_folder(self, self._desk.captures_folder):
+            self._desk.captures_folder = chosen
+            self._desk.settings.setValue("capture/folder", str(chosen))
+            self._show_folder()
+            self._reconsider()
+
+    def _show_folder(self) -> None:
+        path = str(self._desk.captures_folder)
+        self.folder.setText(path)
+        self.folder.setToolTip(f"<p>Each capture gets a new folder in {html.escape(path)}</p>")
+
+
+def ask_folder(parent: QWidget, present: Path) -> Path | None:
+    chosen = QFileDialog.getExistingDirectory(parent, "Folder for captures", str(present))
+    return Path(chosen) if chosen else None
+
+
+def _about(seconds: float) -> str:
+    return duration(max(round(seconds), 1))
+
+
+def _notice(ground: str) -> QLabel:
+    label = plain_label(wrap=True)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.setStyleSheet(f"QLabel {{ background: {ground}; color: white; padding: 4px; }}")
+    return label
+
+
+def _say(notice: QLabel, text: str) -> None:
+    notice.setText(text)
+    notice.setVisible(bool(text))
