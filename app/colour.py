@@ -22,6 +22,7 @@ _BLUE_NM, _RED_NM = 500.0, 590.0
 _LINEAR_STEPS = 4095
 _WHITE_PERCENTILE = 99.5
 _SAMPLED_SIDE = 128
+_VALUES_IN_CACHE = 1 << 16
 
 
 def is_true_colour(wavelengths_nm: Sequence[float] | None) -> bool:
@@ -56,12 +57,18 @@ def display_white(image: np.ndarray) -> float:
     return white if white > 0 else 1.0
 
 
-def to_srgb(linear: np.ndarray, *, white: float | None = None) -> np.ndarray:
+def to_srgb(linear: np.ndarray, *, white: float | None = None, black: float = 0.0) -> np.ndarray:
     """Linear intensities, grey or RGB, as 8-bit sRGB."""
-    steps = linear * np.float32(_LINEAR_STEPS / (white or display_white(linear)))
-    # Unlike clip, fmax also turns NaN into black.
-    np.fmin(np.fmax(steps, 0, out=steps), _LINEAR_STEPS, out=steps)
-    return _SRGB_CURVE[steps.astype(np.uint16)]
+    span = (white or display_white(linear)) - black
+    scale = np.float32(_LINEAR_STEPS / (span if span > 0 else 1.0))
+    encoded = np.empty(linear.shape, np.uint8)
+    rows = max(1, _VALUES_IN_CACHE * len(linear) // max(linear.size, 1))
+    for first in range(0, len(linear), rows):
+        steps = (linear[first : first + rows] - np.float32(black)) * scale
+        np.clip(steps, 0, _LINEAR_STEPS, out=steps)
+        steps[np.isnan(steps)] = 0
+        _SRGB_CURVE.take(steps.astype(np.intp), out=encoded[first : first + rows], mode="clip")
+    return encoded
 
 
 def colour_picture(

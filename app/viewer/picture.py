@@ -30,7 +30,8 @@ class _Image(pg.ImageItem):
 
     def paint(self, painter: QPainter, *options: object) -> None:
         zoom = painter.deviceTransform().m11() / self.transform().m11()
-        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, zoom < _CRISP_FROM_ZOOM)
+        is_crisp = zoom >= _CRISP_FROM_ZOOM or abs(painter.deviceTransform().m11() - 1) < 0.01
+        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, not is_crisp)
         super().paint(painter, *options)
 
 

@@ -1,0 +1,72 @@
+"""The dark and the flat as maps that are made once, and then applied to frame after frame."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from app.viewer.rig_state import RigState
+from calibration import Calibration, CalibrationError
+from drivers import CameraSettings
+from recon import InputError, Layout
+
+
+def layout_at(state: RigState, settings: CameraSettings) -> Layout | None:
+    """Of a frame with these settings, which within a job need not be the state's."""
+    roi, whole = settings.roi, state.rig.camera.sensor_layout
+    if roi == state.settings.roi or whole is None:
+        return state.layout
+    with suppress(InputError):
+        return whole.crop(roi.row, roi.col, roi.shape)
+    return None
+
+
+def calibration_at(state: RigState, settings: CameraSettings) -> Calibration | None:
+    """Cropped to a frame with these settings. None if it does not hold there."""
+    with suppress(CalibrationError):
+        serial = state.rig.camera.info.serial
+        return state.calibration and state.calibration.fitted_to(serial, settings)
+    return None
+
+
+class QuickCorrection:
+    """The values of `live_measurements` without their noise, and with bad pixels filled in.
+
+    `step_px` is the distance, down and across, to the next pixel of the same band.
+    """
+
+    def __init__(
+        self, calibration: Calibration | None, exposure_ms: float, step_px: tuple[int, int]
+    ) -> None:
+        dark, flat = (calibration.dark, calibration.flat) if calibration else (None, None)
+        self.dark_counts = dark.counts(exposure_ms) if dark else None
+        self.per_count: np.ndarray | None = None
+        bad = dark.hot if dark else np.zeros((1, 1), bool)
+        self.hot = np.flatnonzero(bad)
+        if flat:
+            white = flat.counts_per_ms * np.float32(exposure_ms if flat.exposure_ms else 1)
+            self.per_count = np.divide(1, white, out=np.zeros_like(white), where=~flat.dead)
+            bad = bad | flat.dead
+        self._bad = np.flatnonzero(bad)
+        self._donors, self._shares = _donors(bad, step_px)
+
+    def apply(self, counts: np.ndarray) -> np.ndarray:
+        values = counts.astype(np.float32, order="C")
+        if self.dark_counts is not None:
+            values -= self.dark_counts
+        if self.per_count is not None:
+            values *= self.per_count
+        values.put(self._bad, (values.take(self._donors) * self._shares).sum(axis=0))
+        return values
+
+
+def _donors(bad: np.ndarray, step_px: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """For each bad pixel, four neighbours of its band and their shares: none for a bad one."""
+    (down, across), (rows, cols) = step_px, np.divmod(np.flatnonzero(bad), bad.shape[1])
+    near_rows = rows + np.array([[-down], [down], [0], [0]])
+    near_cols = cols + np.array([[0], [0], [-across], [across]])
+    donors = np.ravel_multi_index((near_rows, near_cols), bad.shape, mode="clip")
+    inside = (near_rows >= 0) & (near_rows < len(bad)) & (near_cols >= 0)
+    good = inside & (near_cols < bad.shape[1]) & ~bad.take(donors)
+    return donors, (good / np.maximum(good.sum(axis=0), 1)).astype(np.float32)

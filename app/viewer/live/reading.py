@@ -1,0 +1,129 @@
+"""From a live frame to the values that are shown, and what they say of the exposure."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.viewer.live import levels
+from app.viewer.live.cells import Cells
+from app.viewer.live.correction import QuickCorrection, calibration_at, layout_at
+from app.viewer.rig_state import LiveFrame
+from calibration.image_stats import bands_of
+
+REFLECTANCE = "reflectance"
+_GUESSED_FROM_PX = 120
+
+
+class Reading(NamedTuple):
+    """`full` is the sensor's range, and `noise` one pixel's, in the values' unit.
+
+    sample, sample_bands: some of the values, and their bands if there is a layout.
+    unlit: see `levels.darkness`.
+    treatment: what was done to the counts, in words.
+    """
+
+    values: np.ndarray
+    unit: str
+    full: float
+    noise: float
+    sample: np.ndarray
+    sample_bands: np.ndarray | None
+    unlit: float
+    is_above_dark: bool
+    treatment: str
+
+
+class Reader:
+    """Holds what frames of one state and one set of settings share.
+
+    cells: None without a layout, or if the frame is smaller than one cell.
+    step_px: from a pixel to the next of its band, down and across.
+    """
+
+    def __init__(self, live: LiveFrame) -> None:
+        self._state, self._settings = state, settings = live.state, live.frame.settings
+        shape, layout = settings.roi.shape, layout_at(state, settings)
+        self.saturation_counts = state.rig.camera.info.saturation_counts
+        cells = Cells(layout, shape) if layout else None
+        self.cells = cells if cells and min(cells.shape) else None
+        self._set_step((1, 1))
+        if self.cells and self.cells.layout.is_mosaic:
+            self._set_step((self.cells.down, self.cells.across))
+        calibration = calibration_at(state, settings)
+        self.correction = QuickCorrection(calibration, settings.exposure_ms, self.step_px)
+        self._band_map = self.cells.layout.band_map(shape) if self.cells else None
+        self._sample_bands = self._sampled(self._band_map)
+        self._sample_dark = self._sampled(self.correction.dark_counts)
+        per_count = self._sampled(self.correction.per_count)
+        self._per_count = float(np.median(per_count)) if per_count is not None else 0.0
+
+    def fits(self, live: LiveFrame) -> bool:
+        return live.state is self._state and live.frame.settings == self._settings
+
+    def saturated(self, counts: np.ndarray) -> np.ndarray:
+        """The pixels that light has clipped, which known hot ones are not."""
+        mask = np.ascontiguousarray(counts >= self.saturation_counts)
+        mask.put(self.correction.hot, False)
+        return mask
+
+    def as_it_is(self, counts: np.ndarray) -> Reading:
+        if self.cells is None and self.step_px == (1, 1):
+            self._guess_step(counts)
+        sample, full = self._sample.of(counts).astype(np.float32), self.saturation_counts
+        noise = self._sample.noise_counts(counts, full)
+        if self._sample_dark is None:
+            unlit = levels.darkness(sample, noise, full, is_above_dark=False)
+        else:
+            unlit = levels.darkness(sample - self._sample_dark, noise, full, is_above_dark=True)
+        bands = self._sample_bands
+        return Reading(counts, "counts", full, noise, sample, bands, unlit, False, "")
+
+    def corrected(self, counts: np.ndarray) -> Reading:
+        """By as much of a calibration as there is. Without a flat the bands are balanced."""
+        raw, values = self.as_it_is(counts), self.correction.apply(counts)
+        has_dark = self._sample_dark is not None
+        unit, done = ("counts above dark", "dark only") if has_dark else ("counts", "uncalibrated")
+        scale = 1.0
+        if self._per_count:
+            unit, done, scale = REFLECTANCE, "dark and flat applied", self._per_count
+        elif self.cells:
+            unit, done = "balanced counts", f"{done}, bands balanced"
+            self._balance(values, self.cells)
+        return raw._replace(
+            values=values,
+            unit=unit,
+            full=scale * raw.full,
+            noise=scale * raw.noise,
+            sample=self._sample.of(values),
+            is_above_dark=has_dark,
+            treatment=done,
+        )
+
+    def _balance(self, values: np.ndarray, cells: Cells) -> None:
+        assert self._band_map is not None and self._sample_bands is not None
+        gains = levels.balancing_gains(
+            self._sample.of(values), self._sample_bands, cells.layout.bands, self.saturation_counts
+        )
+        if cells.layout.is_mosaic:
+            for row in range(cells.down):
+                values[row :: cells.down] *= gains[self._band_map[row]]
+        else:
+            values *= gains.take(self._band_map)
+
+    def _guess_step(self, counts: np.ndarray) -> None:
+        """A mosaic that no one has described must not pass for detail or noise either."""
+        top, left = (max(side - _GUESSED_FROM_PX, 0) // 2 for side in counts.shape)
+        middle = counts[top : top + _GUESSED_FROM_PX, left : left + _GUESSED_FROM_PX]
+        side = round((bands_of(middle.astype(np.float32), None).max() + 1) ** 0.5)
+        if side > 1:
+            self._set_step((side, side))
+            self._sample_dark = self._sampled(self.correction.dark_counts)
+
+    def _set_step(self, step_px: tuple[int, int]) -> None:
+        self.step_px = step_px
+        self._sample = levels.Sample(self._settings.roi.shape, step_px)
+
+    def _sampled(self, image: np.ndarray | None) -> np.ndarray | None:
+        return None if image is None else self._sample.of(image)

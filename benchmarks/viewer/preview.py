@@ -1,0 +1,84 @@
+"""How many colour pictures of full, calibrated frames reach the screen each second."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from pathlib import Path
+
+from PySide6.QtCore import QEvent, QEventLoop, QObject, QSettings, QTimer
+from PySide6.QtWidgets import QApplication
+
+from app.viewer.live import LivePanel
+from app.viewer.window import Window
+from benchmarks.report import Figure
+from benchmarks.viewer.replay import replay_rig
+
+_TARGET_PER_S = 25
+_TIMED_S, _SETTLING_S, _DEADLINE_S = 4.0, 1.0, 120.0
+
+
+class _Paints(QObject):
+    """Counts the pictures that were painted, not those that were only computed."""
+
+    def __init__(self, live: LivePanel) -> None:
+        super().__init__(live)
+        self._live = live
+        self.painted: set[int] = set()
+        live.picture.view.viewport().installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Paint:
+            self.painted.add(self._live.pictures_shown)
+        return False
+
+
+def figures() -> list[Figure]:
+    application = QApplication.instance() or QApplication([])
+    rig, measured = replay_rig(), []
+    with tempfile.TemporaryDirectory() as folder:
+        settings = QSettings(str(Path(folder, "viewer.ini")), QSettings.Format.IniFormat)
+        window = Window(settings, Path(folder))
+        live, paints = window.live, _Paints(window.live)
+        window.show()
+        window.desk.rig.connect(lambda: rig)
+        for size, page, is_fitted in (
+            ((1366, 700), window.capture, True),
+            ((1920, 1050), window.devices, True),
+            ((1366, 700), window.capture, False),
+            ((1920, 1050), window.devices, False),
+        ):
+            window.resize(*size)
+            window.go_to(page)
+            _settle(live)
+            if not is_fitted:
+                live.actual_size.click()
+                _settle(live)
+            paints.painted.clear()
+            began_s = time.perf_counter()
+            _run_for(_TIMED_S)
+            per_s = len(paints.painted) / (time.perf_counter() - began_s)
+            how = "fitted into" if is_fitted else "at 1:1 in"
+            area = f"{live.picture.width()}×{live.picture.height()} px"
+            name = f"Colour preview of 1088×2048 frames, {how} {area}"
+            measured.append(Figure(name, per_s, "a second", least=_TARGET_PER_S))
+        window.close()
+        window.wait_closed(_DEADLINE_S)
+        application.processEvents()
+    return measured
+
+
+def _settle(live: LivePanel) -> None:
+    """Until the picture is as fine as it will get, since the coarse one is quicker."""
+    deadline_s = time.monotonic() + _DEADLINE_S
+    _run_for(_SETTLING_S)
+    while live.shown is None or live.shown.is_provisional:
+        if time.monotonic() > deadline_s:
+            raise TimeoutError("The live picture did not appear.")
+        _run_for(_SETTLING_S)
+
+
+def _run_for(duration_s: float) -> None:
+    loop = QEventLoop()
+    QTimer.singleShot(round(1000 * duration_s), loop.quit)
+    loop.exec()
