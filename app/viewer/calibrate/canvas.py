@@ -76,7 +76,7 @@ class FindingsPanel(Panel):
 
 
 def _row(check: Check, failed: str) -> str:
-    word, text = "pass" if check.passed else failed, html.escape(str(check))
+    word, text = "pass" if check.passed else failed, html.escape(str(check), quote=False)
     if not check.passed:
         text = f"<b>{text}</b><br>{html.escape(check.advice)}"
     look = f"background-color: {GROUNDS[_VERDICTS[word]]}; color: white"

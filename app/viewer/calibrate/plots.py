@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QStackedWidget, QTabBar, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QLabel, QStackedWidget, QTabBar, QVBoxLayout, QWidget
 
 from app.viewer import theme
 from app.viewer.calibrate.findings import Thumbnail
@@ -18,10 +19,6 @@ from calibration.report import Graph
 
 
 class GraphPlot(theme.Plot):
-    def __init__(self) -> None:
-        super().__init__()
-        self._legend = self.addLegend(offset=(-8, 8), labelTextColor=self.palette().text().color())
-
     def draw(self, graph: Graph) -> None:
         self.clear()
         self.setLabel("bottom", graph.x_label)
@@ -29,12 +26,11 @@ class GraphPlot(theme.Plot):
         self.setAspectLocked(graph.like_image)
         self.invertY(graph.like_image)
         for number, line in enumerate(graph.lines):
-            colour = theme.SERIES[number % len(theme.SERIES)]
+            colour = _colour(number)
             dots = {"pen": None, "symbolSize": 7, "symbolBrush": colour, "symbolPen": None}
             joined = {"pen": pg.mkPen(colour, width=2), "connect": "finite"}
             x, y = np.asarray(line.x, float), np.asarray(line.y, float)
-            self.plot(x, y, name=line.label, **(dots if line.dots else joined))
-        self._legend.setVisible(len(graph.lines) > 1)
+            self.plot(x, y, **(dots if line.dots else joined))
         self.enableAutoRange()
 
 
@@ -50,12 +46,15 @@ class Plots(QWidget):
         self._plots: Sequence[Thumbnail | Graph] = ()
         self._stack = QStackedWidget()
         self._blank = QWidget()
+        # Under the plot, where it hides no data.
+        self._legend = QLabel(wordWrap=True, alignment=Qt.AlignmentFlag.AlignHCenter)
         self._stack.addWidget(self._blank)
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(0)
         column.addWidget(self.tabs)
         column.addWidget(self._stack, stretch=1)
+        column.addWidget(self._legend)
 
     def set(self, plots: Sequence[Thumbnail | Graph]) -> None:
         titles = [plot.title for plot in plots]
@@ -87,6 +86,7 @@ class Plots(QWidget):
         if plot is self.drawn or not self.isVisible():
             return
         self.drawn = plot
+        self._legend.setText(_legend(plot) if isinstance(plot, Graph) else "")
         if plot is None:
             self._stack.setCurrentWidget(self._blank)
         elif isinstance(plot, Graph):
@@ -95,3 +95,16 @@ class Plots(QWidget):
         else:
             self._map.draw(plot.values, plot.levels, plot.unit, step=plot.stride, marks=plot.marks)
             self._stack.setCurrentWidget(self._map)
+
+
+def _colour(number: int) -> str:
+    return theme.SERIES[number % len(theme.SERIES)]
+
+
+def _legend(graph: Graph) -> str:
+    entries = [
+        f"<font color='{_colour(number)}'>{'●' if line.dots else '▬'}</font> "
+        + html.escape(line.label)
+        for number, line in enumerate(graph.lines)
+    ]
+    return " &nbsp; &nbsp; ".join(entries) if len(entries) > 1 else ""

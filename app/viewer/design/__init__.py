@@ -1,9 +1,5 @@
-from app.viewer.widgets import Badge, Page
+"""The rig calculator as a form, with the PSF drawn."""
 
+from app.viewer.design.page import DesignPage
 
-class DesignPage(Page):
-    TITLE = "Design"
-    SHOWS = ()
-
-    def __init__(self, *parts: object) -> None:
-        super().__init__()
+__all__ = ["DesignPage"]

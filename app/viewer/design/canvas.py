@@ -1,0 +1,120 @@
+"""A design's results: the scheme to prefer, its warnings, its figures, and the PSF."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel
+
+from app.design.budget import duration
+from app.viewer import theme
+from app.viewer.design.working import Worked
+from app.viewer.map_plot import MapPlot
+from app.viewer.widgets import Badge, Panel, heading, plain_label, row
+
+_MOST_DOTS = 60
+
+
+class DesignPanel(Panel):
+    """The plots are built with the first result, so as not to delay the window's start."""
+
+    def __init__(self) -> None:
+        super().__init__("Design")
+        self.prefer, self.reason = Badge(), plain_label(wrap=True)
+        self.warnings = plain_label(wrap=True)
+        self.warnings.setStyleSheet(f"background: {theme.DOUBTFUL}; color: white; padding: 6px;")
+        self.warnings.hide()
+        self.optics, self.budget = QLabel(), QLabel()
+        for table in (self.optics, self.budget):
+            table.setAlignment(Qt.AlignmentFlag.AlignTop)
+            table.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.budget.setToolTip(
+            "The rate is measurements over voxels. The SNR counts shot noise and read noise"
+        )
+        self._psf_title = heading("")
+        self.plots: tuple[MapPlot, theme.Plot] | None = None
+        self._plot_row = row()
+        self.column.setSpacing(8)
+        self.column.addLayout(row(self.prefer, self.reason))
+        self.column.addWidget(self.warnings)
+        self.column.addLayout(row(self.optics, self.budget))
+        self.column.addWidget(self._psf_title)
+        self.column.addLayout(self._plot_row, stretch=1)
+
+    def present(self, worked: Worked) -> None:
+        result = worked.design
+        self.prefer.set(f"Prefer {result.prefer.upper()}", theme.GOOD)
+        self.reason.setText(result.reason)
+        self.warnings.setText("\n".join(result.warnings))
+        self.warnings.setVisible(bool(result.warnings))
+        self.optics.setText(_optics(worked))
+        self.budget.setText(_budget(worked))
+        self._psf_title.setText(f"PSF at {worked.inputs.longest_nm:g} nm")
+        self._draw(worked)
+
+    def _draw(self, worked: Worked) -> None:
+        if self.plots is None:
+            self.plots = (
+                MapPlot("Across (px)", "Down (px)"),
+                theme.Plot("From the centre (px)", "Share of the peak"),
+            )
+            for plot in self.plots:
+                self._plot_row.addWidget(plot, stretch=1)
+        (image, profile), offsets_px = self.plots, worked.offsets_px
+        # The root brings out the side lobes.
+        roots, step = np.sqrt(worked.psf), worked.inputs.bin_px
+        image.draw(roots, (0, 1), "√(share of the peak)", step=step, first=offsets_px[0])
+        profile.clear()
+        profile.plot(
+            offsets_px,
+            worked.psf[len(offsets_px) // 2],
+            pen=pg.mkPen(theme.SERIES[0], width=2),
+            symbol="o" if len(offsets_px) <= _MOST_DOTS else None,
+            symbolSize=6,
+            symbolBrush=theme.SERIES[0],
+            symbolPen=None,
+        )
+        zero_px = worked.design.psf_width_px / 2
+        dashed = pg.mkPen(theme.SERIES[1], style=Qt.PenStyle.DashLine)
+        profile.addItem(pg.InfiniteLine(-zero_px, pen=dashed))
+        look = {"position": 0.9, "color": theme.SERIES[1], "anchors": [(0, 0.5), (0, 0.5)]}
+        profile.addItem(pg.InfiniteLine(zero_px, pen=dashed, label="first zero", labelOpts=look))
+        profile.setYRange(0, 1)
+
+
+def _optics(worked: Worked) -> str:
+    result = worked.design
+    rows, cols = result.aperture_cells
+    width = f"{result.psf_width_px:.1f} px, {result.psf_width_cells:.1f} cells"
+    return _table(
+        ("Optics", ""),
+        ("Aperture", f"{rows}×{cols} cells, {result.aperture_mm:.1f} mm wide"),
+        ("Lens", f"{result.lens_diameter_mm:.1f} mm in diameter, f/{result.f_number:.2f}"),
+        ("Image to aperture", f"{result.distance_mm:.1f} mm"),
+        ("PSF width", f"{result.psf_width_um:.0f} µm, {width}"),
+    )
+
+
+def _budget(worked: Worked) -> str:
+    result, target = worked.design, f"{worked.inputs.target_snr_db:g} dB"
+    average = worked.inputs.average
+    return _table(
+        ("Photon budget", "MSVI", "MSRC"),
+        ("Rate", f"{result.msvi_rate:.3g}", f"{result.msrc_rate:.3g}"),
+        (
+            f"SNR with {average:,} frame{'s' if average > 1 else ''}",
+            f"{result.msvi_snr_db:.1f} dB",
+            f"{result.msrc_snr_db:.1f} dB",
+        ),
+        (f"Frames to average for {target}", f"{result.msvi_average:,}", f"{result.msrc_average:,}"),
+        (f"Time for {target}", duration(result.msvi_seconds), duration(result.msrc_seconds)),
+    )
+
+
+def _table(head: Sequence[str], *lines: Sequence[str]) -> str:
+    rows = ([f"<b>{cell}</b>" for cell in head], *lines)
+    cells = ("".join(f"<td style='padding: 2px 18px 2px 0'>{c}</td>" for c in r) for r in rows)
+    return f"<table>{''.join(f'<tr>{each}</tr>' for each in cells)}</table>"

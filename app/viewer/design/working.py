@@ -1,0 +1,60 @@
+"""The calculator's work, which needs no window: a design with its PSF, and a rig's own inputs."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from app.design import Design, DesignInputs, design, design_psf
+from app.rig import RigError
+from app.viewer.rig_state import RigState
+
+_DRAWN_WIDTHS = 2  # each way from the centre
+_LEAST_DRAWN_CELLS = 3
+
+
+class Worked(NamedTuple):
+    """psf: the middle of the longest band's, as a share of its peak.
+
+    offsets_px: of the PSF's rows and columns from its centre, in sensor pixels.
+    """
+
+    inputs: DesignInputs
+    design: Design
+    psf: np.ndarray
+    offsets_px: np.ndarray
+
+
+def work_out(inputs: DesignInputs) -> Worked:
+    result, psf = design(inputs), design_psf(inputs)
+    centre = len(psf) // 2
+    reach = max(round(_DRAWN_WIDTHS * result.psf_width_cells), _LEAST_DRAWN_CELLS)
+    reach = min(reach, centre)
+    middle = slice(centre - reach, centre + reach + 1)
+    offsets_px = np.arange(-reach, reach + 1) * float(inputs.bin_px)
+    return Worked(inputs, result, psf[middle, middle] / psf.max(), offsets_px)
+
+
+def known_of(state: RigState) -> dict[str, Any]:
+    """The inputs that a rig can tell. It knows neither its pitches nor its focal length."""
+    rig, layout, record = state.rig, state.layout, state.calibration
+    known: dict[str, Any] = {"bin_px": rig.bin_px, "frame_ms": round(state.settings.exposure_ms, 3)}
+    known["sensor_rows_px"], known["sensor_cols_px"] = state.settings.roi.shape
+    if layout and layout.is_mosaic and len(set(layout.tile.shape)) == 1:
+        known["tile_px"] = len(layout.tile)
+    if layout and layout.wavelengths_nm is not None:
+        known["shortest_nm"] = round(float(min(layout.wavelengths_nm)), 1)
+        known["longest_nm"] = round(float(max(layout.wavelengths_nm)), 1)
+    if rig.slm:
+        known["settle_ms"] = rig.slm.info.settle_ms
+        with suppress(RigError):  # an aperture smaller than the sensor implies no cube
+            known["cube_rows"], known["cube_cols"] = rig.coded_size
+    if record and record.dark and (counts := record.counts_per_electron):
+        range_counts = (
+            rig.camera.info.saturation_counts - record.dark.offset_counts[::16, ::16].mean()
+        )
+        known["read_noise_electrons"] = round(record.dark.read_noise_counts / counts, 1)
+        known["full_scale_electrons"] = round(float(range_counts) / counts)
+    return known
