@@ -34,7 +34,8 @@ class ViewControls(QWidget):
         self._band_names: list[str] = []
         self._places: list[Roi] = []
         self.mode = Options([mode.value for mode in Mode], "How to show the cube")
-        self.slider = QSlider(Qt.Orientation.Horizontal, pageStep=1, maximum=0)
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setPageStep(1)
         self.slider.setToolTip("The band to show, and its wavelength in nm")
         self.band_label = QLabel()
         self.over = _combo("The band to divide, and its wavelength in nm")

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QGridLayout
 
@@ -75,7 +75,8 @@ class CubePanel(Panel):
         self.shown = tuple(NamedCube(title, _with_bands(cube)) for title, cube in cubes)
         if not cubes:
             self._show((), Mode.COLOUR, Painted([]))
-        self.cubes_changed.emit()
+        with QSignalBlocker(self.controls):  # nothing is painted until pins and bands fit
+            self.cubes_changed.emit()
         self.controls.fit_to([each.cube for each in self.shown])
 
     def showEvent(self, event: QShowEvent) -> None:

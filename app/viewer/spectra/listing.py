@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
-from PySide6.QtGui import QBrush, QColor, QIcon, QPainter, QPixmap
+from PySide6.QtGui import QBrush, QColor, QIcon, QPainter, QPaintEvent, QPixmap
 from PySide6.QtWidgets import QListWidget, QListWidgetItem
 
 from app.viewer.spectra.places import Place
+
+_HINT = "Click a picture to pin the spectrum there."
 
 
 class Entry(NamedTuple):
@@ -31,7 +33,6 @@ class PlaceList(QListWidget):
         self.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 18))
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.itemChanged.connect(self._rename)
-        self.hide()
 
     @property
     def current(self) -> Place | None:
@@ -55,7 +56,14 @@ class PlaceList(QListWidget):
             for row, entry in enumerate(entries):
                 if entry not in before:
                     self._fill(self.item(row), entry)
-        self.setVisible(bool(entries))
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        if not self._entries:
+            with QPainter(self.viewport()) as painter:
+                painter.setPen(self.palette().placeholderText().color())
+                within = self.viewport().rect().adjusted(4, 4, -4, -4)
+                painter.drawText(within, Qt.TextFlag.TextWordWrap, _HINT)
 
     def _fill(self, item: QListWidgetItem, entry: Entry) -> None:
         item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)

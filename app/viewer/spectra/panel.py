@@ -53,6 +53,10 @@ class SpectraPanel(Panel):
         self._live_due_s = self._draw_due_s = 0.0
         self._is_stale = True
 
+        self.caption.setToolTip(
+            "The pixel under the cursor, whose spectrum is drawn in the colour of this text.\n"
+            "A band is unusable where its pixel is saturated, hot or dead, or has no value"
+        )
         self.plot, self.listing = SpectraPlot(), PlaceList()
         self.units = Options(_UNITS, "The units of the spectra")
         self.units.wanted = int(desk.settings.value(_UNITS_KEY) == _UNITS[1])
@@ -214,6 +218,8 @@ class SpectraPanel(Panel):
     def _take_cubes(self) -> None:
         shown = self._cubes.shown
         self._take(self.on_cubes, CubeSource(shown) if shown else None)
+        if not self._cubes.isVisible():
+            self.on_cubes.source = None
 
     def _take_live_frame(self) -> None:
         live, before = self._desk.rig.live, self.on_live.source
@@ -232,6 +238,8 @@ class SpectraPanel(Panel):
         if now_s >= self._live_due_s:
             self._live_due_s = now_s + _LIVE_PERIOD_S
             self._take_live_frame()
+            if self._cubes.isVisible() != (self.on_cubes.source is not None):
+                self._take_cubes()
             self._show_actions()
         if not self.isVisible():
             return
@@ -265,12 +273,11 @@ class SpectraPanel(Panel):
         if not cursor:
             live = self._desk.rig.live
             is_unknown = live is not None and live.state.layout is None
-            return "The camera's filter layout is unknown" if is_unknown else "Nothing to measure"
-        if self.active.cursor is None:
-            return "Click a picture to pin"
-        place, missing = cursor[0].place, int(np.isnan(cursor[0].mean).sum())
-        where = f"{self.active.name.split()[0].capitalize()} x={place.col} y={place.row}"
-        return where + (f", {missing} of the bands unusable" if missing else "")
+            return "No filter layout" if is_unknown else "Nothing to measure"
+        if missing := int(np.isnan(cursor[0].mean).sum()):
+            return f"{missing} of {len(cursor[0].mean)} bands unusable"
+        place = cursor[0].place
+        return f"{self.active.name.split()[0].capitalize()} x={place.col} y={place.row}"
 
     def _list_places(self) -> None:
         entries, drawn = [], [trace.spectrum for trace in self.plot.traces]

@@ -45,6 +45,8 @@ class SpectraPlot(Plot):
         self._legend.anchor((0, 0), (0, 0), (2, -8))
         self._band = pg.InfiniteLine(pen=pg.mkPen("#888888", style=Qt.PenStyle.DashLine))
         self.addItem(self._band, ignoreBounds=True)
+        self._dots = pg.ScatterPlotItem(pen=None, size=6)
+        self.addItem(self._dots, ignoreBounds=True)
         self.getPlotItem().disableAutoRange()
         self.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("0" * 8))
         self._follow_theme()
@@ -65,6 +67,7 @@ class SpectraPlot(Plot):
             spread.setVisible(index < len(traces))
             if index < len(traces):
                 _draw_trace(traces[index], curve, spread)
+        self._dots.setData([dot for trace in traces for dot in _lone_bands(trace)])
         self._name_styles(titles)
         self._band.hide()
         for side in ("left", "bottom"):
@@ -108,6 +111,14 @@ class SpectraPlot(Plot):
 
 def _axis(spectrum: Spectrum) -> np.ndarray:
     return np.array(spectrum.wavelengths_nm or range(len(spectrum.mean)), float)
+
+
+def _lone_bands(trace: Trace) -> list[dict[str, object]]:
+    """A band whose neighbours have no value is on no line, and gets a dot."""
+    axis, mean = _axis(trace.spectrum), trace.spectrum.mean
+    known = np.pad(np.isfinite(mean), 1)
+    lone = np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])
+    return [{"pos": (axis[band], mean[band]), "brush": trace.colour} for band in lone]
 
 
 def _draw_trace(trace: Trace, curve: pg.PlotCurveItem, shade: QGraphicsPathItem) -> None:

@@ -46,7 +46,9 @@ class Probe:
 
     def reading(self, wants_reflectance: bool) -> Reading | None:
         white = self.places.white
-        return self.source and Reading(self.source, wants_reflectance, white.roi if white else None)
+        if self.source is None:
+            return None
+        return Reading(self.source, wants_reflectance, white.roi if white else None)
 
     def rois(self) -> dict[Place, Roi]:
         return {place: place.roi for place in self.places.all}
