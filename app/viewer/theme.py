@@ -70,3 +70,5 @@ class Plot(pg.PlotWidget):
             item.getAxis(side).setTextPen(palette.text().color())
         if item.legend:
             item.legend.setLabelTextColor(palette.text().color())
+            for _, label in item.legend.items:
+                label.setText(label.text)  # only then does it take the colour

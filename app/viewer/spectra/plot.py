@@ -80,6 +80,7 @@ class SpectraPlot(Plot):
                 self._band.show()
 
     def _name_styles(self, titles: Sequence[str]) -> None:
+        titles = [title.partition(": ")[0] for title in titles]  # without a score, which changes
         if titles == self._titles:
             return
         self._titles = titles
