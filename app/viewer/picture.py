@@ -22,6 +22,7 @@ class _Image(pg.ImageItem):
 
     def __init__(self) -> None:
         super().__init__(axisOrder="row-major")
+        self.covered = QRectF()  # by a finer image, in the box's coordinates
 
     def render(self) -> None:
         super().render()
@@ -29,6 +30,9 @@ class _Image(pg.ImageItem):
             self.qimage: QImage | None = self.qimage.convertToFormat(QImage.Format.Format_RGB32)
 
     def paint(self, painter: QPainter, *options: object) -> None:
+        seen = self.mapRectToView(self.boundingRect()) & self.getViewBox().viewRect()
+        if self.covered.contains(seen):
+            return
         zoom = painter.deviceTransform().m11() / self.transform().m11()
         is_crisp = zoom >= _CRISP_FROM_ZOOM or abs(painter.deviceTransform().m11() - 1) < 0.01
         painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, not is_crisp)
@@ -110,10 +114,11 @@ class Picture(QWidget):
         self.detail = pixels
         self._detail_image.setImage(pixels, autoLevels=False)
         self._detail_image.setRect(place)
+        self.image.covered = place
 
     def hide_detail(self) -> None:
         if self.detail is not None:
-            self.detail = None
+            self.detail, self.image.covered = None, QRectF()
             self._detail_image.clear()
 
     def clear(self, notice: str | None = None) -> None:

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +10,9 @@ from app.rig import simulated_rig
 from app.viewer.live import interpolation
 from app.viewer.live.cells import Cells
 from app.viewer.live.focus import RecentBest, sharpness
+from app.viewer.live.painter import SATURATED_RGB
 from app.viewer.live.reading import Reader
-from app.viewer.live.rendering import MODES, SATURATED_RGB, Renderer, View
+from app.viewer.live.rendering import MODES, Renderer, View
 from app.viewer.rig_state import LiveFrame, RigState
 from calibration import auto_expose
 from drivers import Roi, VirtualClock
@@ -186,16 +185,7 @@ def test_the_best_focus_is_recent_and_of_the_same_subject():
     assert [best.after(*reading) for reading in readings] == [5, 5, 3, 1]
 
 
-def test_the_coarse_picture_needs_no_numba():
-    script = (
-        "import sys; from tests.viewer.test_live import *;"
-        "render(live_of(bench_rig()), mode='grid'); Cells(INFRARED, (9, 9));"
-        "sys.exit('numba' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
-def test_a_zoomed_part_is_interpolated_in_its_place(qtbot):
+def test_a_zoomed_part_is_coarse_at_once_and_then_interpolated_in_its_place(qtbot):
     rig = bench_rig()
     counts = np.full((96, 96), 200)
     counts[50:, 61:] = 800

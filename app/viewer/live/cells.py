@@ -9,6 +9,7 @@ import numpy as np
 from recon import Layout
 
 _GAP_SHARE = 0.02
+_ROWS_IN_CACHE = 16
 
 
 class Cells:
@@ -44,25 +45,29 @@ class Cells:
         (rows, cols), by_place = self.shape, mixing @ self._shares()
         taps = np.einsum("ai,bj->abij", _to_middle(self.down), _to_middle(self.across))
         weights = (taps.reshape(9, 1, -1) * by_place).reshape(-1, by_place.shape[1])
-        # One small product for each row, which BLAS does not spread over spinning threads.
-        parts = weights.astype(np.float32) @ self._places(image)
-        before, own, after = np.moveaxis(parts.reshape(rows, 3, -1, cols), 1, 0)
-        parts = _gathered(before, own, after, axis=0).reshape(rows, 3, -1, cols)
-        before, own, after = np.moveaxis(parts, 1, 0)
-        return _gathered(before, own, after, axis=2).transpose(0, 2, 1)
+        weights = weights.astype(np.float32)
+        parts = np.empty((3, rows, len(mixing), cols), np.float32)
+        for first in range(0, rows, _ROWS_IN_CACHE):
+            strip = image[first * self.down : (first + _ROWS_IN_CACHE) * self.down]
+            # One small product for each row, which BLAS does not spread over spinning threads.
+            products = (weights @ self._places(strip)).reshape(-1, 3, 3, len(mixing), cols)
+            by_row = _gathered(products.transpose(2, 1, 0, 3, 4), axis=3)
+            parts[:, first : first + _ROWS_IN_CACHE] = by_row
+        return _gathered(parts, axis=0).transpose(0, 2, 1)
 
     def any(self, mask: np.ndarray) -> np.ndarray:
         """Which cells hold a marked pixel."""
-        rows = self._whole(mask).reshape(self.shape[0], self.down, -1).any(axis=1)
+        rows = np.logical_or.reduce(self._whole(mask).reshape(self.shape[0], self.down, -1), 1)
         return np.any([rows[:, col :: self.across] for col in range(self.across)], axis=0)
 
     def _whole(self, image: np.ndarray) -> np.ndarray:
         return image[: self.covered[0], : self.covered[1]]
 
     def _places(self, image: np.ndarray) -> np.ndarray:
-        tiles = self._whole(image).reshape(self.shape[0], self.down, self.shape[1], self.across)
+        rows, cols = len(image) // self.down, self.shape[1]
+        tiles = self._whole(image[: rows * self.down]).reshape(rows, self.down, cols, self.across)
         places = np.ascontiguousarray(tiles.transpose(0, 1, 3, 2), np.float32)
-        return places.reshape(self.shape[0], -1, self.shape[1])
+        return places.reshape(rows, -1, cols)
 
     def _shares(self) -> np.ndarray:
         """`[bands, places]`: a tile may hold a band more than once."""
@@ -101,8 +106,9 @@ def _to_middle(side: int) -> np.ndarray:
     return np.stack([np.maximum(-ahead, 0), 1 - np.abs(ahead), np.maximum(ahead, 0)])
 
 
-def _gathered(before: np.ndarray, own: np.ndarray, after: np.ndarray, axis: int) -> np.ndarray:
+def _gathered(parts: np.ndarray, axis: int) -> np.ndarray:
     """Each cell's own part, and those of its two neighbours. An edge cell is its own neighbour."""
+    before, own, after = parts
     total = own.copy()
     out, before, after = (np.moveaxis(each, axis, 0) for each in (total, before, after))
     out[1:] += before[:-1]

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-_SAMPLED_PIXELS = 200_000
+_SAMPLED_PIXELS = 100_000
 _MEMORY_S = 20.0
 _MOST_READINGS = 1000
 

@@ -39,6 +39,7 @@ class Interpolator:
             self._asked.add(kind)
             arguments = (kind, layout, mixing, per_tile)
             threading.Thread(None, self._prepare, "live kernels", arguments, daemon=True).start()
+            return None
         if kind not in self._prepared:
             return None
         try:

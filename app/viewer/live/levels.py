@@ -13,7 +13,7 @@ _TAILS_PERCENT = (0.5, 99.5)
 _MAD_TO_SIGMA = 1.4826
 _LEAST_NOISE_COUNTS = 0.5
 # Shares of the sensor's range.
-_MOST_NOISE, _MOST_BLACK_LEVEL, _USUAL_BLACK_LEVEL = 0.006, 0.15, 0.03
+_MOST_NOISE, _MOST_BLACK_LEVEL, _USUAL_BLACK_LEVEL = 0.006, 0.08, 0.03
 _LEAST_SPAN, _UNLIT_SPAN, _FAINT_BAND = 0.03, 0.3, 0.002
 # Noise alone spreads less than this: up from a known dark, and from tail to tail.
 _UNLIT_SIGMAS_ABOVE_DARK, _UNLIT_SIGMAS = 4.0, 7.0

@@ -1,0 +1,135 @@
+"""The values of one frame as 8-bit pictures, at no finer a resolution than can be seen."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from app.colour import rgb_mixing, to_srgb
+from app.viewer.live.cells import Cells, grid
+from app.viewer.live.interpolation import Interpolator
+from app.viewer.live.levels import Levels
+from app.viewer.live.reading import Reading
+from drivers import Roi
+
+SATURATED_RGB = (255, 0, 170)
+
+_MARGIN_CELLS = 4
+# Under these zooms the screen cannot show the raw pixels, and all of the interpolated ones.
+_RAW_ZOOM, _FULL_ZOOM = 0.6, 0.9
+_MOST_SCREEN_PX_PER_CELL = 1.6
+_CHEAP_PIXELS = 200_000
+
+_mixing = lru_cache(8)(rgb_mixing)
+
+
+class Layer(NamedTuple):
+    pixels: np.ndarray
+    place: Roi
+
+
+class Painter(NamedTuple):
+    """Each method gives the whole picture, and the detail of what is seen if that adds any."""
+
+    reading: Reading
+    levels: Levels
+    marked: np.ndarray | None
+    seen: Roi
+    zoom: float
+
+    def raw(self, step_px: tuple[int, int]) -> tuple[Layer, Layer | None]:
+        values = self.reading.values
+        frame = Roi(0, 0, *values.shape)
+        around = _widened(self.seen, step_px, frame.shape)
+        detail = None
+        if self.zoom >= _RAW_ZOOM:
+            place = frame if self.seen == frame else around
+            marked = None if self.marked is None else self.marked[index_of(place)]
+            detail = Layer(self._pixels(values[index_of(place)], marked), place)
+            if place == frame:
+                return detail, None
+        # Means of whole tiles, as the mosaic would beat against the screen's pixels.
+        block = step_px if step_px != (1, 1) else (min(2, frame.rows), min(2, frame.cols))
+        means = _block_means(values, block)
+        marked = None if self.marked is None else _block_means(self.marked, block) > 0
+        covered = Roi(0, 0, len(means) * block[0], means.shape[1] * block[1])
+        return Layer(self._pixels(means, marked), covered), detail
+
+    def grid(self, cells: Cells) -> tuple[Layer, Layer | None]:
+        values = grid(cells.planes(self.reading.values))
+        marked = None if self.marked is None else grid(cells.planes(self.marked) > 0)
+        side = int(np.clip(1 / self.zoom, 1, min(values.shape)))
+        if side > 1:
+            values = _block_means(values, (side, side))
+            marked = None if marked is None else _block_means(marked, (side, side)) > 0
+        place = Roi(0, 0, len(values) * side, values.shape[1] * side)
+        return Layer(self._pixels(values, marked), place), None
+
+    def mixed(
+        self, cells: Cells, band: int | None, interpolator: Interpolator, recent: Layer | None
+    ) -> tuple[Layer, Layer | None]:
+        """A `recent` whole picture will do under a detail, which hides it but for a pan."""
+        values, layout, tile = self.reading.values, cells.layout, (cells.down, cells.across)
+        mixing, marked = _mixing(layout.bands, layout.wavelengths_nm), None
+        if band is not None:
+            mixing = np.eye(layout.bands, dtype=np.float32)[[band]]
+        if self.marked is not None:
+            is_all = band is None
+            marked = cells.any(self.marked) if is_all else cells.planes(self.marked)[:, band] > 0
+        covered, detail = Roi(0, 0, *cells.covered), None
+        place = _widened(self.seen, tile, cells.covered)
+        per_tile = self._per_tile(place, tile) if layout.is_mosaic else (1, 1)
+        if per_tile != (1, 1) and self.reading.unlit < 1:
+            part = values[index_of(place)]
+            fine = interpolator.picture(part, layout, mixing, per_tile, self.reading.noise)
+            if fine is not None:
+                in_cells = Roi(*np.floor_divide(place, tile * 2))
+                marks = None if marked is None else marked[index_of(in_cells)]
+                detail = Layer(self._pixels(fine, marks), place)
+                if place == covered:
+                    return detail, None
+                if recent:
+                    return recent, detail
+        return Layer(self._pixels(cells.mixed(values, mixing), marked), covered), detail
+
+    def _per_tile(self, place: Roi, tile: tuple[int, int]) -> tuple[int, int]:
+        """Few choices, as each is compiled on its own."""
+        if self.zoom >= _FULL_ZOOM or place.rows * place.cols <= _CHEAP_PIXELS:
+            return tile
+        most = 1 if self.zoom * max(tile) <= _MOST_SCREEN_PX_PER_CELL else 2
+        return min(tile[0], most), min(tile[1], most)
+
+    def _pixels(self, values: np.ndarray, marked: np.ndarray | None) -> np.ndarray:
+        """`marked` may be coarser than the values."""
+        if values.ndim == 3 and values.shape[2] == 1:
+            values = values[..., 0]
+        pixels = to_srgb(values, black=self.levels.black, white=self.levels.white)
+        if marked is None:
+            return pixels
+        for axis in (1, 0):
+            marked = marked.repeat(pixels.shape[axis] // marked.shape[axis], axis)
+        if pixels.ndim == 2:
+            pixels = np.stack([pixels] * 3, axis=2)
+        for channel, level in enumerate(SATURATED_RGB):
+            np.copyto(pixels[..., channel], level, where=marked)
+        return pixels
+
+
+def _widened(part: Roi, tile: tuple[int, int], shape: tuple[int, int]) -> Roi:
+    """To whole tiles and a margin, within `shape`."""
+    corner = np.maximum(np.floor_divide(part[:2], tile) - _MARGIN_CELLS, 0) * tile
+    end = np.minimum((np.add(part[:2], part.shape) // tile + 1 + _MARGIN_CELLS) * tile, shape)
+    return Roi(*corner.tolist(), *(end - corner).tolist())
+
+
+def index_of(part: Roi) -> tuple[slice, slice]:
+    return slice(part.row, part.row + part.rows), slice(part.col, part.col + part.cols)
+
+
+def _block_means(image: np.ndarray, block: tuple[int, int]) -> np.ndarray:
+    (down, across), (rows, cols) = block, np.floor_divide(image.shape, block)
+    whole = image[: rows * down, : cols * across]
+    lines = whole.reshape(rows, down, -1).sum(axis=1, dtype=np.float32)
+    return np.sum([lines[:, col::across] for col in range(across)], axis=0) / (down * across)
