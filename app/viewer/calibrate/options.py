@@ -63,7 +63,8 @@ class OptionsFold(Fold):
         return options
 
     def _number(self, key: str, label: str, limits: tuple[int, int], tip: str) -> QSpinBox:
-        box, key = QSpinBox(toolTip=tip), f"calibrate/{key}"
+        box, key = QSpinBox(), f"calibrate/{key}"
+        box.setToolTip(tip)
         box.setRange(*limits)
         allowed = {str(number): number for number in range(limits[0], limits[1] + 1)}
         box.setValue(allowed.get(str(self._settings.value(key)), limits[0]))

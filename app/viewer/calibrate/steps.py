@@ -49,7 +49,7 @@ class StepList(QTreeWidget):
 
     @property
     def selected(self) -> str:
-        return list(self._items)[self.indexOfTopLevelItem(self.currentItem())]
+        return list(self._items)[self.currentIndex().row()]
 
     def select(self, name: str) -> None:
         self.setCurrentItem(self._items[name])
