@@ -1,4 +1,5 @@
 import itertools
+import threading
 from datetime import UTC, datetime
 from pathlib import PureWindowsPath
 
@@ -73,6 +74,23 @@ def test_f5_gives_a_cube(open_window, qtbot):
     with qtbot.waitSignal(window.solver.finished, timeout=DEADLINE_MS):
         qtbot.keyClick(window, Qt.Key.Key_F5)
     assert open_capture(window.capture.last_folder).complete
+
+
+def test_a_capture_queues_behind_the_benchs_first_calibration(
+    open_window, press, until, monkeypatch
+):
+    may_go_on = threading.Event()
+    monkeypatch.setattr(
+        "app.viewer.rig_thread.calibrate",
+        lambda *args, **options: may_go_on.wait(20) and calibrate(*args, **options),
+    )
+    window = open_window(None)
+    window.desk.rig.connect(small_rig)
+    press(window.capture.start)
+    assert window.desk.rig.state.calibration is None
+    may_go_on.set()
+    until(lambda: window.capture.last_folder)
+    assert "flat" in open_capture(window.capture.last_folder).calibration.steps
 
 
 def test_the_forecast_follows_the_form_and_the_rig(opened, until):

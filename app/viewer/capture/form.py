@@ -138,7 +138,8 @@ class PlanForm(QWidget):
 
     def _lay_out(self) -> None:
         self._rows, self._lapse = form(), row(self.interval_s, self.count)
-        self._rows.setVerticalSpacing(4)
+        self._rows.setVerticalSpacing(5)
+        self._rows.setHorizontalSpacing(10)
         self._rows.addRow("Scheme", self.scheme)
         self._rows.addRow("Mode", self.mode)
         self._rows.addRow("Every", self._lapse)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -23,10 +24,12 @@ class Outlook(NamedTuple):
 def outlook(rig: Rig, plan: Plan, folder: Path) -> Outlook:
     expected, free_bytes = forecast(rig, plan), _free_bytes(folder)
     warnings = [expected.warning or ""]
-    time = f"{duration(expected.seconds)}, {counted(expected.frames, 'frame')}"
+    seconds = expected.seconds
+    length = duration(seconds) if seconds >= 1 else f"{math.ceil(1000 * seconds)} ms"
+    time = f"{length}, {counted(expected.frames, 'frame')}"
     if plan.count is None:
         time += " for each cube"
-        bytes_per_s = expected.disk_bytes / expected.seconds
+        bytes_per_s = expected.disk_bytes / seconds
         disk = f"up to {in_units(60 * bytes_per_s)}/min"
         if free_bytes is not None:
             disk += f", full in {duration(free_bytes / bytes_per_s)}"
@@ -36,7 +39,7 @@ def outlook(rig: Rig, plan: Plan, folder: Path) -> Outlook:
             disk += f" of {in_units(free_bytes)} free"
             if expected.disk_bytes > free_bytes:
                 warnings.append("The disk is too full for this. Choose another folder.")
-    return Outlook(f"about {expected.snr_db:.0f} dB", time, disk, " ".join(warnings).strip())
+    return Outlook(f"about {round(expected.snr_db)} dB", time, disk, " ".join(warnings).strip())
 
 
 def in_units(size_bytes: float) -> str:

@@ -21,6 +21,7 @@ from PySide6.QtWidgets import (
 from app.acquisition import CancelledError, RunState
 from app.design.budget import duration
 from app.errors import explain
+from app.rig import Rig
 from app.viewer import theme
 from app.viewer.capture.form import PlanForm
 from app.viewer.capture.job import CaptureJob, counted, without_calibration
@@ -47,6 +48,8 @@ class CapturePage(Page):
         self.job: CaptureJob | None = None
         self.last_folder: Path | None = None
         self._task = Task("")
+        self._rig: Rig | None = None
+        self._opening: Task | None = None
         self._size: tuple[int, int] | None = None
         self._warnings: list[str] = []
         self._refusal = self._news = ""
@@ -117,7 +120,11 @@ class CapturePage(Page):
         column.addLayout(row(QLabel("Save in"), self.folder, self.choose_folder))
 
     def _fit(self) -> None:
-        self.form.fit(self._desk.rig.state)
+        state = self._desk.rig.state
+        rig = state.rig if state else None
+        if rig is not self._rig:
+            self._rig, self._opening = rig, self._desk.rig.task if rig and rig.bench else None
+        self.form.fit(state)
         self._reconsider()
 
     def _reconsider(self) -> None:
@@ -163,9 +170,9 @@ class CapturePage(Page):
         _say(self.warning, expected.warning)
 
     def _obstacle(self) -> str:
-        """Why a capture cannot start now."""
+        """Why a capture cannot start now. One may queue behind the bench's first calibration."""
         rig = self._desk.rig
-        if rig.task:
+        if rig.task and rig.task is not self._opening:
             return f"{rig.task.label}…"
         if rig.state is None:
             return "No camera. Connect one under Devices."
@@ -275,12 +282,16 @@ class CapturePage(Page):
         run, plan = job.run, job.plan
         if self._task.cancel.is_set() or self._is_finishing:
             return "Ending…"
-        if run is None or run.state in (RunState.READY, RunState.PREPARING):
+        if run is None:
+            return "Waiting for the rig…"
+        if run.state in (RunState.READY, RunState.PREPARING):
             return "Waiting for you, above." if self._desk.rig.question else "Checking the light…"
         if plan.count == 1:
             done = f"{run.saved:,} of {counted(plan.frames_each, 'frame')}"
+        elif plan.count:
+            done = f"{job.usable:,} of {plan.count:,} acquisitions"
         else:
-            done = f"{job.usable:,} of {plan.count:,}" if plan.count else f"{job.usable:,}"
+            done = counted(job.usable, "acquisition")
         after = {RunState.PAUSED: " Paused.", RunState.WAITING: f" Next in {_about(job.wait_s)}."}
         return f"Saved {done}.{after.get(run.state, '')}"
 
