@@ -254,3 +254,15 @@ def test_without_a_camera_the_picture_gives_way_to_words(live, qtbot):
     live.window().desk.rig.disconnect()
     qtbot.waitUntil(lambda: "No camera is connected" in live.picture.notice.text())
     assert live.picture.notice.isVisible() and live.readouts.histogram.histogram is None
+
+
+@pytest.mark.parametrize("side", [1, 4, 5])
+def test_a_mosaic_that_no_layout_describes_is_still_no_detail(side):
+    rig, random = bench_rig(), np.random.default_rng(0)
+    rig.camera.sensor_layout = None
+    gains = random.uniform(0.6, 1, side**2)[Layout.mosaic(side).band_map((96, 96))]
+    live = live_of(rig, random.poisson(gains * np.linspace(500, 600, 96)))
+    reader = Reader(live)
+    reader.as_it_is(live.frame.counts)
+    assert reader.step_px == (side, side)
+    assert render(live).focus < 2

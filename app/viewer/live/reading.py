@@ -10,10 +10,11 @@ from app.viewer.live import levels
 from app.viewer.live.cells import Cells
 from app.viewer.live.correction import QuickCorrection, calibration_at, layout_at
 from app.viewer.rig_state import LiveFrame
-from calibration.image_stats import bands_of
+from calibration.image_stats import MOSAIC_SIDES
 
 REFLECTANCE = "reflectance"
-_GUESSED_FROM_PX = 120
+_GUESSED_FROM_PX = 240
+_CLEARLY_LESS = 0.85
 
 
 class Reading(NamedTuple):
@@ -116,8 +117,16 @@ class Reader:
         """A mosaic that no one has described must not pass for detail or noise either."""
         top, left = (max(side - _GUESSED_FROM_PX, 0) // 2 for side in counts.shape)
         middle = counts[top : top + _GUESSED_FROM_PX, left : left + _GUESSED_FROM_PX]
-        side = round((bands_of(middle.astype(np.float32), None).max() + 1) ** 0.5)
-        if side > 1:
+        middle = middle.astype(np.float32)
+        if min(middle.shape) <= max(MOSAIC_SIDES):
+            return
+        # In a plain image the nearest pixels are the most alike; in a mosaic, those a tile apart.
+        unlike = {
+            side: np.abs(middle[side:, side:] - middle[:-side, :-side]).mean()
+            for side in (1, *MOSAIC_SIDES)
+        }
+        side = min(unlike, key=unlike.__getitem__)
+        if unlike[side] < _CLEARLY_LESS * unlike[1]:
             self._set_step((side, side))
             self._sample_dark = self._sampled(self.correction.dark_counts)
 

@@ -22,7 +22,7 @@ from recon import Layout
 
 MODES = {"colour": "Colour", "band": "One band", "grid": "All bands", "raw": "Raw mosaic"}
 
-_HISTOGRAM_REFLECTANCE = 1.25
+_HISTOGRAM_ROOM = 1.25
 _HIDDEN_PERIOD_S = 0.3
 
 
@@ -160,7 +160,7 @@ def _seen(view: View, shape: tuple[int, int]) -> tuple[Roi, float]:
 
 def _histogram_top(reading: Reading, levels: Levels) -> float:
     """In steps, so that the axis stands still."""
-    usual = _HISTOGRAM_REFLECTANCE if reading.unit == REFLECTANCE else reading.full
+    usual = _HISTOGRAM_ROOM * (1 if reading.unit == REFLECTANCE else reading.full)
     return usual * 2 ** math.ceil(math.log2(max(levels.white / usual, 1)))
 
 
