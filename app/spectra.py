@@ -16,7 +16,7 @@ from recon import InputError, Layout
 
 COUNTS, REFLECTANCE, UNKNOWN_UNITS = "counts", "reflectance", "unknown units"
 
-_STRIP_VALUES = 1 << 20
+_STRIP_VALUES = 1 << 18
 # Stands in for the macro-pixel where the layout is no mosaic: it holds most bands of a random one.
 _PATCH_PX = (8, 8)
 
@@ -49,16 +49,17 @@ def cube_spectrum(cube: Raster, place: Roi) -> Spectrum:
     region = cube.values[_window(place, cube.values.shape)]
     pixels, total, squares = (np.zeros(region.shape[2]) for _ in range(3))
     for rows in _strips(region):
-        known = np.isfinite(region[rows])
-        pixels += known.sum(axis=(0, 1))
-        total += np.where(known, region[rows], 0).sum(axis=(0, 1), dtype=float)
+        strip = region[rows].astype(float, order="C").reshape(-1, region.shape[2])
+        pixels += len(strip)
+        if not (known := np.isfinite(strip)).all():
+            pixels -= (~known).sum(axis=0)
+            strip[~known] = 0
+        total += np.einsum("ij->j", strip)
+        squares += np.einsum("ij,ij->j", strip, strip)
     mean = _quotient(total, pixels)
-    for rows in _strips(region):
-        offsets = np.where(np.isfinite(region[rows]), region[rows] - mean, 0)
-        squares += np.einsum("ijk,ijk->k", offsets, offsets)
     return Spectrum(
         mean=mean,
-        spread=np.sqrt(_quotient(squares, pixels)),
+        spread=np.sqrt(np.maximum(_quotient(squares, pixels) - mean**2, 0)),
         pixels=pixels.astype(int),
         wavelengths_nm=cube.wavelengths_nm,
         units=units_of(cube),

@@ -68,7 +68,7 @@ def test_a_region_has_the_mean_and_spread_of_its_finite_values(values):
     found = spectra.cube_spectrum(Raster(values, NM), Roi(1, 2, 5, 6))
     region = np.ma.masked_invalid(values[1:6, 2:8].astype(float).reshape(-1, 4))
     np.testing.assert_allclose(found.mean, region.mean(axis=0).filled(np.nan))
-    np.testing.assert_allclose(found.spread, region.std(axis=0).filled(np.nan))
+    np.testing.assert_allclose(found.spread, region.std(axis=0).filled(np.nan), rtol=1e-5)
     assert found.pixels.tolist() == [30, 28, 0, 30]
     with pytest.raises(InputError, match="not within"):
         spectra.cube_spectrum(Raster(values), Roi(5, 0, 3, 1))

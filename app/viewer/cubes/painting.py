@@ -23,6 +23,11 @@ class NamedCube(NamedTuple):
     title: str
     cube: Raster
 
+    @property
+    def name(self) -> str:
+        """The title without the score that may follow a colon."""
+        return self.title.partition(": ")[0]
+
 
 class Mode(Enum):
     COLOUR = "Colour"

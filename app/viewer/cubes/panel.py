@@ -102,7 +102,7 @@ class CubePanel(Panel):
         self._make_room(len(cubes))
         for index, (title, _) in enumerate(cubes):
             if mode is Mode.DIFFERENCE and index < len(painted.maps):
-                title = f"{title} − {cubes[-1].title}"
+                title = f"{cubes[index].name} − {cubes[-1].name}"
             self.titles[index].setText(title)
             self.titles[index].setToolTip(f"<qt>{html.escape(title)}</qt>")
             rows, cols, bands = cubes[0].cube.values.shape

@@ -257,10 +257,11 @@ class SpectraPanel(Panel):
         for place in self.places:
             traces += [Trace(s, place.colour, style) for style, s in enumerate(self._found(place))]
         traces = [trace for trace in traces if cursor and _alike(trace.spectrum, cursor[0])]
-        titles = {trace.style for trace in traces} - {0} and [c.title for c in self._cubes.shown]
+        is_comparing = any(trace.style for trace in traces)
+        titles = [each.name for each in self._cubes.shown] if is_comparing else []
         choice = self._cubes.controls.choice
         band = choice.band if active is self.on_cubes and choice.mode is Mode.BAND else None
-        self.plot.draw(traces, titles or [], band)
+        self.plot.draw(traces, titles, band)
         self.caption.setText(self._caption(cursor))
         self._list_places()
         self._offer_units()

@@ -8,6 +8,7 @@ from functools import partial
 
 import pyqtgraph as pg
 from PySide6.QtCore import QObject, QPointF, QRectF, Signal
+from PySide6.QtGui import QPainter
 
 from app.viewer.picture import Picture
 from app.viewer.theme import SERIES
@@ -56,6 +57,20 @@ class _Region(pg.ROI):
         for x, y in ((1, 1), (0, 1), (1, 0)):
             self.addScaleHandle((x, y), (1 - x, 1 - y))
         _tag(place, self, anchor=(0, 1))
+
+    def boundingRect(self) -> QRectF:
+        margin = 3 * (self.pixelWidth() or 0)  # for the width of its lines
+        return super().boundingRect().adjusted(-margin, -margin, margin, margin)
+
+    def viewTransformChanged(self) -> None:
+        super().viewTransformChanged()
+        self.prepareGeometryChange()
+
+    def paint(self, painter: QPainter, *options: object) -> None:
+        """On a dark line, so that it shows on a ground of its own colour."""
+        painter.setPen(pg.mkPen("black", width=4))
+        painter.drawRect(QRectF(0, 0, *self.size()))
+        super().paint(painter, *options)
 
     def put(self, roi: Roi, area: Roi) -> None:
         self.maxBounds = QRectF(0, 0, area.cols, area.rows)

@@ -20,6 +20,7 @@ _STYLES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine)
 _SPREAD_ALPHA = 50
 _MOST_BAND_TICKS = 12
 _LONGEST_TITLE = 18
+_MOST_SEPARATE_LINES = 25
 
 
 class Trace(NamedTuple):
@@ -80,7 +81,6 @@ class SpectraPlot(Plot):
                 self._band.show()
 
     def _name_styles(self, titles: Sequence[str]) -> None:
-        titles = [title.partition(": ")[0] for title in titles]  # without a score, which changes
         if titles == self._titles:
             return
         self._titles = titles
@@ -130,6 +130,8 @@ def _draw_trace(trace: Trace, curve: pg.PlotCurveItem, shade: QGraphicsPathItem)
         pen=pg.mkPen(trace.colour, width=2, style=_STYLES[trace.style]),
         connect="finite",
     )
+    # Separate lines paint twice as fast as a path, but the dashes start anew on each.
+    curve.setSegmentedLineMode("on" if len(axis) <= _MOST_SEPARATE_LINES else "off")
     outline = QPainterPath()
     # Only the main cube's spread is shaded: three would hide one another.
     if trace.style == 0 and np.any(spread > 0):

@@ -85,10 +85,11 @@ class CubeSource:
     def measure(self, place: Roi, *, reflectance: bool) -> list[Spectrum]:
         """One for each cube, in the units that it has."""
         main, found = self.cubes[0].cube, []
-        for title, cube in self.cubes:
+        for named in self.cubes:
+            cube = named.cube
             own_place = spectra.scaled_place(place, main.values.shape, cube.values.shape)
             spectrum = spectra.cube_spectrum(cube, own_place)
-            history = {"from": title, **spectrum.provenance}
+            history = {"from": named.name, **spectrum.provenance}
             found.append(replace(spectrum, units=units_among(cube, main), provenance=history))
         return found
 
