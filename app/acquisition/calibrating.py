@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 from app.acquisition.procedures import PROCEDURES, Options, Visit
 from app.rig import Rig
 from calibration import Calibration, CalibrationError
-from drivers import Camera, DeviceError, Frame
+from drivers import Camera, Clock, DeviceError, Frame
+
+_LONGEST_DEAF_WAIT_S = 0.2
 
 
 class CancelledError(Exception):
@@ -75,7 +77,7 @@ def calibrate(
     with (
         settings_restored(rig.camera),
         back_to_the_scene(rig),
-        cancellable(rig.camera, cancel) as stop_if_cancelled,
+        cancellable(rig, cancel) as stop_if_cancelled,
     ):
         rig.camera.configure(roi=record.roi)
         for name in names:
@@ -114,9 +116,9 @@ def fitting_part(rig: Rig) -> Calibration | None:
 
 
 @contextmanager
-def cancellable(camera: Camera, cancel: threading.Event | None) -> Iterator[Callable[[], None]]:
-    """Look at `cancel` after every frame, even those that find an exposure. Yields that check."""
-    watcher = camera.on_frame
+def cancellable(rig: Rig, cancel: threading.Event | None) -> Iterator[Callable[[], None]]:
+    """Look at `cancel` after every frame, and while the SLM settles. Yields that check."""
+    watcher = rig.camera.on_frame
 
     def stop_if_cancelled() -> None:
         if cancel and cancel.is_set():
@@ -127,11 +129,30 @@ def cancellable(camera: Camera, cancel: threading.Event | None) -> Iterator[Call
             watcher(frame)
         stop_if_cancelled()
 
-    camera.on_frame = on_frame
-    try:
+    with ExitStack() as undo:
+        undo.callback(setattr, rig.camera, "on_frame", watcher)
+        rig.camera.on_frame = on_frame
+        if rig.slm and cancel:
+            undo.callback(setattr, rig.slm, "clock", rig.slm.clock)
+            rig.slm.clock = _WakefulClock(rig.slm.clock, stop_if_cancelled)
         yield stop_if_cancelled
-    finally:
-        camera.on_frame = watcher
+
+
+class _WakefulClock:
+    """Calls `on_wake`, which may raise, now and then during a long sleep."""
+
+    def __init__(self, clock: Clock, on_wake: Callable[[], None]) -> None:
+        self._clock, self._on_wake = clock, on_wake
+
+    def now_s(self) -> float:
+        return self._clock.now_s()
+
+    def sleep(self, duration_s: float) -> None:
+        while duration_s > _LONGEST_DEAF_WAIT_S:
+            self._clock.sleep(_LONGEST_DEAF_WAIT_S)
+            duration_s -= _LONGEST_DEAF_WAIT_S
+            self._on_wake()
+        self._clock.sleep(duration_s)
 
 
 @contextmanager

@@ -34,7 +34,7 @@ def watch_alignment(
     camera = rig.camera
     record = fitting_part(rig) or Calibration(roi=Roi(0, 0, *camera.info.sensor_shape))
     rig.geometry(record)
-    with settings_restored(camera), back_to_the_scene(rig), cancellable(camera, cancel) as on_work:
+    with settings_restored(camera), back_to_the_scene(rig), cancellable(rig, cancel) as on_work:
         rig.arrange("coded", "point")
         reading: MeasuredAlignment | CalibrationError | None = None
         while True:

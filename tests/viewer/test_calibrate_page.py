@@ -163,3 +163,14 @@ def test_cancel_is_heard_while_the_exposure_is_sought():
         calibrate(rig, ["flat"], cancel=cancel)
     assert len(frames) == 1
     assert rig.camera.on_frame is watcher
+
+
+def test_cancel_is_heard_while_the_slm_is_given_a_second_to_settle():
+    rig, cancel = small_rig(), threading.Event()
+    calibrate(rig, ["dark"], frames=2)
+    clock = rig.slm.clock
+    began_s = clock.now_s()
+    with pytest.raises(CancelledError):
+        calibrate(rig, ["slm"], on_step=lambda _: cancel.set(), cancel=cancel)
+    assert clock.now_s() - began_s < 0.5  # in the bench's own time
+    assert rig.slm.clock is clock
