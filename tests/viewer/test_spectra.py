@@ -208,7 +208,8 @@ def test_the_live_picture_gives_spectra_in_both_units(open_window, qtbot):
     click(qtbot, picture, 41, 50)
     (pin,) = panel.places
     qtbot.waitUntil(lambda: len(panel.plot.traces) == 2)
-    assert panel.plot.traces[1].spectrum.units == "reflectance"
+    # The first frames were taken before the bench had its flat.
+    qtbot.waitUntil(lambda: panel.plot.traces[1].spectrum.units == "reflectance")
 
     panel.units.setCurrentIndex(1)
     qtbot.waitUntil(lambda: panel.plot.traces[1].spectrum.units == "counts")
