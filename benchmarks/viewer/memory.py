@@ -25,6 +25,21 @@ _STRETCHES = 10
 _DEADLINE_S = 300.0
 
 
+class _CubeCounter:
+    """The acquisitions whose cube is shown after some iterations, and not just as a preview."""
+
+    def __init__(self, window: Window) -> None:
+        self.count = 0
+        self._solver = window.solver
+        self._last: object = None
+
+    def look(self) -> None:
+        shown = self._solver.shown
+        if shown and shown.estimates[0].changes and shown.job is not self._last:
+            self._last = shown.job
+            self.count += 1
+
+
 def figures(minutes: float = 10) -> list[Figure]:
     """A solve's arrays come and go, so each tenth of the time counts by its median."""
     rig = replay_rig(_SHAPE, frames_per_s=_FRAMES_PER_S)
@@ -33,18 +48,18 @@ def figures(minutes: float = 10) -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(str(Path(folder, "viewer.ini")), QSettings.Format.IniFormat)
         window = Window(settings, Path(folder))
-        page, errors, cubes = window.capture, list[str](), list[float]()
+        page, errors, cubes = window.capture, list[str](), _CubeCounter(window)
         window.desk.failed.connect(errors.append)
-        window.solver.finished.connect(lambda *_: cubes.append(time.monotonic()))
+        window.desk.ticked.connect(cubes.look)
         try:
             window.show()
             window.desk.rig.connect(lambda: rig)
             _until(page.start.isEnabled, errors)
             page.form.mode.setCurrentIndex(page.form.mode.findData("continuous"))
             page.start.click()
-            _until(lambda: bool(cubes), errors)
+            _until(lambda: cubes.count > 0, errors)
             _sample_mb(_WARM_UP_S)
-            cubes.clear()
+            cubes.count = 0
             levels_mb = [
                 statistics.median(_sample_mb(60 * minutes / _STRETCHES)) for _ in range(_STRETCHES)
             ]
@@ -65,7 +80,7 @@ def figures(minutes: float = 10) -> list[Figure]:
         Figure("Resident memory at last", levels_mb[-1], "MB"),
         Figure("Frames saved", capture.frames / capture.records[-1].time_s, "a second"),
         Figure("Frames dropped", capture.manifest.dropped),
-        Figure("Cubes reconstructed", len(cubes) / minutes, "a minute", least=1),
+        Figure("Cubes reconstructed", cubes.count / minutes, "a minute", least=1),
     ]
 
 
