@@ -92,8 +92,9 @@ def best(
 
 
 def _copy(planes: np.ndarray) -> np.ndarray:
-    checkpoint()
-    return planes.copy()
+    copy = np.empty_like(planes)
+    for_each(lambda k: np.copyto(copy[k], planes[k]), len(planes))
+    return copy
 
 
 def _effective_rate(problem: Problem) -> float:
@@ -116,8 +117,14 @@ def _restore_grain(problem: Problem, planes: np.ndarray, noise_left: float) -> N
     """
     samples = problem.operator.samples
     residual = problem.data - forward(problem.operator, planes)
+
+    def nearby(values: np.ndarray) -> np.ndarray:
+        checkpoint()
+        window = (1, _NEARBY_PX, _NEARBY_PX)
+        return samples.gather(ndimage.uniform_filter(samples.scatter(values), window))
+
     energy, expected = (
-        samples.gather(ndimage.uniform_filter(samples.scatter(values), (1, _NEARBY_PX, _NEARBY_PX)))
+        nearby(values)
         for values in (np.square(residual / problem.noise), np.full_like(residual, noise_left))
     )
     residual *= min(1, _effective_rate(problem)) * (1 - expected / np.maximum(energy, expected))

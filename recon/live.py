@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from recon.abandoning import checkpoint
 from recon.gaussian import fit_strength
 from recon.gaussian_solver import gaussian_estimate
 from recon.mosaic_filter import MosaicFilter, apply_filter, design_filter, predict_pixels
@@ -33,9 +34,11 @@ def _filtered(problem: Problem, mixing: np.ndarray | None) -> np.ndarray:
     # Rounded, so that a stream of like frames shares one filter.
     ratios = 2 ** (np.round(2 * np.log2(np.maximum(ratios, _LEAST_NOISE_RATIO))) / 2)
     margin_px = _MARGIN_PX if mixing is None else _PREVIEW_MARGIN_PX
+    checkpoint()
     design = design_filter(
         layout, (down, across), problem.measurements.bin_px, margin_px, tuple(ratios)
     )
+    checkpoint()
     bounds = problem.bounds if mixing is None else (-np.inf, np.inf)
     cube = apply_filter(_filled(problem, design), layout, design, levels, mixing, bounds)
     covered = tiles * (down, across)

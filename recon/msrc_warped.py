@@ -11,6 +11,7 @@ import numpy as np
 from numpy import float32
 from scipy import fft, sparse
 
+from recon.abandoning import checkpoint
 from recon.alignment import Alignment
 from recon.measurements import Measurements
 from recon.msrc import blurred, inverse_corner
@@ -92,6 +93,7 @@ class WarpedMsrcOperator:
         mean = sparse.csr_array(
             (1 / counts[owner], (owner, np.arange(owner.size))), (distinct.size, owner.size)
         )
+        checkpoint()
         matrix = mean @ bilinear(self._sites_seen(pixels) - self._first[:, None], self._sites)
         snapshot, place = np.divmod(
             self.samples.pixels[self.samples.span(band)], frame[0] * frame[1]

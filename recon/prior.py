@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
+from recon.abandoning import checkpoint
 from recon.parallel import for_each
 from recon.spectral import dct_matrix, mix
 from recon.wavelets import Shrinkage, merge_level, reflect, split_level, tight_filters
@@ -50,6 +51,7 @@ class WaveletPrior:
         spare, *approximations = np.empty((LEVELS + 1, *plane.shape), np.float32)
         inputs, backs = [plane, *approximations], [spare, plane, approximations[0]]
         for level in range(LEVELS):
+            checkpoint()
             split_level(
                 inputs[level],
                 low,
@@ -60,6 +62,7 @@ class WaveletPrior:
                 inputs[level + 1],
                 backs[level],
             )
+        checkpoint()
         spectrum = fft.dctn(inputs[-1], norm="ortho", overwrite_x=True)
         reflect(self.approximation[k].reshape(-1), spectrum.reshape(-1), shrinkages[-1])
         backs.append(fft.idctn(spectrum, norm="ortho", overwrite_x=True))

@@ -53,6 +53,7 @@ class Problem:
             raise InputError(
                 f"The whole frame lies below the range's low end, {bounds[0]:g}. Widen the range."
             )
+        checkpoint()
         if frames.noise_std is None:
             frames = with_estimated_noise(frames, measurements.scheme)
         levels = frames.band_levels

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
+from recon.abandoning import checkpoint
 from recon.live import live_estimate
 from recon.operators import Operator, adjoint, forward, gram
 from recon.parallel import for_each
@@ -72,6 +73,7 @@ def _interpolation(problem: Problem) -> np.ndarray:
     width = 2 * int(np.ceil(0.5 / np.sqrt(density))) + 1
 
     def smooth(plane: np.ndarray) -> np.ndarray:
+        checkpoint()
         return ndimage.uniform_filter(ndimage.uniform_filter(plane, width), width)
 
     def blend(total: np.ndarray, weight: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:

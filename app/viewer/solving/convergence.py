@@ -20,10 +20,8 @@ class ConvergencePlot(Plot):
             "How much each iteration changed the cube, on the method's own logarithmic scale. "
             "It falls as the cube settles"
         )
-        self._legend = self.addLegend(offset=(-1, 1), verSpacing=-6)
         self.curves = [self.plot(pen=pg.mkPen(colour)) for colour in SERIES[:2]]
-        self._names: list[str] = []
-        self._follow_theme()
+        self._label = ""
         self.draw(())
 
     def draw(self, estimates: Sequence[Estimate]) -> None:
@@ -32,14 +30,17 @@ class ConvergencePlot(Plot):
         for index, curve in enumerate(self.curves):
             values = decades[index] if index < len(decades) else np.empty(0)
             curve.setData(np.arange(1, len(values) + 1), values)
-        if (names := [each.method for each in iterative]) != self._names:
-            self._names = names
-            self._legend.clear()
-            for curve, name in zip(self.curves, names if len(names) > 1 else (), strict=False):
-                self._legend.addItem(curve, name)
+        # A legend would cover the curves of so small a plot.
+        keys = [
+            f'<span style="color: {colour}">{each.method}</span>'
+            for each, colour in zip(iterative, SERIES, strict=False)
+        ]
+        if (label := f"Iteration: {', '.join(keys)}" if keys else "Iteration") != self._label:
+            self._label = label
+            self.setLabel("bottom", label)
         low = int(np.floor(min((each.min() for each in decades), default=-2)))
         high = max(int(np.ceil(max((each.max() for each in decades), default=0))), low + 1)
-        powers = range(low, high + 1, 1 + (high - low) // 4)
+        powers = range(low, high + 1, 1 + (high - low) // 5)
         self.getAxis("left").setTicks([[(power, f"{10.0**power:g}") for power in powers]])
         longest = max([10, *map(len, decades)])
-        self.setRange(xRange=(0, longest), yRange=(low - 0.1, high + 0.1), padding=0.03)
+        self.setRange(xRange=(0, longest), yRange=(low - 0.3, high + 0.3), padding=0.03)

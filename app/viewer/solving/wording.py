@@ -65,7 +65,7 @@ def outcome(estimate: Estimate, is_busy: bool) -> str:
     else:
         state = f"{count} iteration{'s' * (count != 1)}, {estimate.seconds:.1f} s"
     if not estimate.is_finished:
-        state += " so far" if is_busy else ", cancelled"
+        state += "…" if is_busy else ", cancelled"
     elif (ending := estimate.cube.provenance.get("ending")) != "converged":
         state += f", {ending}"
     return f"{estimate.method}: {state}"
