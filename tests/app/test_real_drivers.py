@@ -16,6 +16,7 @@ from app.rig import open_rig, simulated_rig
 from benchmarks.pairing import count_faults
 from drivers import DeviceError, VirtualClock
 from drivers.sim import Bench
+from tests.app.test_acquisition import at_frame
 from tests.drivers.benches import small_bench
 from tests.drivers.wired import wired
 from tests.producer import running_producer
@@ -68,7 +69,7 @@ def test_a_lost_device_ends_the_run_keeps_its_frames_and_comes_back(tmp_path, fa
     device, fail, mend = FAILURES[failure]
     with wired(small_bench(), tmp_path) as wires:
         with open_rig(wires.rig_file) as rig:
-            run = Run(rig, SHORT, tmp_path / "cut", progress=lambda n, _: n == 4 and fail(wires))
+            run = Run(rig, SHORT, tmp_path / "cut", on_frame=at_frame(4, lambda: fail(wires)))
             with pytest.raises(DeviceError) as raised:
                 run.execute()
             assert raised.value.device == getattr(rig, device).info.name
