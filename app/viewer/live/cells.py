@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from recon import Layout
 
 _GAP_SHARE = 0.02
-_ROWS_IN_CACHE = 16
 
 
 class Cells:
@@ -33,7 +33,9 @@ class Cells:
             totals, members = self._totals(self._whole(image).ravel()), self._members
             of_all = totals.sum(1, keepdims=True) / (self.down * self.across)
             return np.where(members, totals / np.maximum(members, 1), of_all).astype(np.float32)
-        return self._shares().astype(np.float32) @ self._places(image)
+        places = np.empty((self.shape[0], self.layout.tile.size, self.shape[1]), np.float32)
+        self._places(image, places)
+        return self._shares().astype(np.float32) @ places
 
     def mixed(self, image: np.ndarray, mixing: np.ndarray) -> np.ndarray:
         """`[cell rows, cell cols, channels]`, for `mixing` of `[channels, bands]`.
@@ -43,17 +45,20 @@ class Cells:
         if not self.layout.is_mosaic:
             return (mixing @ self.planes(image)).transpose(0, 2, 1)
         (rows, cols), by_place = self.shape, mixing @ self._shares()
-        taps = np.einsum("ai,bj->abij", _to_middle(self.down), _to_middle(self.across))
-        weights = (taps.reshape(9, 1, -1) * by_place).reshape(-1, by_place.shape[1])
-        weights = weights.astype(np.float32)
-        parts = np.empty((3, rows, len(mixing), cols), np.float32)
-        for first in range(0, rows, _ROWS_IN_CACHE):
-            strip = image[first * self.down : (first + _ROWS_IN_CACHE) * self.down]
-            # One small product for each row, which BLAS does not spread over spinning threads.
-            products = (weights @ self._places(strip)).reshape(-1, 3, 3, len(mixing), cols)
-            by_row = _gathered(products.transpose(2, 1, 0, 3, 4), axis=3)
-            parts[:, first : first + _ROWS_IN_CACHE] = by_row
-        return _gathered(parts, axis=0).transpose(0, 2, 1)
+        taps = np.einsum("ai,bj->baij", _to_middle(self.down), _to_middle(self.across))
+        weights = (taps.reshape(3, 1, 3, -1) * by_place[:, None]).reshape(3 * len(mixing), -1)
+        places = np.empty((rows + 2, by_place.shape[1], cols), np.float32)
+        self._places(image, places[1:-1])
+        places[0], places[-1] = places[1], places[-2]  # an edge cell is its own neighbour
+        three_rows = sliding_window_view(places.reshape(-1, cols), weights.shape[1], axis=0)
+        # One small product for each row, which BLAS does not spread over spinning threads.
+        parts = weights.astype(np.float32) @ three_rows[:: places.shape[1]].transpose(0, 2, 1)
+        before, own, after = parts.reshape(rows, 3, -1, cols).swapaxes(0, 1)
+        own[..., 1:] += before[..., :-1]
+        own[..., 0] += before[..., 0]
+        own[..., :-1] += after[..., 1:]
+        own[..., -1] += after[..., -1]
+        return np.stack(list(own.swapaxes(0, 1)), axis=2)
 
     def any(self, mask: np.ndarray) -> np.ndarray:
         """Which cells hold a marked pixel."""
@@ -63,11 +68,11 @@ class Cells:
     def _whole(self, image: np.ndarray) -> np.ndarray:
         return image[: self.covered[0], : self.covered[1]]
 
-    def _places(self, image: np.ndarray) -> np.ndarray:
-        rows, cols = len(image) // self.down, self.shape[1]
-        tiles = self._whole(image[: rows * self.down]).reshape(rows, self.down, cols, self.across)
-        places = np.ascontiguousarray(tiles.transpose(0, 1, 3, 2), np.float32)
-        return places.reshape(rows, -1, cols)
+    def _places(self, image: np.ndarray, out: np.ndarray) -> None:
+        """Into `out`, `[cell rows, places in the tile, cell cols]`."""
+        (rows, cols), tile = self.shape, (self.down, self.across)
+        tiles = self._whole(image).reshape(rows, self.down, cols, self.across)
+        out.reshape(rows, *tile, cols)[:] = tiles.transpose(0, 1, 3, 2)
 
     def _shares(self) -> np.ndarray:
         """`[bands, places]`: a tile may hold a band more than once."""
@@ -104,15 +109,3 @@ def _to_middle(side: int) -> np.ndarray:
     """`[3, side]`: for each place in a tile, the weights of the tile before, its own, the next."""
     ahead = ((side - 1) / 2 - np.arange(side)) / side
     return np.stack([np.maximum(-ahead, 0), 1 - np.abs(ahead), np.maximum(ahead, 0)])
-
-
-def _gathered(parts: np.ndarray, axis: int) -> np.ndarray:
-    """Each cell's own part, and those of its two neighbours. An edge cell is its own neighbour."""
-    before, own, after = parts
-    total = own.copy()
-    out, before, after = (np.moveaxis(each, axis, 0) for each in (total, before, after))
-    out[1:] += before[:-1]
-    out[0] += before[0]
-    out[:-1] += after[1:]
-    out[-1] += after[-1]
-    return total

@@ -20,7 +20,7 @@ _MARGIN_CELLS = 4
 # Under these zooms the screen cannot show the raw pixels, and all of the interpolated ones.
 _RAW_ZOOM, _FULL_ZOOM = 0.6, 0.9
 _MOST_SCREEN_PX_PER_CELL = 1.6
-_CHEAP_PIXELS = 200_000
+_CHEAP_PIXELS, _COSTLY_PIXELS = 200_000, 1_500_000
 
 _mixing = lru_cache(8)(rgb_mixing)
 
@@ -98,7 +98,8 @@ class Painter(NamedTuple):
         """Few choices, as each is compiled on its own."""
         if self.zoom >= _FULL_ZOOM or place.rows * place.cols <= _CHEAP_PIXELS:
             return tile
-        most = 1 if self.zoom * max(tile) <= _MOST_SCREEN_PX_PER_CELL else 2
+        is_fine_enough = self.zoom * max(tile) <= _MOST_SCREEN_PX_PER_CELL
+        most = 1 if is_fine_enough or place.rows * place.cols > _COSTLY_PIXELS else 2
         return min(tile[0], most), min(tile[1], most)
 
     def _pixels(self, values: np.ndarray, marked: np.ndarray | None) -> np.ndarray:

@@ -117,7 +117,7 @@ class Reader:
         """A mosaic that no one has described must not pass for detail or noise either."""
         top, left = (max(side - _GUESSED_FROM_PX, 0) // 2 for side in counts.shape)
         middle = counts[top : top + _GUESSED_FROM_PX, left : left + _GUESSED_FROM_PX]
-        middle = middle.astype(np.float32)
+        middle = np.diff(np.diff(middle.astype(np.float32)), axis=0)  # without the scene's slopes
         if min(middle.shape) <= max(MOSAIC_SIDES):
             return
         # In a plain image the nearest pixels are the most alike; in a mosaic, those a tile apart.
