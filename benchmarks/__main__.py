@@ -7,6 +7,7 @@ import typer
 
 from benchmarks import camera, holdout, kernels, pairing, speed, table
 from benchmarks.calibration.command import calibration
+from benchmarks.viewer.command import viewer
 from recon import InputError
 
 commands = typer.Typer(
@@ -24,6 +25,7 @@ for _command in (
     camera.camera,
     pairing.pairing,
     calibration,
+    viewer,
 ):
     commands.command()(_command)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 import signal
@@ -46,6 +47,8 @@ def run(
     window.show()
     if file is not None:
         window.browse.open(file, layout=layout, matrix=matrix)
+    # A full collection of all that has been imported stalls the window for a tenth of a second.
+    gc.freeze()
     code = application.exec()
     window.close()
     application.processEvents()

@@ -52,3 +52,10 @@ def press(qtbot):
         qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
 
     return when_enabled
+
+
+@pytest.fixture
+def until(qtbot):
+    from tests.viewer.driving import DEADLINE_MS
+
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=DEADLINE_MS)

@@ -1,5 +1,9 @@
 """What the viewer's tests share."""
 
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QMouseEvent
+from PySide6.QtWidgets import QApplication
+
 from app.rig import simulated_rig
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings
@@ -25,3 +29,21 @@ def choose(qtbot, combo, text):
     combo.setCurrentIndex(index)
     combo.activated.emit(index)
     combo.textActivated.emit(combo.itemText(index))
+
+
+def point(picture, row, col):
+    return picture.view.mapFromScene(picture.box.mapViewToScene(QPointF(col + 0.5, row + 0.5)))
+
+
+def move(qtbot, picture, row, col, held=Qt.MouseButton.NoButton):
+    qtbot.wait(15)  # pyqtgraph drops moves that come faster
+    at, viewport = QPointF(point(picture, row, col)), picture.view.viewport()
+    kind, keys = QMouseEvent.Type.MouseMove, Qt.KeyboardModifier.NoModifier
+    event = QMouseEvent(kind, at, viewport.mapToGlobal(at), Qt.MouseButton.NoButton, held, keys)
+    QApplication.sendEvent(viewport, event)
+
+
+def click(qtbot, picture, row, col):
+    qtbot.mouseClick(
+        picture.view.viewport(), Qt.MouseButton.LeftButton, pos=point(picture, row, col)
+    )

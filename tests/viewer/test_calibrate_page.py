@@ -6,12 +6,7 @@ from app.acquisition import CancelledError, calibrate, usual_steps
 from app.viewer.calibrate import storage
 from app.viewer.calibrate.autosave import Autosave
 from calibration import Calibration
-from tests.viewer.driving import DEADLINE_MS, small_rig
-
-
-@pytest.fixture
-def until(qtbot):
-    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=DEADLINE_MS)
+from tests.viewer.driving import small_rig
 
 
 @pytest.fixture

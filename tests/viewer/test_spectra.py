@@ -3,13 +3,14 @@ import csv
 import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
-from PySide6.QtGui import QMouseEvent, QWheelEvent
+from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QApplication
 
 from app.files import Raster
 from app.viewer.cubes import NamedCube
 from app.viewer.spectra import exporting
 from drivers import Roi
+from tests.viewer.driving import click, move, point
 
 NM = (480.0, 520.0, 560.0, 600.0)
 VALUES = np.random.default_rng(0).uniform(10, 90, (20, 30, 4)).astype(np.float32)
@@ -35,22 +36,6 @@ def show(open_window, qtbot):
         return window
 
     return shown
-
-
-def point(picture, row, col):
-    return picture.view.mapFromScene(picture.box.mapViewToScene(QPointF(col + 0.5, row + 0.5)))
-
-
-def move(qtbot, picture, row, col, held=NO_BUTTON):
-    qtbot.wait(15)  # pyqtgraph drops moves that come faster
-    at, viewport = QPointF(point(picture, row, col)), picture.view.viewport()
-    kind, keys = QMouseEvent.Type.MouseMove, Qt.KeyboardModifier.NoModifier
-    event = QMouseEvent(kind, at, viewport.mapToGlobal(at), NO_BUTTON, held, keys)
-    QApplication.sendEvent(viewport, event)
-
-
-def click(qtbot, picture, row, col):
-    qtbot.mouseClick(picture.view.viewport(), LEFT, pos=point(picture, row, col))
 
 
 def drag(qtbot, picture, start, end):

@@ -17,9 +17,9 @@ from app.files import Raster
 from app.spectra import scaled_place, units_of
 from app.viewer.cubes.colour_bar import ColourBar, short_number
 from app.viewer.cubes.controls import ViewControls
-from app.viewer.cubes.latest import Latest
 from app.viewer.cubes.painting import Mode, NamedCube, Painted, paint
 from app.viewer.desk import Desk
+from app.viewer.latest import Latest
 from app.viewer.picture import Picture
 from app.viewer.widgets import Panel, plain_label
 from drivers import Roi

@@ -43,7 +43,7 @@ class RigChoice(QWidget):
             )
         )
         column.addWidget(self.facts)
-        desk.action("Rig", "Open a rig file…", self._ask_for_file, "Ctrl+Shift+O")
+        desk.action("Rig", "Open a rig file…", self._ask_for_file)
         desk.action("Rig", "Use the simulated bench", partial(self.open, SIMULATED))
         desk.action("Rig", "Reconnect", desk.rig.reconnect, "Ctrl+R")
         desk.action("Rig", "Disconnect", desk.rig.disconnect)

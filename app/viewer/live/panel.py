@@ -11,10 +11,10 @@ from PySide6.QtCore import QRectF
 from PySide6.QtWidgets import QComboBox, QToolButton
 
 from app.viewer.desk import Desk
+from app.viewer.latest import Latest
 from app.viewer.live.levels import Levels
 from app.viewer.live.readouts import Readouts
-from app.viewer.live.render_thread import RenderThread
-from app.viewer.live.rendering import MODES, Rendered, View, band_names
+from app.viewer.live.rendering import MODES, Rendered, Renderer, View, band_names
 from app.viewer.picture import Picture
 from app.viewer.rig_state import LiveFrame
 from app.viewer.widgets import Panel
@@ -30,7 +30,8 @@ class LivePanel(Panel):
 
     def __init__(self, desk: Desk) -> None:
         super().__init__("Live")
-        self._desk, self._thread = desk, RenderThread()
+        self._desk, self._thread = desk, Latest(desk, "live picture")
+        self._renderer = Renderer()
         self.shown: Rendered | None = None
         self.pictures_shown = self._pictures_read = 0
         self._asked: tuple[LiveFrame, View] | None = None
@@ -56,7 +57,6 @@ class LivePanel(Panel):
         self.readouts.histogram.dragged.connect(self._on_levels_dragged)
         desk.rig_changed.connect(self._list_bands)
         desk.ticked.connect(self._refresh)
-        desk.closing.connect(self._thread.close)
 
     def _lay_out(self) -> None:
         self.top.removeWidget(self.caption)
@@ -126,18 +126,11 @@ class LivePanel(Panel):
     def _refresh(self) -> None:
         if not self.isVisible():
             return
-        live, outcome = self._desk.rig.live, self._thread.take()
+        live = self._desk.rig.live
         if live is None:
             self._asked = None
             self._clear(self._why_no_frame())
             return
-        if isinstance(outcome, Exception):
-            self._clear("The camera's frames cannot be shown.")
-            if repr(outcome) != self._last_error:
-                self._last_error = repr(outcome)
-                self._desk.fail(outcome)
-        elif outcome:
-            self._show(outcome)
         self._ask(live)
         # Figures that change with every frame of a fast camera cannot be read.
         is_unread = self._pictures_read < self.pictures_shown
@@ -157,7 +150,13 @@ class LivePanel(Panel):
             elif is_early and self._desk.tasks:
                 return
         self._asked, self._asked_s = (live, view), time.monotonic()
-        self._thread.request(live, view)
+        self._thread.ask(lambda: self._renderer.render(live, view), self._show, self._fail)
+
+    def _fail(self, error: Exception) -> None:
+        self._clear("The camera's frames cannot be shown.")
+        if repr(error) != self._last_error:
+            self._last_error = repr(error)
+            self._desk.fail(error)
 
     def _view(self) -> View:
         picture, seen = self.picture, None

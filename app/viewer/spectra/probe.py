@@ -7,8 +7,8 @@ from functools import partial
 from typing import NamedTuple
 
 from app.spectra import Spectrum
-from app.viewer.cubes.latest import Latest
 from app.viewer.desk import Desk
+from app.viewer.latest import Latest
 from app.viewer.picture import Picture
 from app.viewer.spectra.places import Place, Places
 from app.viewer.spectra.sources import Reading, Source

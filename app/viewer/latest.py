@@ -30,9 +30,21 @@ class Latest(QObject):
         desk.ticked.connect(self._deliver)
         desk.closing.connect(self._close)
 
-    def ask(self, work: Callable[[], T], then: Callable[[T], None]) -> None:
-        """`then` runs on the window's thread."""
-        self._waiting.append(lambda: self._done.append(partial(then, work())))
+    def ask(
+        self,
+        work: Callable[[], T],
+        then: Callable[[T], None],
+        failed: Callable[[Exception], None] | None = None,
+    ) -> None:
+        """`then` and `failed` run on the window's thread. By default an error is shown."""
+
+        def attempt() -> None:
+            try:
+                self._done.append(partial(then, work()))
+            except Exception as error:  # noqa: BLE001 - the window shows it
+                self._done.append(partial(failed or self._fail, error))
+
+        self._waiting.append(attempt)
         self._asked.set()
         if self._thread.ident is None:
             self._thread.start()
@@ -41,11 +53,8 @@ class Latest(QObject):
         while not self._closed.is_set():
             self._asked.wait(_IDLE_S)
             self._asked.clear()
-            try:
-                if self._waiting:
-                    self._waiting.pop()()
-            except Exception as error:  # noqa: BLE001 - the window shows it
-                self._done.append(partial(self._fail, error))
+            if self._waiting:
+                self._waiting.pop()()
 
     def _deliver(self) -> None:
         if self._done:

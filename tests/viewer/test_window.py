@@ -1,0 +1,89 @@
+"""The window's habits."""
+
+from collections import Counter
+
+import pytest
+from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
+from PySide6.QtGui import QAction, QDropEvent
+from PySide6.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QScrollArea,
+    QScrollBar,
+    QSplitter,
+    QWidget,
+)
+
+from app.cli import main
+from app.rig import RigError
+from app.viewer import system
+
+
+def entry(window, text):
+    return next(action for action in window.findChildren(QAction) if action.text() == text)
+
+
+def test_every_page_fits_a_small_screen_and_explains_its_controls(open_window, qtbot):
+    window = open_window()
+    for page in window.pages:
+        window.go_to(page)
+        qtbot.wait(60)
+        assert (window.width(), window.height()) == (1366, 700), page.TITLE
+        area = next(each for each in window.findChildren(QScrollArea) if each.widget() is page)
+        assert not area.horizontalScrollBar().isVisible(), page.TITLE
+        for control in window.findChildren(QWidget):
+            is_input = isinstance(control, QAbstractSpinBox | QComboBox | QAbstractSlider)
+            if is_input and control.isVisible() and not isinstance(control, QScrollBar):
+                assert control.toolTip(), (page.TITLE, control)
+
+
+def test_no_two_entries_share_a_shortcut(open_window):
+    actions = open_window(None).findChildren(QAction)
+    keys = Counter(key.toString() for action in actions for key in action.shortcuts())
+    assert keys["F5"] == max(keys.values()) == 1
+
+
+def test_the_theme_and_the_layout_are_remembered(open_window, qtbot):
+    window = open_window(None)
+    entry(window, "Light theme").trigger()
+    side = next(s for s in window.findChildren(QSplitter) if s.parent() is window.centralWidget())
+    side.setSizes([420, 940])
+    width = side.sizes()[0]
+    window.close()
+
+    again = open_window(None)
+    assert entry(again, "Light theme").isChecked()
+    assert QApplication.palette().window().color().lightness() > 200
+    assert again.capture.parent().parent().width() == pytest.approx(width, abs=12)
+
+
+def test_errors_are_sentences_and_the_window_lives_on(open_window, until, tmp_path, caplog):
+    def no_rig():
+        raise RigError("The rig is <b>absent</b>.")
+
+    window = open_window(None)
+    shown = window.banners.error.label
+    window.desk.rig.connect(no_rig)
+    until(lambda: shown.text() == "The rig is <b>absent</b>.")
+    assert not window.capture.start.isEnabled()
+
+    dropped = QMimeData()
+    dropped.setUrls([QUrl.fromLocalFile(str(tmp_path / "absent é.hdr"))])
+    button, keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    window.dropEvent(QDropEvent(QPointF(), Qt.DropAction.CopyAction, dropped, button, keys))
+    until(lambda: "absent é.hdr does not exist" in shown.text())
+
+    window.desk.in_background(lambda: 1 / 0)
+    until(lambda: "Log" in shown.text())
+    assert "Traceback" in caplog.text and "Traceback" not in shown.text()
+
+
+def test_a_missing_library_names_its_package(monkeypatch, capsys):
+    monkeypatch.setattr(system.sys, "platform", "linux")
+    monkeypatch.setattr(system, "_loads", lambda library: "cursor" not in library)
+    monkeypatch.setenv("DISPLAY", ":0")
+    monkeypatch.delenv("QT_QPA_PLATFORM", raising=False)
+    assert main(["view"]) == 2
+    assert "apt-get install libxcb-cursor0" in capsys.readouterr().err
