@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -11,6 +12,7 @@ from typing import Any
 from app import files
 from app.files import Prepared, Raster
 from app.files.sources import names_capture, read_cube_or_prepare
+from recon.abandoning import abandoned_when
 
 Facts = Mapping[str, Any]
 
@@ -53,12 +55,12 @@ class Opened:
         return history
 
 
-def read(wish: Wish) -> Opened:
+def read(wish: Wish, cancel: threading.Event) -> Opened:
     left_out = FRAME_OPTIONS if names_capture(wish.path) else ()
     options = {name: value for name, value in wish.options.items() if name not in left_out}
-    content = read_cube_or_prepare(
-        wish.path, layout=wish.layout, matrix=wish.matrix, acquisition=wish.acquisition, **options
-    )
+    options |= {"layout": wish.layout, "matrix": wish.matrix, "acquisition": wish.acquisition}
+    with abandoned_when(cancel):
+        content = read_cube_or_prepare(wish.path, **options)
     return Opened(wish, files.describe(wish.path), content)
 
 

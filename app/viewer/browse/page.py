@@ -155,10 +155,11 @@ class BrowsePage(Page):
 
     def _read_next(self) -> None:
         wish = self._wanted
-        if wish and not self._is_reading:
+        if wish and self._task and not self._is_reading:
             self._is_reading = True
             arrived = partial(self._arrived, wish)
-            self._desk.in_background(partial(read, wish), then=arrived, failed=arrived)
+            reading = partial(read, wish, self._task.cancel)
+            self._desk.in_background(reading, then=arrived, failed=arrived)
 
     def _arrived(self, wish: Wish, outcome: Opened | Exception) -> None:
         self._is_reading = False
@@ -195,6 +196,7 @@ class BrowsePage(Page):
 
     def _end_task(self) -> None:
         if self._task:
+            self._task.cancel.set()
             self._desk.tasks.remove(self._task)
         self._task = self._wanted = None
 

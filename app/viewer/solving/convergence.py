@@ -21,7 +21,9 @@ class ConvergencePlot(Plot):
             "It falls as the cube settles"
         )
         self.curves = [self.plot(pen=pg.mkPen(colour)) for colour in SERIES[:2]]
-        self._label = ""
+        # One line, since a legend would cover the curves of so small a plot.
+        self._key = pg.LabelItem("", parent=self.getViewBox())
+        self._key.anchor((1, 0), (1, 0), offset=(4, -5))
         self.draw(())
 
     def draw(self, estimates: Sequence[Estimate]) -> None:
@@ -30,14 +32,12 @@ class ConvergencePlot(Plot):
         for index, curve in enumerate(self.curves):
             values = decades[index] if index < len(decades) else np.empty(0)
             curve.setData(np.arange(1, len(values) + 1), values)
-        # A legend would cover the curves of so small a plot.
         keys = [
             f'<span style="color: {colour}">{each.method}</span>'
             for each, colour in zip(iterative, SERIES, strict=False)
         ]
-        if (label := f"Iteration: {', '.join(keys)}" if keys else "Iteration") != self._label:
-            self._label = label
-            self.setLabel("bottom", label)
+        if (key := " ".join(keys)) != self._key.text:
+            self._key.setText(key)
         low = int(np.floor(min((each.min() for each in decades), default=-2)))
         high = max(int(np.ceil(max((each.max() for each in decades), default=0))), low + 1)
         powers = range(low, high + 1, 1 + (high - low) // 5)
