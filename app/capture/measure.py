@@ -17,6 +17,7 @@ from calibration.correction import (
 from calibration.geometry import CodedGeometry
 from calibration.stack import Stack
 from recon import Layout, Measurements
+from recon.abandoning import checkpoint
 
 Stacks = dict[tuple[Role, int], Stack]
 """The frames of each role and snapshot."""
@@ -33,6 +34,7 @@ def measure(
     saturation_counts = manifest.camera.saturation_counts
     if manifest.scheme == "msvi":
         correction = Correction(calibration, "direct", layout, saturation_counts)
+        checkpoint()
         image = correction.single(stacks["direct", 0])
         return direct_measurements(image, layout, bin_px=manifest.bin_px)
     if patterns is None or manifest.slm is None:
@@ -51,11 +53,13 @@ def measure(
     correction = coded_correction(geometry, layout, saturation_counts)
     images = {}
     for snapshot in range(len(patterns)):
+        checkpoint()
         plus = stacks.get(("plus", snapshot))
         if plus and (minus := stacks.get(("minus", snapshot))):
             images[snapshot] = correction.pair(plus, minus)
         elif plus and (all_open := stacks.get(("open", 0))):
             images[snapshot] = correction.against_open(plus, all_open)
+    checkpoint()
     return coded_measurements(list(images.values()), layout, patterns[list(images)], geometry)
 
 

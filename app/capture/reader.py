@@ -30,6 +30,7 @@ from calibration import Calibration
 from calibration.sensor_file import SensorFile, read_sensor_file
 from calibration.stack import Stack
 from recon import Layout, Measurements
+from recon.abandoning import checkpoint
 
 
 def is_capture(path: str | os.PathLike[str]) -> bool:
@@ -171,6 +172,7 @@ class Acquisition:
         """The raw frames, gathered by role and snapshot."""
         stacks: Stacks = {}
         for record in self.records:
+            checkpoint()
             stack = Stack(self._capture.manifest.settings.exposure_ms)
             key = record.role, record.snapshot
             stacks.setdefault(key, stack).add(_counts(self.folder, record))
