@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Text as people save it, and as they read it."""
 
 import codecs
 
@@ -12,3 +12,7 @@ def decoded(raw: bytes) -> str:
     """
     is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return raw.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

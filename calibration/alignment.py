@@ -7,10 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from calibration.alignment_fit import MOST_SNAPSHOTS, Refiner
-from calibration.alignment_search import search
 from calibration.errors import CalibrationError
-from calibration.point_source import EXTENDED_SCENE, centred, find_point
 from calibration.report import Check, Graph, Line, Map, Report
 from calibration.step import Step
 from recon import Alignment, Layout, Measurements
@@ -177,6 +174,11 @@ def estimate_alignment(measurements: Measurements, *, lit: bool | None = None) -
     The measurements' own PSF and alignment are ignored. A PSF's centroid counts as its centre.
     lit: whether the raw frames held light, which tells a dead SLM from a missing source.
     """
+    # These are slow to import, and a stored result needs none of them.
+    from calibration.alignment_fit import MOST_SNAPSHOTS, Refiner
+    from calibration.alignment_search import search
+    from calibration.point_source import EXTENDED_SCENE, centred, find_point
+
     values = centred(measurements)
     if min(values.shape[1:]) < 8 * measurements.bin_px:
         raise CalibrationError("Alignment needs a frame of at least 8×8 cells. Enlarge the ROI.")

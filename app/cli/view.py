@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -31,11 +32,12 @@ def view(
     ] = None,
 ) -> None:
     """Open the viewer."""
-    from app.files.reading import existing
     from app.viewer import system
     from recon import InputError
 
     if file is not None:
+        from app.files.reading import existing
+
         existing(file)
     if not system.has_screen() and not os.environ.get("QT_QPA_PLATFORM"):
         raise InputError(
@@ -44,6 +46,10 @@ def view(
         )
     if packages := system.missing_packages():
         raise InputError(system.how_to_install(packages))
+    gc.disable()  # importing makes no garbage; `run` enables it again
+    # Before Qt, which once loaded reads the source of every module that is imported.
+    import app.acquisition
+    import app.files  # noqa: F401
     from app.viewer.application import run
 
     run(rig_name, captures, file, layout=layout, matrix=matrix)

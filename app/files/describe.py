@@ -66,6 +66,8 @@ def _capture(capture: Capture) -> Facts:
         "camera": manifest.camera.name,
         "simulated": manifest.camera.simulated,
         "created": manifest.created.isoformat(timespec="seconds"),
+        "dropped": manifest.dropped,
+        "name": manifest.name,
         "notes": manifest.notes,
     }
 

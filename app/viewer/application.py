@@ -49,6 +49,7 @@ def run(
         window.browse.open(file, layout=layout, matrix=matrix)
     # A full collection of all that has been imported stalls the window for a tenth of a second.
     gc.freeze()
+    gc.enable()
     code = application.exec()
     window.close()
     application.processEvents()

@@ -256,5 +256,5 @@ class RigThread:
         try:
             if rig:
                 rig.close()
-        except Exception:  # it is being given up anyway
+        except Exception:  # noqa: BLE001 - it is being given up anyway
             _log.exception("Closing the rig failed")

@@ -34,6 +34,7 @@ def figures() -> list[Figure]:
 def _run(environment: dict[str, str]) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         fresh = {"XDG_CONFIG_HOME": folder, "XDG_STATE_HOME": folder}
+        fresh["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its byte code
         command = [sys.executable, "-m", __name__, folder]
         began_s = time.perf_counter()
         with subprocess.Popen(

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # which loads each of its slow modules only when it is first used
 
 from drivers.sim.settings import BenchSettings
 
@@ -50,12 +50,12 @@ class CodedPath:
         overhang = max(-seen.min(), (seen - (sites - 1)[:, None, None]).max(), 0)
         margin = np.array(psf.shape[1:]) // 2 + math.ceil(overhang) + 1
         padded = (settings.aperture_shape + margin) * self._fine
-        self._grid = _pair([fft.next_fast_len(side, real=True) for side in padded])
+        self._grid = _pair([scipy.fft.next_fast_len(side, real=True) for side in padded])
         points = np.zeros((len(psf), *self._grid), np.float32)
         rows, cols = ((np.arange(k) - k // 2) * self._fine for k in psf.shape[1:])
         # A PSF wider than the grid folds over onto itself, so its entries are added.
         np.add.at(points, np.ix_(np.arange(len(psf)), rows, cols), psf)
-        self._psf_spectra = fft.rfft2(points)
+        self._psf_spectra = scipy.fft.rfft2(points)
 
         places = seen * self._fine + (field * self._fine - 1)[:, None, None]
         self._pixels = [np.nonzero(band_map == band) for band in range(len(psf))]
@@ -65,19 +65,19 @@ class CodedPath:
     def transfer(self, scene: np.ndarray) -> np.ndarray:
         """What `image` needs of a scene of `scene_shape`: each band's spectrum, PSF included."""
         planes = np.moveaxis(scene, 2, 0) / math.prod(self.scene_shape)
-        return fft.rfft2(planes, self._grid) * self._psf_spectra
+        return scipy.fft.rfft2(planes, self._grid) * self._psf_spectra
 
     def image(self, mask: np.ndarray, transfer: np.ndarray) -> np.ndarray:
         """The light at each pixel, in its own band."""
         flaws = self._flaws
         mirrored = np.flip(mask, tuple(np.flatnonzero([flaws.flip_rows, flaws.flip_cols])))
         passed = np.where(mirrored != flaws.inverted, np.float32(1), np.float32(flaws.slm_leak))
-        shadow = fft.rfft2(passed.repeat(self._fine, 0).repeat(self._fine, 1), self._grid)
+        shadow = scipy.fft.rfft2(passed.repeat(self._fine, 0).repeat(self._fine, 1), self._grid)
         image = np.empty(self._shape, np.float32)
         for spectrum, pixels, places in zip(transfer, self._pixels, self._places, strict=True):
-            plane = fft.irfft2(shadow * spectrum, self._grid)
+            plane = scipy.fft.irfft2(shadow * spectrum, self._grid)
             # The convolution of two piecewise constant images is bilinear between its samples.
-            image[pixels] = ndimage.map_coordinates(plane, places, order=1, mode="grid-wrap")
+            image[pixels] = scipy.ndimage.map_coordinates(plane, places, order=1, mode="grid-wrap")
         return np.maximum(image, 0)
 
 

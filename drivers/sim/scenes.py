@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,6 +100,7 @@ def area_resize(cube: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return np.ascontiguousarray(cube)
 
 
+@lru_cache(8)
 def _overlaps(old: int, new: int) -> sparse.csr_array:
     edges = np.arange(new + 1)[:, None] * old / new
     starts = np.arange(old)

@@ -12,6 +12,7 @@ from typing import Any
 from app import files
 from app.files import Prepared, Raster
 from app.files.sources import names_capture, read_cube_or_prepare
+from app.text import counted
 from recon.abandoning import abandoned_when
 
 Facts = Mapping[str, Any]
@@ -73,10 +74,10 @@ def in_words(facts: Facts) -> list[str]:
 
 
 def _capture(facts: Facts) -> list[str]:
-    frames = f"{facts['frames']} frame(s) of {_by(facts['frame_shape'])} px"
+    frames = f"{counted(facts['frames'], 'frame')} of {_by(facts['frame_shape'])} px"
     made = datetime.fromisoformat(facts["created"]).astimezone()
     lines = [
-        f"{facts['scheme'].upper()} capture, {facts['acquisitions']} acquisition(s)",
+        f"{facts['scheme'].upper()} capture, {counted(facts['acquisitions'], 'acquisition')}",
         f"{frames}, {facts['exposure_ms']:.4g} ms each",
         f"Camera: {facts['camera']}" + (" (simulated)" if facts["simulated"] else ""),
         f"Made: {made:%Y-%m-%d %H:%M:%S}",
@@ -92,7 +93,7 @@ def _raster(facts: Facts) -> list[str]:
     if facts["mean"] is not None:
         lines.append(f"Values {facts['min']:.5g} to {facts['max']:.5g}, mean {facts['mean']:.4g}")
     if facts["not_finite"]:
-        lines.append(f"{facts['not_finite']:,} value(s) are not finite")
+        lines.append(f"Not finite: {counted(facts['not_finite'], 'value')}")
     return lines + [f"{name.capitalize()}: {text}" for name, text in facts["provenance"].items()]
 
 

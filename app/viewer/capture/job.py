@@ -23,6 +23,7 @@ from app.files.from_capture import from_capture
 from app.files.prepared import with_sensor_file
 from app.files.request import Request
 from app.rig import Rig
+from app.text import counted
 from app.viewer.rig_state import Task
 from calibration.sensor_file import SensorFile
 from drivers import Frame, Roi
@@ -172,10 +173,6 @@ class CaptureJob:
         if left_s > needed_s and time.monotonic() >= self._live_due_s:
             rig.camera.grab()
             self._live_due_s = time.monotonic() + _LIVE_PERIOD_S
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _is_comparable(rig: Rig, plan: Plan) -> bool:

@@ -11,7 +11,7 @@ from app.acquisition import Plan
 from app.acquisition.forecast import forecast
 from app.design.budget import duration
 from app.rig import Rig
-from app.viewer.capture.job import counted
+from app.text import counted
 
 
 class Outlook(NamedTuple):

@@ -22,9 +22,10 @@ from app.acquisition import CancelledError, RunState
 from app.design.budget import duration
 from app.errors import explain
 from app.rig import Rig
+from app.text import counted
 from app.viewer import theme
 from app.viewer.capture.form import PlanForm
-from app.viewer.capture.job import CaptureJob, counted, without_calibration
+from app.viewer.capture.job import CaptureJob, without_calibration
 from app.viewer.capture.outlook import Outlook, outlook
 from app.viewer.desk import Desk
 from app.viewer.rig_state import Task

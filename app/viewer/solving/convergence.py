@@ -23,7 +23,7 @@ class ConvergencePlot(Plot):
         self.curves = [self.plot(pen=pg.mkPen(colour)) for colour in SERIES[:2]]
         # One line, since a legend would cover the curves of so small a plot.
         self._key = pg.LabelItem("", parent=self.getViewBox())
-        self._key.anchor((1, 0), (1, 0), offset=(4, -5))
+        self._key.anchor((1, 0), (1, 0), offset=(4, -1))
         self.draw(())
 
     def draw(self, estimates: Sequence[Estimate]) -> None:

@@ -115,7 +115,7 @@ class SolverPanel(Panel):
         self.show_truth.toggled.connect(self._truth_chosen)
         self.cancel = button("Cancel", "End it, and keep the cube so far (Esc)", self._cancel)
         self.again = button("Again", "Reconstruct the same measurements again", self._again)
-        self.export = button("Export…", "Save the first cube shown (Ctrl+S)", self._export)
+        self.export = button("Export cube…", "Save the first cube shown (Ctrl+S)", self._export)
         self._export_action = self._desk.action("File", "Export the cube…", self._export, "Ctrl+S")
         self.plot = ConvergencePlot()
         self.report = QPlainTextEdit(readOnly=True)

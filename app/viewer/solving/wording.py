@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from app.files.prepared import steps_of
+from app.text import counted
 from app.viewer.solving.judging import Verdict
 from app.worker import Activity, Estimate, Update
 from recon import InputError
@@ -90,5 +91,5 @@ def report(update: Update, verdict: Verdict | None, is_busy: bool) -> list[str]:
     valid = prepared.measurements.valid
     if valid is not None and (count := valid.size - np.count_nonzero(valid)):
         share = 100 * count / valid.size
-        lines.append(f"Left out {count:,} saturated or faulty pixel(s), {share:.2g} %")
+        lines.append(f"Left out {counted(count, 'saturated or faulty pixel')}, {share:.2g} %")
     return lines + [for_window(note) for note in prepared.notes]

@@ -64,7 +64,7 @@ class SpectraPanel(Panel):
         self.edit_button.setToolTip(
             "Add a region; rename or remove a pin; choose a white reference"
         )
-        self.export_button = button("Export…", "", self.export)
+        self.export_button = button("CSV…", "", self.export)
         self.export_action = desk.action("File", "Export the s&pectra…", self.export, "Ctrl+E")
         self.region_button = QPushButton("Add region")
         self.region_button.setToolTip("A rectangle to move and resize, for its mean and spread")
