@@ -91,5 +91,5 @@ def report(update: Update, verdict: Verdict | None, is_busy: bool) -> list[str]:
     valid = prepared.measurements.valid
     if valid is not None and (count := valid.size - np.count_nonzero(valid)):
         share = 100 * count / valid.size
-        lines.append(f"Left out {counted(count, 'saturated or faulty pixel')}, {share:.2g} %")
+        lines.append(f"Left out {counted(int(count), 'saturated or faulty pixel')}, {share:.2g} %")
     return lines + [for_window(note) for note in prepared.notes]
