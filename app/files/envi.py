@@ -9,12 +9,10 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
-from typing import BinaryIO
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 import numpy as np
 
-from app.files.output import Writer
 from app.files.raster import Raster
 from app.text import decoded
 from recon import InputError
@@ -27,9 +25,7 @@ _AXES = {
 }
 DATA_ENDINGS = (".img", ".raw", ".dat", ".bin", ".bsq", ".bil", ".bip")
 _FIELD = re.compile(r"^[ \t]*([^=\n;][^=\n]*?)[ \t]*=[ \t]*(?:\s*\{([^}]*)\}|(.*))", re.MULTILINE)
-_OURS = "mosaicam "
-# Printable ASCII that means nothing in a header. The rest is percent-encoded.
-_PLAIN = " !\"#$&'()*+,-./:<>?@[\\]^_`|~"
+OUR_PREFIX = "mosaicam "
 # imec's acquisition software saves the exposure under this key, and raw frames as band planes.
 _IMEC_KEY = "tint"
 # No band of ours lies under 100 nm, so smaller numbers without a unit are micrometres.
@@ -47,42 +43,12 @@ def read_envi(header_path: Path) -> Raster:
         values[..., 0] if values.shape[2] == 1 else values,
         None if wavelengths_nm is None else tuple(wavelengths_nm.tolist()),
         provenance={
-            key.removeprefix(_OURS): unquote(text)
+            key.removeprefix(OUR_PREFIX): unquote(text)
             for key, text in fields.items()
-            if key.startswith(_OURS)
+            if key.startswith(OUR_PREFIX)
         },
         is_band_planes=_IMEC_KEY in fields and values.shape[2] > 1,
     )
-
-
-def envi_paths(header_path: Path) -> list[Path]:
-    """The data file and the header that `envi_writers` writes."""
-    return [header_path.with_suffix(DATA_ENDINGS[0]), header_path]
-
-
-def envi_writers(header_path: Path, cube: Raster) -> dict[Path, Writer]:
-    rows, cols, bands = cube.values.shape
-    fields: dict[str, object] = {
-        "samples": cols,
-        "lines": rows,
-        "bands": bands,
-        "header offset": 0,
-        "file type": "ENVI Standard",
-        "data type": 4,
-        "interleave": "bip",
-        "byte order": 0,
-    }
-    if cube.wavelengths_nm is not None:
-        fields["wavelength units"] = "Nanometers"
-        fields["wavelength"] = "{" + ", ".join(str(float(nm)) for nm in cube.wavelengths_nm) + "}"
-    fields |= {_OURS + key: quote(text, _PLAIN) for key, text in cube.provenance.items()}
-    header = "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items())
-
-    def write_data(stream: BinaryIO) -> None:
-        stream.write(np.ascontiguousarray(cube.values, "<f4").data)
-
-    data_path, _ = envi_paths(header_path)
-    return {data_path: write_data, header_path: lambda out: out.write(header.encode("ascii"))}
 
 
 def data_file(header_path: Path) -> Path | None:

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from app.colour import colour_picture
-from app.files import envi
+from app.files.envi_writer import envi_paths, envi_writers
 from app.files.output import Writer, is_among, write_files
 from app.files.raster import Raster
 from recon import InputError
@@ -20,7 +20,7 @@ CUBE_FORMATS = {".hdr": "ENVI", ".npy": "NumPy", ".png": "Colour picture"}
 def cube_paths(path: Path, *, inputs: Sequence[Path] = ()) -> list[Path]:
     """Every file that `write_cube` would write."""
     ending = _ending(path)
-    data_paths = {".hdr": envi.envi_paths(path), ".npy": [path], ".png": []}
+    data_paths = {".hdr": envi_paths(path), ".npy": [path], ".png": []}
     return [*data_paths[ending], _picture_path(path, inputs)]
 
 
@@ -37,7 +37,7 @@ def write_cube(
     ending = _ending(path)
     writers: dict[Path, Writer] = {}
     if ending == ".hdr":
-        writers = envi.envi_writers(path, cube)
+        writers = envi_writers(path, cube)
     elif ending == ".npy":
         writers = {path: _npy_writer(cube.values.astype(np.float32, copy=False))}
     if picture or ending == ".png":
