@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from app import DEFAULT_METHOD, files
 from app.acquisition import Plan, Run, calibrate
 from app.capture import Capture
+from app.demo_picture import draw_comparison
+from app.files.output import write_files
 from app.rig import simulated_rig
 from app.solve import solve
+from app.text import counted
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings
 from recon.metrics import psnr_db
@@ -75,11 +76,16 @@ def _judge(
         progress=lambda now: progress(label, now.iteration, now.max_iterations),
     )
     truth = bench.truth(cube.values.shape[:2])
-    side_by_side = files.Raster(np.hstack([truth, cube.values]), cube.wavelengths_nm)
+    quality_db = float(psnr_db(cube.values, truth))
+    title = (
+        f"{capture.scheme.upper()} on the simulated bench: a {'×'.join(map(str, truth.shape))} "
+        f"cube from {counted(capture.frames, 'frame')} by {method}, {quality_db:.1f} dB PSNR"
+    )
+    comparison = partial(draw_comparison, truth, cube, title)
     cube_path, comparison_path = _outputs(folder, capture.scheme)
     return Outcome(
         scheme=capture.scheme,
-        psnr_db=float(psnr_db(cube.values, truth)),
+        psnr_db=quality_db,
         shape=cube.values.shape,
         frames=capture.frames,
         iterations=int(result.iterations),
@@ -87,7 +93,7 @@ def _judge(
         capture=capture.folder,
         files=[
             *files.write_cube(cube_path, cube, force=force),
-            *files.write_cube(comparison_path, side_by_side, force=force),
+            *write_files({comparison_path: comparison}, force=force),
         ],
     )
 

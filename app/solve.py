@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 import recon
 from app import DEFAULT_METHOD, __version__
 from app.files import Prepared, Raster
+from recon.solve import reconstruct
 
 CANCELLED = "cancelled"
+_DEFAULTS = reconstruct.__kwdefaults__ or {}
 
 
 def solve(
@@ -22,12 +27,20 @@ def solve(
 ) -> tuple[Raster, recon.Result]:
     """The cube with its wavelengths and history. `options` are those of `recon.reconstruct`."""
     prepared = source if isinstance(source, Prepared) else Prepared(source)
-    if options.get("balance") is None:
-        options["balance"] = prepared.balance
-    result = recon.reconstruct(prepared.measurements, method, **options)
+    options["balance"] = _balance(prepared, method, options.get("balance"))
+    report, limits = options.pop("progress", None), {}
+
+    def note(now: recon.Progress) -> None:
+        limits.update(_limits(now))
+        if report:
+            report(now)
+
+    result = recon.reconstruct(prepared.measurements, method, progress=note, **options)
     history = {
         **(provenance or {}),
         **_history(prepared, method, result.iterations, ending(result)),
+        **_parameters(method, result.cube, options | limits),
+        **_noise(prepared.measurements, result),
     }
     cube = prepared.finished(result.cube)
     if prepared is source:  # bare measurements do not say what they have been through
@@ -38,9 +51,11 @@ def solve(
 def cube_so_far(
     prepared: Prepared, method: str, progress: recon.Progress, provenance: Mapping[str, str]
 ) -> Raster:
-    """What `solve` would give if it were cancelled now. Call it from the progress callback."""
+    """The cube of a solve with default options, as it stands. Call it from `progress`."""
     cube = prepared.finished(progress.cube())
     history = _history(prepared, method, progress.iteration, CANCELLED)
+    options = {"balance": _balance(prepared, method, None), **_limits(progress)}
+    history |= _parameters(method, cube.values, options)
     return replace(cube, provenance={**provenance, **history, **cube.provenance})
 
 
@@ -52,6 +67,40 @@ def _history(prepared: Prepared, method: str, iterations: int, why_ended: str) -
         "iterations": str(iterations),
         "ending": why_ended,
     }
+
+
+def _balance(prepared: Prepared, method: str, asked: bool | None) -> bool:
+    return next(each for each in (asked, prepared.balance, method != "paper") if each is not None)
+
+
+def _limits(progress: recon.Progress) -> dict[str, Any]:
+    """Their defaults depend on the problem, so only the solver knows them."""
+    return {"max_iterations": progress.max_iterations, "tolerance": progress.tolerance}
+
+
+def _parameters(method: str, cube: np.ndarray, options: Mapping[str, Any]) -> dict[str, str]:
+    """Those that this method heeds, spelled as the command line takes them."""
+    given = {**_DEFAULTS, **options}
+    heeded = {"paper": ("wavelet", "tolerance", "max_iterations"), "best": ("max_iterations",)}
+    return {
+        "size": f"{cube.shape[0]}x{cube.shape[1]}",
+        "range": ":".join(f"{bound:.9g}" for bound in given["bounds"]),
+        "balance": "on" if given["balance"] else "off",
+        **{key: str(given[key]) for key in heeded.get(method, ()) if given[key] is not None},
+    }
+
+
+def _noise(measured: recon.Measurements, result: recon.Result) -> dict[str, str]:
+    noise = {
+        "noise": "estimated" if measured.noise_std is None else "given",
+        "noise_std": f"{result.noise_std:.6g}",
+    }
+    if np.isscalar(measured.noise_std) and measured.noise_std:
+        # The values hold the noise too, and at 0 dB it is half their power.
+        over_noise = recon.noise_for_snr(measured.values, 0) / float(np.mean(measured.noise_std))
+        if (power_ratio := 2 * over_noise**2 - 1) > 0:
+            noise["snr_db"] = f"{10 * math.log10(power_ratio):.4g}"
+    return noise
 
 
 def ending(result: recon.Result) -> str:

@@ -3,18 +3,33 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app import __version__
 from app.cli import console
-from app.cli.options import Force, Json, Matrix, Wavelengths, parse_wavelengths, with_matrix
+from app.cli.options import (
+    Force,
+    Json,
+    Matrix,
+    Wavelengths,
+    parse_wavelengths,
+    parse_whole_numbers,
+    with_matrix,
+)
+
+if TYPE_CHECKING:
+    from drivers import Roi
 
 
 def export(
     cube: Annotated[Path, typer.Argument(help="An ENVI or .npy cube.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="Ends in .hdr (ENVI), .npy or .png.")
+        Path,
+        typer.Option(
+            "--output", "-o", help="Ends in .hdr (ENVI), .ome.tif, .mat, .npy, .png or .csv."
+        ),
     ],
     layout: Annotated[
         Path | None,
@@ -22,22 +37,43 @@ def export(
     ] = None,
     matrix: Matrix = None,
     wavelengths: Wavelengths = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X,Y", help="For .csv: this pixel's spectrum. May be repeated."),
+    ] = None,
+    region: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="X,Y,WIDTH,HEIGHT",
+            help="For .csv: this region's mean spectrum. May be repeated.  [default: the cube's]",
+        ),
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Convert a cube to another format or to a colour picture, or correct its spectra."""
+    """Convert a cube to another format, a colour picture or CSV spectra, or correct its spectra."""
     from dataclasses import replace
 
     from app import files
     from app.files.prepared import steps_of
     from app.files.reading import existing
+    from app.files.spectra_csv import write_spectra
+    from app.spectra import cube_spectrum
     from calibration.sensor_file import read_sensor_file
 
     if matrix is not None and layout is None:
         raise typer.BadParameter("Give the sensor's XML as --layout too.", param_hint="--matrix")
+    places = _places(at or [], region or [])
+    if places and output.suffix.lower() != ".csv":
+        raise typer.BadParameter(
+            "Spectra need an output ending in .csv.", param_hint="--at, --region"
+        )
     raster = files.read_cube(cube)
     if wavelengths is not None:
         raster = replace(raster, wavelengths_nm=parse_wavelengths(wavelengths))
+    if not raster.provenance:
+        history = {"source": cube.absolute().name, "version": __version__}
+        raster = replace(raster, provenance=history)
     notes: tuple[str, ...] = ()
     if layout is not None:
         sensor = read_sensor_file(existing(layout))
@@ -46,10 +82,13 @@ def export(
         )
     for note in notes:
         console.note(note)
-    # The picture is written only when asked for: the cube's own usually lies there already.
-    paths = files.write_cube(
-        output, raster, picture=False, force=force, inputs=files.files_of(cube, layout)
-    )
+    inputs = files.files_of(cube, layout)
+    if places:
+        spectra = [replace(cube_spectrum(raster, roi), name=name) for name, roi in places.items()]
+        paths = [write_spectra(output, spectra, force=force, inputs=inputs)]
+    else:
+        # The picture is written only when asked for: the cube's own usually lies there already.
+        paths = files.write_cube(output, raster, picture=False, force=force, inputs=inputs)
     steps = steps_of(raster)
     facts = {
         "shape": raster.values.shape,
@@ -60,3 +99,16 @@ def export(
     }
     applied = f"Calibration: {', '.join(steps)}.\n" if steps else ""
     console.report(facts, applied + console.wrote(paths), as_json=as_json)
+
+
+def _places(points: list[str], regions: list[str]) -> dict[str, Roi]:
+    from drivers import Roi
+
+    places = {}
+    for number, text in enumerate(points, 1):
+        x, y = parse_whole_numbers(text, "--at", "X,Y")
+        places[f"point {number}"] = Roi(row=y, col=x, rows=1, cols=1)
+    for number, text in enumerate(regions, 1):
+        x, y, width, height = parse_whole_numbers(text, "--region", "X,Y,WIDTH,HEIGHT")
+        places[f"region {number}"] = Roi(row=y, col=x, rows=height, cols=width)
+    return places

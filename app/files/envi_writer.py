@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote
@@ -36,7 +37,7 @@ def envi_writers(header_path: Path, cube: Raster) -> dict[Path, Writer]:
     if cube.wavelengths_nm is not None:
         fields["wavelength units"] = "Nanometers"
         fields["wavelength"] = "{" + ", ".join(str(float(nm)) for nm in cube.wavelengths_nm) + "}"
-    fields |= {OUR_PREFIX + key: quote(text, _PLAIN) for key, text in cube.provenance.items()}
+    fields |= {OUR_PREFIX + key: _escaped(text) for key, text in cube.provenance.items()}
     header = "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items())
 
     def write_data(stream: BinaryIO) -> None:
@@ -44,3 +45,8 @@ def envi_writers(header_path: Path, cube: Raster) -> dict[Path, Writer]:
 
     data_path, _ = envi_paths(header_path)
     return {data_path: write_data, header_path: lambda out: out.write(header.encode("ascii"))}
+
+
+def _escaped(text: str) -> str:
+    """Readers trim a value, so a space at either end is encoded too."""
+    return re.sub("^ | $", "%20", quote(text, _PLAIN, errors="backslashreplace"))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import itertools
 import os
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,7 +24,7 @@ def check_outputs(paths: Iterable[Path], *, force: bool, inputs: Sequence[Path] 
         if is_among(path, inputs):
             raise InputError(f"{path} is also an input. Give the output another name.")
         if path.exists() and not force:
-            raise InputError(f"{path} already exists. Give another name, or --force to replace it.")
+            raise _taken(path)
         folder = next((p for p in path.absolute().parents if p.exists()), Path(path.anchor))
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(f"Cannot write into {folder}. Choose a folder that you may write to.")
@@ -42,19 +44,74 @@ def is_among(path: Path, others: Iterable[Path]) -> bool:
 def write_files(
     writers: Mapping[Path, Writer], *, force: bool, inputs: Sequence[Path] = ()
 ) -> list[Path]:
-    """Write every file under a temporary name, then give them their names, in order."""
+    """Write every file under a temporary name, then give them their names, in order.
+
+    After an error none of them has changed.
+    """
     check_outputs(writers, force=force, inputs=inputs)
     drafts = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in writers}
     try:
         for path, write in writers.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with drafts[path].open("xb") as stream:
-                write(stream)
-                stream.flush()
-                os.fsync(stream.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
+            with _naming(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with drafts[path].open("x+b") as stream:  # HDF5 reads what it has written
+                    write(stream)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+        _publish(drafts, force)
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        _remove(drafts.values())
     return list(writers)
+
+
+def _publish(drafts: Mapping[Path, Path], force: bool) -> None:
+    # Files that belong together step aside first, so that a crash cannot leave an old header
+    # beside new numbers. A single file is replaced in one step.
+    replaced = [path for path in drafts if path.exists()] if force and len(drafts) > 1 else []
+    aside = {path: path.with_name(f"{uuid.uuid4().hex[:8]}.old{path.suffix}") for path in replaced}
+    with ExitStack() as undo:
+        for path in reversed(replaced):
+            with _naming(path):
+                path.rename(aside[path])
+            undo.callback(aside[path].replace, path)
+        for path, draft in drafts.items():
+            with _naming(path):
+                if force:
+                    draft.replace(path)
+                else:
+                    _take_free_name(draft, path)
+            undo.callback(_remove, [path])
+        undo.pop_all()
+    _remove(aside.values())
+
+
+def _take_free_name(draft: Path, path: Path) -> None:
+    """Unlike a rename, a link fails if another program has just taken the name."""
+    try:
+        os.link(draft, path)
+    except OSError:  # the name is taken, or the disk has no links, as with FAT
+        if os.path.lexists(path):
+            raise _taken(path) from None
+        draft.rename(path)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Errors name the output, where they would name its draft or nothing."""
+    try:
+        yield
+    except OSError as error:
+        # NumPy reports a short write with no error number.
+        cause = error.strerror or f"{error}; the disk may be full"
+        message = f"Not written ({cause}). Earlier files are unchanged"
+        raise OSError(error.errno or errno.EIO, message, str(path)) from error
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):  # tidying must not hide the outcome
+            path.unlink()
+
+
+def _taken(path: Path) -> InputError:
+    return InputError(f"{path} already exists. Give another name, or --force to replace it.")

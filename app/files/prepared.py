@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Prepared:
     correction: to apply to the cube.
     balance: the default of `recon.reconstruct`'s option. A camera's bands have unequal gains.
     notes: what the user should know, such as why a correction is left out.
+    provenance: what the input says of itself, for the cube to carry.
     """
 
     measurements: Measurements
@@ -47,6 +49,7 @@ class Prepared:
     correction: SpectralCorrection | None = None
     balance: bool | None = None
     notes: tuple[str, ...] = ()
+    provenance: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def steps(self) -> tuple[str, ...]:
@@ -55,7 +58,7 @@ class Prepared:
 
     def finished(self, cube: np.ndarray) -> Raster:
         """A cube of the sensor's bands as it is shown and saved."""
-        history = {"calibration": ", ".join(self.calibrated) or _NO_STEPS}
+        history = {**self.provenance, "calibration": ", ".join(self.calibrated) or _NO_STEPS}
         raster = Raster(
             cube,
             self.measurements.layout.wavelengths_nm,

@@ -5,14 +5,18 @@ from __future__ import annotations
 import csv
 import io
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from urllib.parse import quote
 
 from app.files.output import write_files
 from app.spectra import Spectrum, place_text
 from recon import InputError
 
 _Band = tuple[float, int]  # the wavelength, infinite where it is unknown, and the number
+# What would end a value, a cell or a line for some reader. NumPy ignores quotes, and cuts at #.
+_MEANINGFUL = re.compile(r'[%|\],;"#\x00-\x1f\x7f-\x9f\u2028\u2029]')
 
 
 def write_spectra(
@@ -23,6 +27,14 @@ def write_spectra(
     force: bool = False,
     inputs: Sequence[Path] = (),
 ) -> Path:
+    """Save `spectra_table`."""
+    data = spectra_table(spectra, provenance)
+    return write_files({Path(path): lambda out: out.write(data)}, force=force, inputs=inputs)[0]
+
+
+def spectra_table(
+    spectra: Sequence[Spectrum], provenance: Mapping[str, str] | None = None
+) -> bytes:
     """Columns: `band`, `wavelength_nm` if any is known, and three for each spectrum.
 
     They are `mean: NAME [UNITS]`, `spread: NAME [UNITS]` and `pixels: NAME [PLACE | HISTORY]`.
@@ -48,8 +60,7 @@ def write_spectra(
     csv.writer(table).writerows([list(columns), *zip(*columns.values(), strict=True)])
     text = table.getvalue()
     # Excel needs the mark to read accents; other readers are better off without it.
-    data = text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
-    return write_files({Path(path): lambda out: out.write(data)}, force=force, inputs=inputs)[0]
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def _bands(spectrum: Spectrum) -> list[_Band]:
@@ -70,10 +81,13 @@ def _distinct_names(spectra: Sequence[Spectrum]) -> list[str]:
 
 
 def _history(provenance: Mapping[str, str]) -> str:
-    # NumPy splits headings at every comma, quoted or not, so our own text has none.
-    return "".join(
-        f" | {key}={text.replace(', ', ' + ') if key == 'calibration' else text}"
+    plain = {
+        key: text.replace(", ", " + ") if key == "calibration" else text
         for key, text in provenance.items()
+    }
+    return "".join(
+        f" | {key}={_MEANINGFUL.sub(lambda found: quote(found[0]), text)}"
+        for key, text in plain.items()
     )
 
 

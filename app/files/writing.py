@@ -2,26 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
-from PIL import Image
 
-from app.colour import colour_picture
 from app.files.envi_writer import envi_paths, envi_writers
+from app.files.mat_writer import write_mat
 from app.files.output import Writer, is_among, write_files
+from app.files.png_writer import accompanied_ending, write_picture
 from app.files.raster import Raster
+from app.files.tiff_writer import write_ome_tiff
+from drivers import Roi
 from recon import InputError
 
-CUBE_FORMATS = {".hdr": "ENVI", ".npy": "NumPy", ".png": "Colour picture"}
+CUBE_FORMATS = {
+    ".hdr": "ENVI",
+    ".ome.tif": "OME-TIFF",
+    ".mat": "MATLAB",
+    ".npy": "NumPy",
+    ".png": "Colour picture",
+    ".csv": "Mean spectrum",
+}
+_TIFF_ENDINGS = (".ome.tif", ".ome.tiff", ".tif", ".tiff")
+
+
+def ending_of(path: Path) -> str | None:
+    """The ending that names a format, such as `.ome.tif`, in lower case."""
+    name = path.name.lower()
+    endings = (*_TIFF_ENDINGS, *CUBE_FORMATS)
+    return next((each for each in endings if name.endswith(each) and name != each), None)
 
 
 def cube_paths(path: Path, *, inputs: Sequence[Path] = ()) -> list[Path]:
     """Every file that `write_cube` would write."""
     ending = _ending(path)
-    data_paths = {".hdr": envi_paths(path), ".npy": [path], ".png": []}
-    return [*data_paths[ending], _picture_path(path, inputs)]
+    data_paths = {".hdr": envi_paths(path), ".png": []}.get(ending, [path])
+    return [*data_paths, _picture_path(path, inputs)]
 
 
 def write_cube(
@@ -35,14 +55,13 @@ def write_cube(
     """Write a cube and its picture, and return their paths. `inputs` are never replaced."""
     path = Path(path)
     ending = _ending(path)
-    writers: dict[Path, Writer] = {}
-    if ending == ".hdr":
-        writers = envi_writers(path, cube)
-    elif ending == ".npy":
-        writers = {path: _npy_writer(cube.values.astype(np.float32, copy=False))}
-    if picture or ending == ".png":
-        image = Image.fromarray(colour_picture(cube.values, cube.wavelengths_nm))
-        writers[_picture_path(path, inputs)] = lambda out: image.save(out, "PNG")
+    if cube.values.ndim != 3 or not cube.values.size:
+        raise InputError(f"The cube's shape is {cube.values.shape}, not [rows, cols, bands].")
+    writers: dict[Path, Writer] = (
+        envi_writers(path, cube) if ending == ".hdr" else {path: partial(_WRITERS[ending], cube)}
+    )
+    if picture and ending != ".png":
+        writers[_picture_path(path, inputs)] = partial(write_picture, cube, beside=ending)
     return write_files(writers, force=force, inputs=inputs)
 
 
@@ -50,24 +69,53 @@ def write_arrays(
     arrays: Mapping[Path, np.ndarray], *, force: bool = False, inputs: Sequence[Path] = ()
 ) -> list[Path]:
     """Write `.npy` files that belong together."""
-    writers = {path: _npy_writer(array) for path, array in arrays.items()}
+    writers = {path: partial(_write_array, array) for path, array in arrays.items()}
     return write_files(writers, force=force, inputs=inputs)
 
 
 def _ending(path: Path) -> str:
-    if path.suffix.lower() not in CUBE_FORMATS:
+    ending = ending_of(path)
+    if ending is None:
         choices = ", ".join(f"{ending} ({name})" for ending, name in CUBE_FORMATS.items())
         raise InputError(f"The ending of {path} names no format. End it in one of {choices}.")
-    return path.suffix.lower()
+    return ending
 
 
 def _picture_path(path: Path, inputs: Sequence[Path]) -> Path:
-    if _ending(path) == ".png":
+    ending = _ending(path)
+    if ending == ".png":
         return path
-    if is_among(path.with_suffix(".png"), inputs):  # as in `reconstruct frame.png -o frame.npy`
-        return path.with_name(f"{path.stem}_colour.png")
-    return path.with_suffix(".png")
+    stem = path.name[: -len(ending)]
+    if is_among(path.with_name(f"{stem}.png"), inputs):  # `reconstruct frame.png -o frame.npy`
+        stem += "_colour"
+    usual = path.with_name(f"{stem}.png")
+    own = path.with_name(f"{stem}{ending.replace('.', '_')}.png")
+    # A cube of the same name in another format may be of another solve, so it keeps its picture.
+    is_anothers = accompanied_ending(usual) not in (None, ending)
+    return own if is_anothers or accompanied_ending(own) == ending else usual
 
 
-def _npy_writer(array: np.ndarray) -> Writer:
-    return lambda out: np.save(out, array, allow_pickle=False)
+def _write_array(array: np.ndarray, out: BinaryIO) -> None:
+    np.save(out, array, allow_pickle=False)
+
+
+def _write_npy(cube: Raster, out: BinaryIO) -> None:
+    _write_array(cube.values.astype(np.float32, copy=False), out)
+
+
+def _write_mean_spectrum(cube: Raster, out: BinaryIO) -> None:
+    # Imported here, because spectra are made of this package's rasters.
+    from app.files.spectra_csv import spectra_table
+    from app.spectra import cube_spectrum
+
+    spectrum = cube_spectrum(cube, Roi(0, 0, *cube.values.shape[:2]))
+    out.write(spectra_table([replace(spectrum, name="whole cube")]))
+
+
+_WRITERS: dict[str, Callable[[Raster, BinaryIO], None]] = {
+    **dict.fromkeys(_TIFF_ENDINGS, write_ome_tiff),
+    ".mat": write_mat,
+    ".npy": _write_npy,
+    ".png": write_picture,
+    ".csv": _write_mean_spectrum,
+}

@@ -8,7 +8,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from app import files
-from app.files.writing import CUBE_FORMATS
+from app.files.writing import CUBE_FORMATS, ending_of
 from app.viewer.desk import Desk
 from app.viewer.widgets import question
 from app.worker import Update
@@ -33,7 +33,7 @@ def export(desk: Desk, parent: QWidget, update: Update, also_read: Sequence[Path
     if taken and not may_replace(parent, taken):
         return
     desk.settings.setValue(_FOLDER, str(path.parent))
-    desk.settings.setValue(_ENDING, path.suffix.lower())
+    desk.settings.setValue(_ENDING, ending_of(path))
     cube = update.estimates[0].cube
     desk.in_background(
         lambda: files.write_cube(path, cube, force=bool(taken), inputs=inputs),
@@ -46,19 +46,20 @@ def export(desk: Desk, parent: QWidget, update: Update, also_read: Sequence[Path
 
 def where_to_save(parent: QWidget, suggestion: Path) -> Path | None:
     filters = {ending: f"{name} (*{ending})" for ending, name in CUBE_FORMATS.items()}
+    usual = ending_of(suggestion) or ".hdr"
     name, chosen = QFileDialog.getSaveFileName(
         parent,
         "Export the cube",
         # With no ending, so that the one of the chosen format is added.
-        str(suggestion.with_suffix("")),
+        str(suggestion).removesuffix(usual),
         ";;".join(filters.values()),
-        filters[suggestion.suffix],
+        filters[usual],
         options=QFileDialog.Option.DontConfirmOverwrite,  # it knows of only one of the files
     )
     if not name:
         return None
-    ending = next((each for each in filters if filters[each] == chosen), suggestion.suffix)
-    return Path(name if Path(name).suffix.lower() in CUBE_FORMATS else name + ending)
+    ending = next((each for each in filters if filters[each] == chosen), usual)
+    return Path(name if ending_of(Path(name)) else name + ending)
 
 
 def may_replace(parent: QWidget, taken: Sequence[Path]) -> bool:
@@ -77,5 +78,6 @@ def _suggestion(desk: Desk, update: Update) -> Path:
         update.estimates[0].method or "copy",
     )
     folder = Path(str(desk.settings.value(_FOLDER) or source.parent))
+    ending = ".ome.tif" if ".tif" in ending else ending
     name = "_".join(filter(None, parts)) + (ending if ending in CUBE_FORMATS else ".hdr")
     return (folder if folder.is_dir() else source.parent) / name
