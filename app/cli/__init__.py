@@ -6,9 +6,8 @@ Each imports NumPy, Qt and the rest inside its function, so that `--help` answer
 from __future__ import annotations
 
 import io
-import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated
 
 import typer
@@ -28,8 +27,7 @@ from app.cli import (
     slm,
     view,
 )
-
-EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+from app.cli.console import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_INTERRUPTED, Stopped, report
 
 _commands = typer.Typer(
     add_completion=False,
@@ -73,11 +71,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot carry every character
             stream.reconfigure(errors="backslashreplace")
-    code, message = _run(arguments)
+    facts: Mapping[str, object] = {}
+    try:
+        code, message = _run(arguments)
+    except Stopped as stop:
+        code, message, facts = stop.code, str(stop), stop.facts
     if message is not None:
         print(f"mosaicam: {message}", file=sys.stderr)
         if "--json" in arguments:
-            print(json.dumps({"error": message}))
+            report({"error": message, **facts}, message, as_json=True)
     return code
 
 
@@ -88,6 +90,8 @@ def _run(arguments: list[str]) -> tuple[int, str | None]:
         code = EXIT_INTERRUPTED
     except typer.TyperException as error:
         return EXIT_BAD_INPUT, f"{error.format_message()} (See --help.)"
+    except Stopped:
+        raise
     except Exception as error:
         from app.errors import explain, is_bad_input
 

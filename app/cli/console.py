@@ -11,7 +11,17 @@ from pathlib import Path
 
 _LOG_INTERVAL_S = 10.0
 
+EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+
 ShowProgress = Callable[[str, int, int], None]
+
+
+class Stopped(Exception):
+    """Ends a command that failed but has results too. `facts` join the error in the JSON."""
+
+    def __init__(self, code: int, message: str, facts: Mapping[str, object]) -> None:
+        super().__init__(message)
+        self.code, self.facts = code, facts
 
 
 def report(facts: Mapping[str, object], text: str, *, as_json: bool) -> None:

@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from app import DEFAULT_METHOD
 from app.cli import console, options
+from app.cli.reconstruct_output import Tally
 
 if TYPE_CHECKING:
-    from app.files import Prepared
-
-
-class _Task(NamedTuple):
-    source: Path
-    acquisition: int
-    output: Path
+    from app.batch import Outcome
 
 
 def reconstruct(
@@ -109,18 +104,25 @@ def reconstruct(
         ),
     ] = None,
     max_iterations: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, which shares the files."),
+    ] = None,
+    scheduler_timeout_s: Annotated[
+        float,
+        typer.Option(
+            min=0.1, callback=options.finite, help="How long to wait for the scheduler or a worker."
+        ),
+    ] = 30.0,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Turn measurements into cubes.
 
     Several inputs add their names to the output's, and several acquisitions their numbers.
+    Such a batch skips finished cubes, and carries on past a bad input.
     """
-    from dataclasses import replace
-    from functools import partial
-
-    import recon
-    from app import files
+    from app.batch import ClusterError, reconstruct_batch
     from drivers import Roi
 
     reading: dict[str, Any] = {
@@ -140,7 +142,6 @@ def reconstruct(
     if origin is not None:
         reading["origin"] = tuple(options.parse_whole_numbers(origin, "--origin", "X,Y"))
     solving: dict[str, Any] = {
-        "method": method,
         "size": options.parse_size(size, "--size"),
         "bounds": options.parse_bounds(bounds),
         "balance": balance,
@@ -148,106 +149,32 @@ def reconstruct(
         "tolerance": tolerance,
         "max_iterations": max_iterations,
     }
-    protected = files.files_of(*inputs, layout, patterns, psf, calibration)
-    tasks = _tasks(inputs, output)
-    for task in tasks:
-        paths = files.cube_paths(task.output, inputs=protected)
-        files.check_outputs(paths, force=force, inputs=protected)
+    tally = Tally()
 
-    def read(task: _Task, matrix: str | None) -> Prepared:
-        return files.prepare(task.source, matrix=matrix, acquisition=task.acquisition, **reading)
+    def run(matrix: str | None) -> list[Outcome]:
+        tally.outcomes.clear()
+        with console.progress() as show:
+            return reconstruct_batch(
+                inputs,
+                output,
+                method=method,
+                reading=reading | {"matrix": matrix},
+                solving=solving,
+                snr_db=snr,
+                force=force,
+                scheduler=scheduler,
+                timeout_s=scheduler_timeout_s,
+                single_raises=True,
+                on_outcome=tally.add,
+                progress=show,
+            )
 
-    cubes: list[dict[str, Any]] = []
-    for task in tasks:
-        prepared, matrix = options.with_matrix(partial(read, task), matrix)
-        for note in prepared.notes:
-            if not any(note in cube["notes"] for cube in cubes):
-                console.note(note)
-        if snr is not None:
-            noise_std = recon.noise_for_snr(prepared.measurements.values, snr)
-            measured = replace(prepared.measurements, noise_std=noise_std)
-            prepared = replace(prepared, measurements=measured)
-        history = {"source": task.source.absolute().name} | ({"roi": roi} if roi else {})
-        cubes.append(_solve_and_write(task, prepared, solving, history, force, protected))
-
-    facts = {
-        **(cubes[0] if len(cubes) == 1 else {}),
-        "seconds": sum(cube["seconds"] for cube in cubes),
-        "iterations": sum(cube["iterations"] for cube in cubes),
-        "files": [path for cube in cubes for path in cube["files"]],
-        "cubes": cubes,
-    }
-    console.report(facts, "\n".join(map(_summary, cubes)), as_json=as_json)
-
-
-def _tasks(inputs: list[Path], output: Path) -> list[_Task]:
-    from app import files
-    from recon import InputError
-
-    files.cube_paths(output)  # refuses a name with no format, before others are made from it
-    tasks = []
-    for source in inputs:
-        stem = output.stem + (f"_{source.absolute().stem}" if len(inputs) > 1 else "")
-        count = files.count_acquisitions(source)
-        for acquisition in range(count):
-            numbered = f"{stem}_{acquisition:03d}" if count > 1 else stem
-            tasks.append(_Task(source, acquisition, output.with_name(numbered + output.suffix)))
-    if len({task.output.name.casefold() for task in tasks}) < len(tasks):
-        raise InputError("Two inputs share a name, and so would their cubes. Do each on its own.")
-    return tasks
-
-
-def _solve_and_write(
-    task: _Task,
-    prepared: Prepared,
-    solving: dict[str, Any],
-    history: dict[str, str],
-    force: bool,
-    protected: list[Path],
-) -> dict[str, Any]:
-    from app import files
-    from app.solve import solve
-
-    measured = prepared.measurements
-    label = f"Reconstructing {task.output.name}"
-    with console.progress() as show:
-        cube, result = solve(
-            prepared,
-            provenance=history,
-            progress=lambda now: show(label, now.iteration, now.max_iterations),
-            **solving,
-        )
-    return {
-        "input": task.source,
-        "scheme": measured.scheme,
-        "method": result.method,
-        "shape": cube.values.shape,
-        "wavelengths_nm": cube.wavelengths_nm,
-        "steps": prepared.steps,
-        "units": cube.provenance["units"],
-        "notes": prepared.notes,
-        "seconds": float(result.seconds),
-        "iterations": int(result.iterations),
-        "converged": bool(result.converged),
-        "pixels_left_out": 0 if measured.valid is None else int((~measured.valid).sum()),
-        "share_left_out": 0.0 if measured.valid is None else float(1 - measured.valid.mean()),
-        "files": files.write_cube(task.output, cube, force=force, inputs=protected),
-    }
-
-
-def _summary(cube: dict[str, Any]) -> str:
-    unfinished = "" if cube["converged"] else ", stopped at the limit before converging"
-    count = cube["pixels_left_out"]
-    left_out = (
-        f"Left out {count:,} saturated or faulty pixel(s), {100 * cube['share_left_out']:.2g} %. "
-        "Where they cover an area, the cube is a guess.\n"
-        if count
-        else ""
-    )
-    return (
-        f"{cube['input']}: {console.by(cube['shape'])} cube by {cube['method']}, "
-        f"{cube['iterations']} iteration(s) in {cube['seconds']:.2f} s{unfinished}\n"
-        + f"Calibration: {', '.join(cube['steps']) or 'none'}. Units: {cube['units']}.\n"
-        + left_out
-        + console.wrote(cube["files"])
-    )
+    try:
+        options.with_matrix(run, matrix)
+    except KeyboardInterrupt:
+        if not tally.outcomes:
+            raise
+        raise tally.interrupted(force=force) from None
+    except ClusterError as error:
+        raise console.Stopped(console.EXIT_FAILED, str(error), tally.facts()) from error
+    tally.report(as_json=as_json)

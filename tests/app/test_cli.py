@@ -141,7 +141,6 @@ def test_a_capture_gives_one_cube_for_each_acquisition(run):
         ("y.npy --layout imec4x4 -o x.jpg", "names no format"),
         ("y.npy --layout imec4x4 -o y.npy --force", "also an input"),
         ("y.npy --layout imec4x4 -o y.npy/x.npy", "Cannot write"),
-        ("y.npy y.npy --layout imec4x4", "share a name"),
         (".", "not a capture"),
     ],
 )

@@ -1,0 +1,192 @@
+"""A batch's jobs on Dask. Workers read and write the files, so only paths and facts travel."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from app import __version__
+from app.batch.job import Job, Recipe, run_job
+from app.batch.outcome import Outcome, failure
+from recon import InputError
+
+_POLL_S = 0.05
+_CENSUS_S = 1.0
+_JOBS_PER_THREAD = 2
+
+
+class ClusterError(InputError):
+    """The cluster cannot do the batch. The cubes that it finished are kept."""
+
+
+def run_on_cluster(
+    jobs: Iterator[Job],
+    recipe: Recipe,
+    address: str,
+    timeout_s: float,
+    output: Path,
+    tick: Callable[[], None],
+) -> Generator[Outcome, None, None]:
+    """Outcomes as they come. `tick` is called while waiting, and may raise to cancel."""
+    absolute = {name: path.absolute() for name, path in recipe.files().items()}
+    recipe = replace(recipe, reading={**recipe.reading, **absolute})
+    task = _task()
+    with _connected(address, timeout_s) as client, _beacon(output.absolute().parent) as beacon:
+        census = _Census(client, address, timeout_s)
+        flying: dict[Any, Job] = {}
+        while True:
+            tick()
+            room = _JOBS_PER_THREAD * max(census.threads(), 1) - len(flying)
+            for job in itertools.islice(jobs, max(room, 0)):
+                order = pickle.dumps((_absolute(job), recipe, beacon, list(absolute.values())))
+                key = f"mosaicam-{uuid.uuid4().hex}"
+                flying[client.submit(task, __version__, order, key=key)] = job
+            if not flying:
+                return
+            landed = [future for future in flying if future.done()]
+            for future in landed:
+                if outcome := _outcome(future, flying[future], address, timeout_s):
+                    del flying[future]
+                    yield outcome
+            time.sleep(_POLL_S)
+
+
+@contextmanager
+def _connected(address: str, timeout_s: float) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ClusterError(
+            '--scheduler needs Dask. Install it with: pip install "mosaicam[cluster]"'
+        ) from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise ClusterError("The scheduler's address is empty. Give tcp://HOST:PORT.")
+    try:
+        client = Client(address, timeout=timeout_s, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise ClusterError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. "
+            "Check that it runs, and that its address is tcp://HOST:PORT."
+        ) from error
+    try:
+        yield client
+    finally:
+        client.close(timeout=timeout_s)  # which drops the jobs that have not started
+
+
+@contextmanager
+def _beacon(folder: Path) -> Iterator[Path]:
+    """A file that shows a worker that it has our folder, and that the batch is still wanted."""
+    folder.mkdir(parents=True, exist_ok=True)
+    beacon = folder / f".{uuid.uuid4().hex}.batch"
+    beacon.touch()
+    try:
+        yield beacon
+    finally:
+        beacon.unlink(missing_ok=True)
+
+
+class _Census:
+    """Counts the workers' threads now and then, and gives up on a cluster that stays empty."""
+
+    def __init__(self, client: Any, address: str, timeout_s: float) -> None:
+        self._client, self._address, self._timeout_s = client, address, timeout_s
+        self._threads = 0
+        self._due = self._last_staffed = time.monotonic()
+
+    def threads(self) -> int:
+        if (now := time.monotonic()) < self._due:
+            return self._threads
+        self._due = now + _CENSUS_S
+        try:
+            self._threads = sum(self._client.nthreads(callback_timeout=self._timeout_s).values())
+        except Exception as error:  # a closed client fails in several ways
+            raise _lost(self._address) from error
+        if self._threads:
+            self._last_staffed = now
+        elif now - self._last_staffed > self._timeout_s:
+            raise ClusterError(
+                f"The scheduler at {self._address} has had no worker for {self._timeout_s:g} s. "
+                f"Start one with `dask worker {self._address} --nthreads 1`, then run this again."
+            )
+        return self._threads
+
+
+def _lost(address: str) -> ClusterError:
+    return ClusterError(f"The scheduler at {address} is gone. Start it, then run this again.")
+
+
+def _absolute(job: Job) -> Job:
+    protected = tuple(path.absolute() for path in job.protected)
+    return Job(job.source.absolute(), job.acquisition, job.output.absolute(), protected)
+
+
+def _outcome(future: Any, job: Job, address: str, timeout_s: float) -> Outcome | None:
+    """None if the result died with its worker. Dask then runs the job again."""
+    from distributed import KilledWorker
+
+    if future.cancelled():
+        raise _lost(address)
+    try:
+        worker, complaint, answer = future.result(timeout=timeout_s)
+    except TimeoutError:
+        return None
+    except KilledWorker:
+        reason = "Each worker that took it died. Check their memory and their logs."
+        return Outcome(status="failed", input=job.source, output=job.output, reason=reason)
+    except Exception as error:  # noqa: BLE001
+        return failure(error, job.source, job.output)
+    if complaint and job.source.exists():
+        raise ClusterError(f"The worker {worker} {complaint}, or stop it. Then run this again.")
+    if complaint:
+        return failure(InputError(f"{job.source} no longer exists."), job.source, job.output)
+    outcome: Outcome = pickle.loads(answer)
+    facts = {**outcome.facts, "files": job.paths} if outcome.facts else {}
+    return replace(outcome, input=job.source, output=job.output, facts=facts)
+
+
+def _task() -> Callable[[str, bytes], tuple[str, str, bytes]]:
+    """A nested function travels as its code, so a worker without our version can still say so."""
+
+    def reconstruct(version: str, order: bytes) -> tuple[str, str, bytes]:
+        from distributed import get_worker
+
+        worker = get_worker()
+        name = worker.address + ("" if worker.name == worker.address else f" ({worker.name})")
+        try:
+            import app
+
+            if app.__version__ != version:
+                return name, f"has mosaicam {app.__version__}. Install {version} there", b""
+            from app.batch.cluster import serve
+        except (ImportError, AttributeError) as error:
+            return name, f"cannot load mosaicam ({error}). Install {version} there", b""
+        return name, *serve(order)
+
+    return reconstruct
+
+
+def serve(order: bytes) -> tuple[str, bytes]:
+    """On a worker: what makes it unfit for the job, or else the job's outcome."""
+    job, recipe, beacon, shared = pickle.loads(order)
+    for path in (job.source, *shared, beacon):
+        if not path.exists():
+            what = f"the output folder {path.parent}" if path is beacon else path
+            return f"cannot see {what}. Share that with it under the same path", b""
+
+    def stop_if_unwanted(_: object) -> None:
+        if not beacon.exists():
+            raise ClusterError("The batch was cancelled.")
+
+    try:
+        outcome = run_job(job, recipe, stop_if_unwanted)
+    except Exception as error:  # noqa: BLE001
+        outcome = failure(error, job.source, job.output)
+    return "", pickle.dumps(outcome)

@@ -1,0 +1,121 @@
+"""One cube of a batch: read, solve and write. It does no harm to run a job twice."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import recon
+from app import files
+from app.batch import finishing
+from app.batch.outcome import Outcome
+from app.files import Prepared
+from app.solve import solve
+from recon import reconstruct
+
+_NOT_A_FILE = "matrix"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """What all the jobs of a batch share."""
+
+    method: str
+    reading: Mapping[str, Any]
+    solving: Mapping[str, Any]
+    snr_db: float | None
+    force: bool
+
+    def files(self) -> dict[str, Path]:
+        """The reading options that name files."""
+        return {
+            name: Path(value)
+            for name, value in self.reading.items()
+            if name != _NOT_A_FILE and isinstance(value, str | os.PathLike) and Path(value).exists()
+        }
+
+
+@dataclass(frozen=True)
+class Job:
+    """protected: inputs whose names the cube's files must not take."""
+
+    source: Path
+    acquisition: int
+    output: Path
+    protected: tuple[Path, ...]
+
+    @property
+    def paths(self) -> list[Path]:
+        return files.cube_paths(self.output, inputs=self.protected)
+
+
+def run_job(job: Job, recipe: Recipe, progress: Callable[[recon.Progress], None]) -> Outcome:
+    """Make the cube unless it is finished. `progress` may raise, to leave it unmade."""
+    files.check_outputs(job.paths, force=True, inputs=job.protected)
+    prepared = _read(job, recipe)
+    origin = {"source": job.source.absolute().name, "job crc32": _checksum(prepared, recipe)}
+    if (roi := recipe.reading.get("roi")) is not None:
+        origin["roi"] = f"{roi.col},{roi.row},{roi.cols},{roi.rows}"
+    if not recipe.force and job.output.exists() and all(map(Path.exists, job.paths[:-1])):
+        size = recipe.solving.get("size") or prepared.measurements.default_size
+        is_ours = finishing.verify(job.output, {"method": recipe.method, **origin}, tuple(size))
+        if job.paths[-1].exists():
+            reason = "It is finished." if is_ours else "It exists. Its format holds no provenance."
+            return Outcome(status="skipped", input=job.source, output=job.output, reason=reason)
+    else:
+        is_ours = False
+    cube, result = solve(
+        prepared, recipe.method, provenance=origin, progress=progress, **recipe.solving
+    )
+    finishing.write(job.output, cube, force=recipe.force, is_ours=is_ours, inputs=job.protected)
+    valid = prepared.measurements.valid
+    facts = {
+        "scheme": prepared.measurements.scheme,
+        "method": result.method,
+        "shape": cube.values.shape,
+        "wavelengths_nm": cube.wavelengths_nm,
+        "steps": prepared.steps,
+        "units": cube.provenance["units"],
+        "notes": prepared.notes,
+        "seconds": float(result.seconds),
+        "iterations": int(result.iterations),
+        "converged": bool(result.converged),
+        "pixels_left_out": 0 if valid is None else int((~valid).sum()),
+        "share_left_out": 0.0 if valid is None else float(1 - valid.mean()),
+        "files": job.paths,
+    }
+    return Outcome(status="done", input=job.source, output=job.output, facts=facts)
+
+
+def _read(job: Job, recipe: Recipe) -> Prepared:
+    prepared = files.prepare(job.source, acquisition=job.acquisition, **recipe.reading)
+    if recipe.snr_db is None:
+        return prepared
+    noise_std = recon.noise_for_snr(prepared.measurements.values, recipe.snr_db)
+    return replace(prepared, measurements=replace(prepared.measurements, noise_std=noise_std))
+
+
+def _checksum(prepared: Prepared, recipe: Recipe) -> str:
+    """Of the data and the options, since a name alone does not tell `day1/a` from `day2/a`."""
+    measured = prepared.measurements
+    defaults = inspect.signature(reconstruct).parameters
+    options = [
+        (name, value if isinstance(value, str) else np.asarray(value, float).tolist())
+        for name, value in sorted(recipe.solving.items())
+        if not np.array_equal(value, defaults[name].default)  # type: ignore[arg-type]
+    ]
+    snr_db = None if recipe.snr_db is None else float(recipe.snr_db)
+    words = repr((options, snr_db, prepared.steps, measured.layout.wavelengths_nm))
+    crc32 = zlib.crc32(words.encode("utf-8", "backslashreplace"))
+    arrays = measured.values, measured.layout.tile, measured.valid, measured.patterns, measured.psf
+    for array in arrays:
+        if array is not None:
+            crc32 = zlib.crc32(np.ascontiguousarray(array).data, crc32)
+    return f"{crc32:08x}"

@@ -1,0 +1,84 @@
+"""Which inputs a batch has, and what their cubes are called."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from app import files
+from app.capture import is_capture
+
+_ENDING = re.compile(r"(\.ome)?\.[^.]*$", re.IGNORECASE)
+_NUMBERED = re.compile(r"(.*)_\d{3,}")
+
+
+def distinct_inputs(given: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """With wildcards expanded, and each input once, under whatever names it was given."""
+    found: dict[str, Path] = {}
+    for name in given:
+        for path in _matches(Path(name)):
+            found.setdefault(os.path.realpath(_main_file(path)), path)
+    return list(found.values())
+
+
+def labels(counts: Mapping[Path, int]) -> dict[Path, str]:
+    """What each input adds to the output's name, whatever their order.
+
+    counts: each input's acquisitions. Inputs of one name get their folder's before it. If that
+    does not tell them apart, they get a digest of their path after it.
+    """
+    if len(counts) == 1:
+        return dict.fromkeys(counts, "")
+    places = {source: Path(os.path.abspath(_main_file(source))) for source in counts}  # noqa: PTH100
+    stems = {source: _stem(place) for source, place in places.items()}
+    names = dict(stems)
+    for source in _clashing(names, counts):
+        names[source] = f"{places[source].parent.name}_{stems[source]}"
+    for source in _clashing(names, counts):
+        digest = hashlib.sha256(os.fsencode(places[source])).hexdigest()
+        names[source] = f"{stems[source]}_{digest[:6]}-{digest[6:12]}"
+    return {source: f"_{name}" for source, name in names.items()}
+
+
+def cube_name(output: Path, label: str, acquisition: int, count: int) -> Path:
+    stem = _ENDING.sub("", output.name)
+    number = f"_{acquisition:03d}" if count > 1 else ""
+    return output.with_name(stem + label + number + output.name[len(stem) :])
+
+
+def _matches(path: Path) -> list[Path]:
+    """A pattern that matches nothing stays, to be reported as missing."""
+    if os.path.lexists(path):
+        return [path]
+    return [Path(name) for name in sorted(glob.glob(str(path), recursive=True))] or [path]  # noqa: PTH207
+
+
+def _main_file(path: Path) -> Path:
+    """A capture's folder for its manifest, and a header for its data file."""
+    try:
+        if is_capture(path):
+            return path if path.is_dir() else path.parent
+        return files.files_of(path)[0]
+    except (OSError, ValueError):  # it is reported when it is read
+        return path
+
+
+def _stem(place: Path) -> str:
+    return place.name if os.path.isdir(place) else _ENDING.sub("", place.name)  # noqa: PTH112
+
+
+def _clashing(names: Mapping[Path, str], counts: Mapping[Path, int]) -> list[Path]:
+    """Those of one name, as Windows compares them, and `run_001` beside a capture `run`."""
+    uses = Counter(name.casefold() for name in names.values())
+    series = {name.casefold() for source, name in names.items() if counts[source] > 1}
+
+    def clashes(name: str) -> bool:
+        numbered = _NUMBERED.fullmatch(name)
+        return uses[name] > 1 or (numbered is not None and numbered[1] in series)
+
+    return [source for source, name in names.items() if clashes(name.casefold())]

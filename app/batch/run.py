@@ -1,0 +1,111 @@
+"""Running a batch."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import recon
+from app import DEFAULT_METHOD, files
+from app.batch.cluster import run_on_cluster
+from app.batch.job import Job, Recipe, run_job
+from app.batch.outcome import Outcome, failure
+from app.batch.plan import Plan
+from calibration.sensor_file import MatrixNeededError
+from recon import InputError
+
+
+class _Cancelled(BaseException):
+    """Like Ctrl-C, it is no failure of the job in hand."""
+
+
+def reconstruct_batch(
+    inputs: Iterable[str | os.PathLike[str]] | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    method: str = DEFAULT_METHOD,
+    reading: Mapping[str, Any] | None = None,
+    solving: Mapping[str, Any] | None = None,
+    snr_db: float | None = None,
+    force: bool = False,
+    scheduler: str | None = None,
+    timeout_s: float = 30.0,
+    single_raises: bool = False,
+    on_outcome: Callable[[Outcome], None] | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+    cancel: threading.Event | None = None,
+) -> list[Outcome]:
+    """Reconstruct each acquisition of each input, as `mosaicam reconstruct` does.
+
+    Finished cubes are skipped, and one that fails does not stop the rest.
+
+    inputs: files, captures and wildcards.
+    output: picks the format. Inputs add their names to it, and acquisitions their numbers.
+    reading, solving: options of `app.files.prepare`, and of `recon.reconstruct`.
+    scheduler: the address of a Dask scheduler, whose workers share the files.
+    timeout_s: how long to wait for the scheduler, or for it to have a worker.
+    single_raises: if there is only one cube to make, refuse an existing output and raise errors.
+    on_outcome: called as each cube is done, skipped or failed.
+    progress: called with a label, a count and its total.
+    cancel: once it is set, the outcomes so far are returned.
+    """
+    recipe = Recipe(
+        method=method, reading=reading or {}, solving=solving or {}, snr_db=snr_db, force=force
+    )
+    inputs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    plan = Plan(inputs, Path(output), recipe)
+    is_strict = single_raises and plan.total == 1
+    if is_strict:
+        if plan.settled:
+            raise InputError(plan.settled[0].reason)
+        job = next(plan.jobs())
+        files.check_outputs(job.paths, force=force, inputs=job.protected)
+    outcomes: list[Outcome] = []
+
+    def show(job: Job | None = None, now: recon.Progress | None = None) -> None:
+        if cancel is not None and cancel.is_set():
+            raise _Cancelled
+        if progress is None:
+            return
+        label = "Reconstructing" + (f" {job.output.name}" if job else "")
+        if now and plan.total == 1:
+            progress(label, now.iteration, now.max_iterations)
+        else:
+            progress(label + (f", iteration {now.iteration}" if now else ""), *counts())
+
+    def counts() -> tuple[int, int]:
+        return len(outcomes), plan.total
+
+    def all_outcomes() -> Generator[Outcome, None, None]:
+        yield from plan.settled
+        if scheduler is None:
+            yield from _run_here(plan, recipe, show, is_strict)
+        else:
+            yield from run_on_cluster(plan.jobs(), recipe, scheduler, timeout_s, Path(output), show)
+
+    with suppress(_Cancelled), closing(all_outcomes()) as each:
+        for outcome in each:
+            outcomes.append(outcome)
+            if on_outcome is not None:
+                on_outcome(outcome)
+    return outcomes
+
+
+def _run_here(
+    plan: Plan, recipe: Recipe, show: Callable[..., None], is_strict: bool
+) -> Generator[Outcome, None, None]:
+    for job in plan.jobs():
+        show(job)
+        try:
+            outcome = run_job(job, recipe, lambda now, job=job: show(job, now))  # type: ignore[misc]
+        except Exception as error:
+            # The sensor file is the whole batch's, so every job would ask the same.
+            is_shared = isinstance(error, MatrixNeededError) and recipe.reading.get("layout")
+            if is_strict or is_shared:
+                raise
+            outcome = failure(error, job.source, job.output)
+        yield outcome
