@@ -18,7 +18,7 @@ from app.batch import finishing
 from app.batch.outcome import Outcome
 from app.files import Prepared
 from app.solve import solve
-from recon import reconstruct
+from recon.solve import reconstruct
 
 _NOT_A_FILE = "matrix"
 
