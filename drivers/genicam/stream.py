@@ -156,9 +156,12 @@ class Stream:
         self._restarted = restart
         if restart:
             self._link.stop()
+        self._asked_stamp = self._now_stamp()
+        if restart:
             self._last_id = None  # some cameras count from the start again
             self._link.start()
-        self._asked_stamp = self._now_stamp()
+            # The earlier reading, as frames may precede this one, unless the start reset the clock.
+            self._asked_stamp = min(self._asked_stamp, self._now_stamp())
 
     def _now_stamp(self) -> int:
         if self._latch is None:

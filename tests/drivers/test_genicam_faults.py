@@ -12,6 +12,7 @@ import pytest
 
 from drivers import DeviceError, DeviceLostError, DeviceTimeoutError
 from drivers.genicam import list_cameras
+from drivers.genicam.link import Link
 from tests.producer import Faults, running_producer
 from tests.producer.connected import connected, open_camera
 
@@ -112,6 +113,15 @@ def test_a_free_running_cameras_backlog_is_discarded(build, clock):
         for number in range(4):
             display.check(camera, [number])
             time.sleep(0.04)
+
+
+def test_a_busy_computer_does_not_lose_its_trust_in_the_stamps(build, monkeypatch):
+    start = Link.start
+    monkeypatch.setattr(Link, "start", lambda link: (start(link), time.sleep(0.006)))
+    display, faults = Display(), Faults(outlive_restart=True)
+    with connected(build, display, free_running=True, faults=faults) as (_, camera):
+        camera.configure(exposure_ms=1)
+        display.check(camera, range(6))
 
 
 @any_clock
