@@ -45,31 +45,40 @@ def admm(
     The change is the RMS step over the threshold, which measures how far from stationary the cube
     is, whatever its scale.
     """
-    scheme = problem.measurements.scheme
     prior, fit = WaveletPrior(planes.shape, wavelet), DataFit(problem)
     target = np.empty_like(planes)
-    rate = problem.data.size / planes.size
-    floor_per_contrast = _FLOOR_PER_CONTRAST[scheme] / np.clip(rate, 1 / 16, 1)
-    threshold, rescale, share = _FIRST_THRESHOLD[scheme], 1.0, 1.0
-    if warm:
-        threshold, share = (
-            _FIRST_WARM_SHARE * floor_per_contrast * _contrast(planes),
-            _WARM_SHARE[scheme],
-        )
-    rising = warm
+    schedule = _Schedule(problem, planes, warm)
     while True:
-        prior.step(planes, threshold, target)
-        change = share * fit.project(target, rescale, planes) / threshold
-        floor = share * floor_per_contrast * _contrast(planes)
-        rising = rising and threshold * _WARM_GROWTH < floor
-        falling = threshold > floor or (
-            change < tolerance
-            and threshold > _LOWEST_SHARE * floor
-            and fit.misfit(planes) > _FITTED
+        prior.step(planes, schedule.threshold, target)
+        step = fit.project(target, schedule.rescale, planes)
+        change = schedule.share * step / schedule.threshold
+        is_still = change < tolerance
+        moved = schedule.advance(planes, is_still, fit)
+        yield change, is_still and not moved
+
+
+class _Schedule:
+    """The threshold t. `rescale` is its last step's factor, which the scaled duals must follow."""
+
+    def __init__(self, problem: Problem, planes: np.ndarray, warm: bool) -> None:
+        scheme, rate = problem.measurements.scheme, problem.data.size / planes.size
+        self._floor_per_contrast = _FLOOR_PER_CONTRAST[scheme] / np.clip(rate, 1 / 16, 1)
+        self._decay, self._rising = _DECAY[scheme], warm
+        self.threshold, self.rescale, self.share = _FIRST_THRESHOLD[scheme], 1.0, 1.0
+        if warm:
+            self.threshold = _FIRST_WARM_SHARE * self._floor_per_contrast * _contrast(planes)
+            self.share = _WARM_SHARE[scheme]
+
+    def advance(self, planes: np.ndarray, is_still: bool, fit: DataFit) -> bool:
+        """Set the next iteration's threshold, and say whether it moved."""
+        floor = self.share * self._floor_per_contrast * _contrast(planes)
+        self._rising = self._rising and self.threshold * _WARM_GROWTH < floor
+        falling = self.threshold > floor or (
+            is_still and self.threshold > _LOWEST_SHARE * floor and fit.misfit(planes) > _FITTED
         )
-        yield change, change < tolerance and not (rising or falling)
-        rescale = _WARM_GROWTH if rising else _DECAY[scheme] if falling else 1.0
-        threshold *= rescale
+        self.rescale = _WARM_GROWTH if self._rising else self._decay if falling else 1.0
+        self.threshold *= self.rescale
+        return self._rising or falling
 
 
 def _contrast(planes: np.ndarray) -> float:

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import InputError
+from recon.limits import MOST_BANDS, MOST_SIDE_PX, require_memory, require_within
 
 _IMEC_4X4 = ((2, 3, 1, 0), (10, 11, 9, 8), (14, 15, 13, 12), (6, 7, 5, 4))
 _LARGEST_MOSAIC_SIDE = 8
 _SHORTEST_NM = 100
+_BUILDING_BYTES_PER_PX = 24
 
 
 class Layout:
@@ -38,6 +40,7 @@ class Layout:
     @classmethod
     def mosaic(cls, side: int, wavelengths_nm: Sequence[float] | None = None) -> Layout:
         """A square tile whose bands rise row by row."""
+        _require_room((side, side), side * side)
         return cls(np.arange(side * side).reshape(side, side), wavelengths_nm)
 
     @classmethod
@@ -49,6 +52,7 @@ class Layout:
         wavelengths_nm: Sequence[float] | None = None,
     ) -> Layout:
         """Equal shares of every band, shuffled over the whole frame."""
+        _require_room(shape, bands)
         shares = np.arange(shape[0] * shape[1]) % bands
         return cls(np.random.default_rng(seed).permutation(shares).reshape(shape), wavelengths_nm)
 
@@ -60,6 +64,7 @@ class Layout:
         wavelengths_nm: Sequence[float] | None = None,
     ) -> Layout:
         """One large block for each band, `grid` blocks down and across."""
+        _require_room(shape, grid[0] * grid[1])
         block_row = np.arange(shape[0]) * grid[0] // shape[0]
         block_col = np.arange(shape[1]) * grid[1] // shape[1]
         return cls(block_row[:, None] * grid[1] + block_col, wavelengths_nm)
@@ -105,10 +110,19 @@ class Layout:
         return f"<Layout: {self.bands} bands on a {self.tile.shape[0]}×{self.tile.shape[1]} {kind}>"
 
 
+def _require_room(shape: tuple[int, int], bands: int) -> None:
+    """Before a map is built."""
+    require_within(bands, MOST_BANDS, "bands in the layout")
+    require_within(max(shape), MOST_SIDE_PX, "pixels along a side of the layout")
+    needed_bytes = _BUILDING_BYTES_PER_PX * float(shape[0]) * shape[1]
+    require_memory(needed_bytes, f"A layout of {shape[0]}×{shape[1]}", "Choose a smaller frame.")
+
+
 def _band_numbers(band_map: ArrayLike) -> np.ndarray:
     numbers = np.asarray(band_map)
     if numbers.ndim != 2 or numbers.size == 0:
         raise InputError(f"A layout is a 2-D array of band numbers, not of shape {numbers.shape}.")
+    require_within(max(numbers.shape), MOST_SIDE_PX, "pixels along a side of the layout")
     if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all() or (numbers % 1).any():
         raise InputError("A layout holds whole band numbers only.")
     present = np.unique(numbers)
@@ -117,6 +131,7 @@ def _band_numbers(band_map: ArrayLike) -> np.ndarray:
     gaps = np.flatnonzero(present != np.arange(present.size))
     if gaps.size:
         raise InputError(f"The layout has no pixel of band {gaps[0]}. Number bands without gaps.")
+    require_within(present.size, MOST_BANDS, "bands in the layout")
     return numbers.astype(np.int32)
 
 

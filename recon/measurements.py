@@ -9,6 +9,7 @@ import numpy as np
 from recon.alignment import Alignment
 from recon.errors import InputError
 from recon.layout import Layout
+from recon.limits import require_frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,7 @@ class Measurements:
 
     def _checked_values(self) -> np.ndarray:
         values = _stack(self.values, "The measurements", "[snapshots, rows, cols]")
+        require_frames(values.shape)
         shape, tile = values.shape[1:], self.layout.tile.shape
         if not self.layout.is_mosaic:
             self.layout.band_map(shape)  # refuses a map of another shape

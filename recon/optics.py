@@ -7,12 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from recon.errors import InputError
+from recon.limits import MOST_SIDE_PX, MOST_SNAPSHOTS, require_memory, require_within
 
 
 def random_patterns(snapshots: int, shape: tuple[int, int], seed: int = 0) -> np.ndarray:
     """Seeded ±1 apertures, `[snapshots, *shape]`. More snapshots extend the same sequence."""
     if snapshots < 1 or min(shape) < 1:
         raise InputError("Patterns need at least one snapshot, one row and one column.")
+    require_within(snapshots, MOST_SNAPSHOTS, "snapshots")
+    # A pattern spans the frame and the cube.
+    require_within(max(shape), 2 * MOST_SIDE_PX, "cells along a side of the patterns")
+    require_memory(
+        (2.0 * snapshots + 10) * shape[0] * shape[1],  # all of them twice, and one in floats
+        f"Making {snapshots:,} pattern(s) of {shape[0]}×{shape[1]}",
+        "Take fewer snapshots, or a smaller frame.",
+    )
     rng = np.random.default_rng(seed)
     return np.stack(
         [np.where(rng.random(shape) < 0.5, 1, -1).astype(np.int8) for _ in range(snapshots)]

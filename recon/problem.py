@@ -9,6 +9,7 @@ import numpy as np
 
 from recon.abandoning import checkpoint
 from recon.errors import InputError
+from recon.limits import MOST_SIDE_PX, require_within
 from recon.measurements import Measurements
 from recon.noise import with_estimated_noise
 from recon.operators import Operator, sensing_operator
@@ -63,7 +64,7 @@ class Problem:
         levels = (
             np.maximum(levels, _LEAST_GAIN * typical) if balance else np.full_like(levels, typical)
         )
-        return cls(measurements, frames, _checked_size(measurements, size), bounds, levels)
+        return cls(measurements, frames, checked_size(measurements, size), bounds, levels)
 
     @cached_property
     def band_variances(self) -> np.ndarray:
@@ -115,17 +116,19 @@ class Problem:
         )
         return planes
 
+    def sample_levels(self) -> np.ndarray:
+        """The level of each sample's band. Not kept, since it is twice the size of the data."""
+        return np.repeat(self.levels, np.diff(self.operator.samples.starts))
+
     def _per_sample(self, per_pixel: np.ndarray | float) -> np.ndarray:
         samples = self.operator.samples
         checkpoint()
-        levels = np.repeat(self.levels, np.diff(samples.starts))
-        return (samples.gather(per_pixel) / levels).astype(np.float32)
+        return (samples.gather(per_pixel) / self.sample_levels()).astype(np.float32)
 
 
-def _checked_size(measurements: Measurements, size: tuple[int, int] | None) -> tuple[int, int]:
+def checked_size(measurements: Measurements, size: tuple[int, int] | None) -> tuple[int, int]:
     implied = measurements.default_size
-    if size is None:
-        return implied
+    size = implied if size is None else size
     if len(size) != 2 or any(side < 1 or side % 1 for side in size):
         raise InputError(f"The cube's size must be two positive whole numbers, not {size}.")
     if measurements.scheme == "msrc" and tuple(size) != implied:
@@ -133,4 +136,5 @@ def _checked_size(measurements: Measurements, size: tuple[int, int] | None) -> t
             f"The shapes of the patterns and the frame imply a cube of {implied[0]}×{implied[1]}, "
             f"not {size[0]}×{size[1]}. Leave the size out."
         )
+    require_within(int(max(size)), MOST_SIDE_PX, "pixels along a side of the cube")
     return int(size[0]), int(size[1])

@@ -9,7 +9,9 @@ import numpy as np
 from recon.alignment import Alignment
 from recon.errors import InputError
 from recon.layout import Layout
+from recon.limits import MOST_SIDE_PX, require_frames, require_memory, require_within
 from recon.measurements import Measurements
+from recon.memory import operator_bytes, simulation_bytes
 
 
 def simulate(
@@ -38,12 +40,17 @@ def simulate(
             f"The cube's shape is {cube.shape}, not [rows, cols, {layout.bands}]. "
             "Choose a layout with as many bands as the cube has."
         )
+    require_within(max(cube.shape[:2]), MOST_SIDE_PX, "pixels along a side of the cube")
     if not np.isfinite(cube).all():
         raise InputError("The cube holds NaN or infinite values.")
     size = (cube.shape[0], cube.shape[1])
     if bin_px < 1:
         raise InputError(f"A bin must be at least 1 px, not {bin_px}.")
     shape = _frames_shape(size, frame_shape, patterns, bin_px)
+    require_frames(shape)
+    cure = "Take fewer snapshots, or a smaller frame or cube."
+    job = f"Simulating {shape[0]:,} frame(s) of {shape[1]}×{shape[2]}"
+    require_memory(simulation_bytes(shape), job, cure)
     blank = Measurements(
         np.ones(shape, np.float32),
         layout,
@@ -52,6 +59,7 @@ def simulate(
         bin_px=bin_px,
         alignment=alignment,
     )
+    require_memory(simulation_bytes(shape) + operator_bytes(blank, per_pixel=True), job, cure)
     operator = pixel_operator(blank, size)
     planes = np.ascontiguousarray(cube.transpose(2, 0, 1))
     values = operator.samples.scatter(operator.gain * forward(operator, planes))

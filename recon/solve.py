@@ -14,6 +14,7 @@ import numpy as np
 
 from recon.errors import InputError
 from recon.measurements import Measurements
+from recon.memory import require_room
 
 if TYPE_CHECKING:
     from recon.problem import Problem
@@ -83,13 +84,14 @@ def reconstruct(
     # Imported here, because Numba and SciPy take a second to load and many callers never solve.
     from recon.live import live_estimate
     from recon.parallel import serial_blas
-    from recon.problem import Problem
+    from recon.problem import Problem, checked_size
     from recon.wavelets import WAVELETS
 
     _check_choice("method", method, METHODS)
     _check_choice("wavelet", wavelet, WAVELETS)
     if not (tolerance or 0) >= 0 or (max_iterations or 0) < 0:
         raise InputError("The tolerance and the number of iterations must not be negative.")
+    require_room(measurements, method, checked_size(measurements, size), warm=start is not None)
     began = time.perf_counter()
     with serial_blas():
         balance = method != "paper" if balance is None else balance

@@ -37,8 +37,8 @@ def first_estimate(problem: Problem) -> np.ndarray:
 def updated(problem: Problem, cube: np.ndarray) -> np.ndarray:
     """An earlier cube plus the `live` estimate of what has changed, which may be everything."""
     planes, operator = problem.to_planes(cube), problem.operator
-    levels = np.repeat(problem.levels, np.diff(operator.samples.starts))
-    residual = operator.samples.scatter(levels * (problem.data - forward(operator, planes)))
+    misfit = problem.data - forward(operator, planes)
+    residual = operator.samples.scatter(problem.sample_levels() * misfit)
     noise = problem.frames.pixel_noise()
     frames = Frames(residual, None, noise, problem.frames.layout)
     planes += problem.to_planes(

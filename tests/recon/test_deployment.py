@@ -52,13 +52,13 @@ for method in set(recon.METHODS) - {"live"}:
         alone = recon.reconstruct(measured, method).cube
         worker.submit(Job(Path("y.npy"), lambda: Prepared(measured), method))
         update, overlaps = None, 0
-        while update is None or not update.is_last:
+        while update is None or not update.is_finished:
             for each, picture in pictures.items():
                 np.testing.assert_array_equal(recon.preview(each, mixing), picture)
             overlaps += 1
-            update = worker.take_update()
-        assert update.error is None, update.error
-        np.testing.assert_array_equal(update.cube.values, alone)
+            update, error, _ = worker.take_news()
+            assert error is None, error
+        np.testing.assert_array_equal(update.estimates[0].cube.values, alone)
         facts["overlaps"] = facts.get("overlaps", 0) + overlaps - 1
 """
 
