@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -59,14 +58,6 @@ class MeasuredAlignment(Step):
             flip_cols=bool(self.flip_cols),
             inverted=bool(self.inverted),
         )
-
-    def cropped(self, window: tuple[slice, slice]) -> Self:
-        """The quality figures stay those of the frame that was measured."""
-        rows, cols = (
-            len(range(side)[part]) for side, part in zip(self.frame_shape, window, strict=True)
-        )
-        shift_px = self.model.cropped(self.frame_shape, window).shift_px
-        return replace(self, shift_px=shift_px, frame_shape=(rows, cols))
 
     def corrections(self) -> tuple[str, ...]:
         """What would bring the rig into line, in the order in which to do it. Empty once it is.

@@ -10,6 +10,7 @@ import numpy as np
 from calibration.alignment import MeasuredAlignment
 from calibration.dark import Dark
 from calibration.flat import Flat
+from calibration.image_stats import band_means
 from calibration.photon_transfer import PhotonTransfer
 from calibration.psf import MeasuredPsf
 from calibration.record import Calibration
@@ -53,8 +54,8 @@ def _flat(old: Flat, new: Flat, layout: Layout | None) -> list[_Change]:
     ratio = _ratio(old, new)
     bands = np.zeros(ratio.shape, int) if layout is None else layout.band_map(ratio.shape)
     known = np.isfinite(ratio)
-    levels = np.bincount(bands[known], ratio[known]) / np.maximum(np.bincount(bands[known]), 1)
-    spread = np.std(ratio[known] / levels[bands[known]])
+    levels = band_means(ratio, bands, known)[bands[known]]  # a band with no light has none
+    spread = np.std(ratio[known] / levels)
     noise = np.hypot(old.relative_error, new.relative_error)
     changes: list[_Change] = [
         ("change of pixel gains", 100 * _beyond(spread, noise), "%", 100 * max(0.005, noise / 2)),
@@ -71,7 +72,7 @@ def _photon(old: PhotonTransfer, new: PhotonTransfer, layout: Layout | None) -> 
 
 
 def _slm(old: SlmResponse, new: SlmResponse, layout: Layout | None) -> list[_Change]:
-    before, now = (1 / np.median(each.contrast) for each in (old, new))
+    before, now = (1 / np.median([lit for lit in each.contrast if lit]) for each in (old, new))
     wait_ms = max(new.driver_settle_ms or 0, old.advised_settle_ms or 0)
     return [
         ("change of leak", 100 * abs(now - before), "% of open", 1),

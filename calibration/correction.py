@@ -48,10 +48,6 @@ class Correction:
         self._gains = calibration.gains if calibration and "blind gains" in self.steps else None
         self._layout, self._saturation_counts, self._coverage = layout, saturation_counts, coverage
 
-    @property
-    def is_reflectance(self) -> bool:
-        return self._flat is not None
-
     def single(self, stack: Stack) -> Corrected:
         """The mean of the frames."""
         return self._weighted_sum((1.0, stack))

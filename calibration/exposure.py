@@ -34,7 +34,7 @@ def auto_expose(
     exposure at the end of its range.
     """
     shortest_ms, camera_longest_ms = camera.info.exposure_range_ms
-    longest_ms = min(longest_ms, camera_longest_ms)
+    longest_ms = min(max(longest_ms, shortest_ms), camera_longest_ms)
     for _ in range(_MOST_TRIES):
         frame = camera.grab()
         reached = float(np.percentile(frame.counts, percentile)) / camera.info.saturation_counts

@@ -162,7 +162,7 @@ def measure_direct_flat(
 ) -> Flat:
     """With the white panel on the direct path, set the exposure and take `frames` frames."""
     layout, saturation_counts = camera.layout, camera.info.saturation_counts
-    _checked_reflectance(panel_reflectance, layout)
+    checked_reflectance(panel_reflectance, layout)
     with exposure_restored(camera):
         auto_expose(camera, level=LEVEL)
         whites = _grab_whites(camera, dark, frames, on_frame)
@@ -178,17 +178,17 @@ def measure_coded_flat(
     *,
     frames: int = FRAMES,
     panel_reflectance: Reflectance = 1.0,
-    settle_ms: float | None = None,
+    least_wait_ms: float = 0.0,
     on_frame: OnFrame | None = None,
 ) -> Flat:
     """With the white panel on the coded path, take `frames` frames open and a few closed.
 
-    Open is the brighter of all True and all False, and the SLM is left so. `settle_ms` is the
-    wait after each; the default is long, since the driver's may not have been checked yet.
+    Open is the brighter of all True and all False, and the SLM is left so. The wait after each
+    is long, since the driver's may not have been checked yet, and at least `least_wait_ms`.
     """
     layout, saturation_counts = camera.layout, camera.info.saturation_counts
-    _checked_reflectance(panel_reflectance, layout)
-    wait_ms = max(slm.info.settle_ms, _SAFE_WAIT_MS) if settle_ms is None else settle_ms
+    checked_reflectance(panel_reflectance, layout)
+    wait_ms = max(slm.info.settle_ms, _SAFE_WAIT_MS, least_wait_ms)
     with exposure_restored(camera):
         opens = open_aperture(camera, slm, dark, wait_ms)
         whites = _grab_whites(camera, dark, frames, on_frame)
@@ -215,7 +215,7 @@ def estimate_flat(
     Of several stacks the dimmest must not be saturated; the others help the weak bands. On the
     coded path `closed` shows the panel through the closed aperture.
     """
-    reflectance = _checked_reflectance(panel_reflectance, layout)
+    reflectance = checked_reflectance(panel_reflectance, layout)
     stacks = [white] if isinstance(white, Stack) else list(white)
     require_frames(stacks, "flat", dark.hot.shape)
     exposures_known(stacks, "flat")
@@ -311,7 +311,7 @@ def _merged(
     return total / worth, (variance + (frames * dark.error_counts) ** 2) / worth**2
 
 
-def _checked_reflectance(given: Reflectance, layout: Layout | None) -> float | tuple[float, ...]:
+def checked_reflectance(given: Reflectance, layout: Layout | None) -> float | tuple[float, ...]:
     values = np.asarray(given, float).ravel()
     if not ((values > 0) & (values <= 1)).all():
         raise CalibrationError(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from calibration.errors import CalibrationError
+from calibration.image_stats import band_means
 from recon import Alignment, Measurements
 
 EXTENDED_SCENE = (
@@ -33,12 +34,10 @@ _LEAST_MARGIN_CELLS = 16
 class Point:
     """place_cells: its row and column in the cube, to a fraction of a cell.
     width_cells: the peak's full width at half its height.
-    significance: the peak's height, in standard deviations of the clutter around it.
     """
 
     place_cells: tuple[float, float]
     width_cells: float
-    significance: float
 
 
 def find_point(
@@ -89,7 +88,7 @@ def find_point(
         )
     near = ndimage.binary_dilation(core, np.ones((3, 3)))
     row, col = ndimage.center_of_mass(np.maximum(field, 0) * near) + first
-    return Point(place_cells=(float(row), float(col)), width_cells=width, significance=height)
+    return Point(place_cells=(float(row), float(col)), width_cells=width)
 
 
 def centred(measurements: Measurements) -> np.ndarray:
@@ -98,15 +97,13 @@ def centred(measurements: Measurements) -> np.ndarray:
         raise CalibrationError(
             "A point source is measured through the SLM, but there are no patterns."
         )
-    valid = measurements.valid
-    values = measurements.values if valid is None else np.where(valid, measurements.values, 0)
+    values = measurements.values
+    valid = np.ones(values.shape, bool) if measurements.valid is None else measurements.valid
     bands = measurements.layout.band_map(values.shape[1:])
     centred = np.empty(values.shape, np.float32)
     for snapshot, frame in enumerate(values):
-        counts = np.bincount(bands.ravel(), None if valid is None else valid[snapshot].ravel())
-        means = np.bincount(bands.ravel(), frame.ravel()) / np.maximum(counts, 1)
-        centred[snapshot] = frame - means[bands]
-    return centred if valid is None else centred * valid
+        centred[snapshot] = frame - band_means(frame, bands, valid[snapshot])[bands]
+    return np.where(valid, centred, 0)
 
 
 def block_sums(images: np.ndarray, side: int) -> np.ndarray:

@@ -245,13 +245,17 @@ def estimate_psf(
     return result
 
 
-def _check(places: Sequence[Measurements], kernel: int | None) -> None:
-    if not places:
-        raise CalibrationError("The PSF needs the frames of a point source at one place at least.")
+def require_kernel_side(kernel: int | None) -> None:
     if kernel is not None and not (0 < kernel <= _LARGEST_SIDE and kernel % 2 == 1):
         raise CalibrationError(
             f"The kernel's side must be odd and from 1 to {_LARGEST_SIDE}, not {kernel}."
         )
+
+
+def _check(places: Sequence[Measurements], kernel: int | None) -> None:
+    if not places:
+        raise CalibrationError("The PSF needs the frames of a point source at one place at least.")
+    require_kernel_side(kernel)
     if len({(place.layout.bands, place.bin_px) for place in places}) > 1:
         raise CalibrationError(
             "The places differ in their bands or their binning. Take them all on one rig."

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
-from defusedxml import ElementTree
 
 from calibration import sensor_xml as xml
 from calibration.spectral_correction import SpectralCorrection
 from recon import InputError, Layout
+from recon.limits import MOST_BANDS, MOST_SIDE_PX
 
 # These make a picture, not a spectrum.
 _PICTURE_KINDS = ("rgb", "panchromatic")
@@ -171,7 +171,8 @@ class SensorFile:
 
 def read_sensor_file(path: str | Path) -> SensorFile:
     """Read a sensor's XML. Raises `InputError` if it is something else or is damaged."""
-    content = Path(path).read_bytes()
+    with Path(path).open("rb") as file:
+        content = file.read(xml.MOST_BYTES + 1)
     try:
         return _sensor(content)
     except (ParseError, ValueError, LookupError) as error:
@@ -182,13 +183,11 @@ def read_sensor_file(path: str | Path) -> SensorFile:
 
 
 def _sensor(content: bytes) -> SensorFile:
-    # A file copied out of a camera's memory may be padded.
-    is_wide = b"<\0" in content[:64] or b"\0<" in content[:64]
-    root = ElementTree.fromstring(
-        content if is_wide else content.strip(b"\0 \t\r\n"), forbid_dtd=True
-    )
+    root = xml.parsed(content)
     zone = xml.mosaic_zone(root)
     tile_shape = (xml.whole(zone, "pattern_height"), xml.whole(zone, "pattern_width"))
+    if min(tile_shape) < 1 or tile_shape[0] * tile_shape[1] > MOST_BANDS:
+        raise ValueError(f"its tile, {tile_shape}, does not have 1 to {MOST_BANDS:,} bands")
     bands = xml.bands_in_order(zone, tile_shape[0] * tile_shape[1])
     selected = tuple(b.get("selected", "true").strip().lower() not in ("false", "0") for b in bands)
     responses = xml.rows_of(bands, None, "response", "response_composition")
@@ -198,13 +197,11 @@ def _sensor(content: bytes) -> SensorFile:
         *root.findall("system_info/optical_components/optical_component"),
         *root.findall("filter_info/rejection_filter"),
     ]
-    info, area = xml.child(root, "sensor_info"), xml.child(zone, "filter_area")
+    sensor_shape, filter_area = _geometry(xml.child(root, "sensor_info"), zone)
     return SensorFile(
         sensor_id=root.get("sensor_id"),
-        sensor_shape=(xml.whole(info, "height_px", "height"), xml.whole(info, "width_px", "width")),
-        filter_area=FilterArea(
-            *(xml.whole(area, tag) for tag in ("offset_x", "offset_y", "width", "height"))
-        ),
+        sensor_shape=sensor_shape,
+        filter_area=filter_area,
         tile_shape=tile_shape,
         matrices=_matrices(root, selected, axis_nm),
         selected=selected,
@@ -212,6 +209,19 @@ def _sensor(content: bytes) -> SensorFile:
         position_responses=responses * xml.transmission(built_in, axis_nm),
         content=content,
     )
+
+
+def _geometry(info: Element, zone: Element) -> tuple[tuple[int, int], FilterArea]:
+    rows, cols = xml.whole(info, "height_px", "height"), xml.whole(info, "width_px", "width")
+    if not all(1 <= side <= MOST_SIDE_PX for side in (rows, cols)):
+        raise ValueError(f"its sensor is {rows}×{cols}, not 1 to {MOST_SIDE_PX:,} pixels a side")
+    tags = ("offset_x", "offset_y", "width", "height")
+    area = FilterArea(*(xml.whole(xml.child(zone, "filter_area"), tag) for tag in tags))
+    if not (
+        0 <= area.x < area.x + area.width <= cols and 0 <= area.y < area.y + area.height <= rows
+    ):
+        raise ValueError(f"its filter area, {tuple(area)}, is not within the {rows}×{cols} sensor")
+    return (rows, cols), area
 
 
 def _matrices(
@@ -234,12 +244,14 @@ def _matrices(
         name = (element.findtext("name") or "").strip() or "default"
         name = f"{name}-{len(found) + 1}" if name in found else name
         shared_width = element.findtext("fwhm_virtual_filters_nm")
+        centres = [xml.number(row, "wavelength_nm") for row in rows]
+        scale = xml.nm_per_unit(centres)
         widths = (row.findtext("fwhm_nm") or shared_width for row in rows)
         found[name] = CorrectionMatrix(
             name=name,
             kind=kind,
-            virtual_wavelengths_nm=tuple(xml.number(row, "wavelength_nm") for row in rows),
-            widths_nm=tuple(float(width) if width else None for width in widths),
+            virtual_wavelengths_nm=tuple(round(scale * centre, 9) for centre in centres),
+            widths_nm=tuple(round(scale * float(width), 9) if width else None for width in widths),
             coefficients=coefficients,
             transmission=xml.transmission(element.findall("optical_components/*"), axis_nm),
         )

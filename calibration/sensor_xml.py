@@ -5,10 +5,55 @@ Every function raises `ValueError` with what is missing.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from defusedxml import DTDForbidden, ElementTree
+
+# Real files are under 0.4 MB.
+MOST_BYTES = 16_000_000
+# No filter passes under 100 nm, so smaller wavelengths are micrometres.
+_SHORTEST_NM = 100
+_DECLARATION = re.compile(r"<\?xml\b[^>]*>", re.IGNORECASE)
+_DECLARED = re.compile(rb"""[^>]*encoding\s*=\s*["']([\w.-]+)""", re.IGNORECASE)
+
+
+def parsed(content: bytes) -> Element:
+    """The tree, with every name in lower case and without its namespace."""
+    if len(content) > MOST_BYTES:
+        raise ValueError(f"it is over the limit of {MOST_BYTES / 1e6:g} MB")
+    # A file copied out of a camera's memory may be padded.
+    text = _DECLARATION.sub("", _text(content).strip("\ufeff\0 \t\r\n"), count=1)
+    if not text:
+        raise ValueError("it is empty")
+    try:
+        root = ElementTree.fromstring(text, forbid_dtd=True)
+    except DTDForbidden:
+        raise ValueError("it has a DTD, and DTDs and entities are not read") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2].lower()
+        element.attrib = {name.lower(): value for name, value in element.items()}
+    return root
+
+
+def _text(content: bytes) -> str:
+    """Editors keep the declaration when they save in another encoding, so the bytes come first."""
+    if (opening := content.find(b"<", 0, 64)) >= 0 and b"\0" in content[opening + 1 : opening + 2]:
+        return content.decode("utf-16-be" if opening % 2 else "utf-16-le", "replace")
+    declared = _DECLARED.match(content[:200])
+    for encoding in ("utf-8", declared[1].decode() if declared else "utf-8"):
+        with suppress(UnicodeError, LookupError):
+            if (text := content.decode(encoding)).lstrip("\ufeff\0 \t\r\n").startswith("<"):
+                return text
+    # Tags and numbers are ASCII, so a wrong guess can only misspell a name.
+    return content.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace")
+
+
+def nm_per_unit(wavelengths: Iterable[float]) -> int:
+    return 1000 if max(wavelengths) < _SHORTEST_NM else 1
 
 
 def mosaic_zone(root: Element) -> Element:
@@ -72,7 +117,7 @@ def wavelength_axis_nm(owner: Element, samples: int) -> np.ndarray:
         axis = np.linspace(start, end, samples)
     if len(axis) != samples or (np.diff(axis) < 0).any():
         raise ValueError(f"<{owner.tag}> does not give {samples} rising wavelengths")
-    return axis
+    return axis if nm_per_unit(axis) == 1 else (axis * 1000).round(6)
 
 
 def child(parent: Element, *spellings: str) -> Element:
@@ -91,7 +136,10 @@ def numbers(element: Element) -> np.ndarray:
 
 
 def number(parent: Element, *spellings: str) -> float:
-    return float(numbers(child(parent, *spellings))[0])
+    found = numbers(child(parent, *spellings))
+    if len(found) > 1:
+        raise ValueError(f"a <{spellings[0]}> is not one number (the decimal mark is a point)")
+    return float(found[0])
 
 
 def whole(parent: Element, *spellings: str) -> int:

@@ -13,7 +13,7 @@ from calibration.errors import CalibrationError
 from calibration.geometry import CodedGeometry
 from calibration.stack import OnFrame, Stack
 from drivers import Camera, Slm
-from recon import InputError, Measurements
+from recon import InputError, Layout, Measurements
 
 _LIT_SHARE_OF_RANGE = 0.005
 
@@ -39,9 +39,7 @@ def grab_snapshots(
     on_frame: OnFrame | None = None,
 ) -> Snapshots:
     """`average` frames of each pattern and of its complement, at the exposure in force."""
-    layout, saturation_counts = camera.layout, camera.info.saturation_counts
-    if layout is None:
-        raise CalibrationError("This step needs the camera's filter layout. Give its sensor file.")
+    layout, saturation_counts = require_layout(camera), camera.info.saturation_counts
     correction = coded_correction(geometry, layout, saturation_counts)
     dark = geometry.calibration.dark if geometry.calibration else None
     images, sums = [], []
@@ -61,6 +59,15 @@ def grab_snapshots(
     except InputError as error:
         raise CalibrationError(f"The SLM's patterns do not show in the frames. {error}") from error
     return with_sums(measurements, sums, saturation_counts)
+
+
+def require_layout(camera: Camera) -> Layout:
+    layout = camera.layout
+    if layout is None:
+        raise CalibrationError(
+            "Alignment, PSF and blind gains need the camera's filter layout. Give its sensor file."
+        )
+    return layout
 
 
 def show(slm: Slm, geometry: CodedGeometry, pattern: np.ndarray | None) -> None:

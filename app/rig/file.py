@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import os
+import re
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    BaseModel,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+)
 
 from app.rig.errors import RigError
 from app.rig.registry import Kind, drivers_of, load_driver
-from app.rig.validation import nearest, validated
+from app.rig.validation import located, lower_keys, nearest, validated
 from app.text import UNDECODED, decoded
+from calibration.sensor_xml import nm_per_unit
 from drivers import DriverSettings
 
 FORMAT_VERSION = 1
 SIMULATED = "sim"
 EXAMPLES = Path(__file__).with_name("examples")
 _LARGEST_BYTES = 1_000_000
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950")
+_BEFORE_VALUE = re.compile(r"""^[^"'\n]*""", re.MULTILINE)
 
 
 class _Top(DriverSettings):
@@ -39,6 +52,11 @@ class CameraTable(DriverSettings):
     exposure_ms: PositiveFloat | None = None
     gain_db: float | None = None
     roi: tuple[NonNegativeInt, NonNegativeInt, PositiveInt, PositiveInt] | None = None
+
+    @field_validator("wavelengths_nm")
+    @classmethod
+    def _in_nanometres(cls, given: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        return given and tuple(round(nm_per_unit(given) * each, 9) for each in given)
 
 
 class OpticsTable(DriverSettings):
@@ -79,14 +97,14 @@ def rig_from_text(text: str, folder: Path, camera_overrides: dict[str, Any]) -> 
 
 
 def parse_rig(tables: dict[str, Any], folder: Path, camera_overrides: dict[str, Any]) -> RigFile:
-    version = _lowered(tables).get("format_version")
+    version = lower_keys(tables).get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise RigError(
             f"Its format version is {version}, and this mosaicam reads up to {FORMAT_VERSION}. "
             "Upgrade mosaicam."
         )
     top = validated(_Top, tables, "", folder)
-    camera = _lowered(top.camera or {}) | camera_overrides
+    camera = _device_table(top.camera or {}) | camera_overrides
     shared = {key: camera.pop(key) for key in CameraTable.model_fields if key in camera}
     bench = None
     if camera.get("driver") == SIMULATED:
@@ -101,7 +119,7 @@ def parse_rig(tables: dict[str, Any], folder: Path, camera_overrides: dict[str, 
         raise RigError(f'[bench] needs camera.driver = "{SIMULATED}".')
     return RigFile(
         camera=_device("camera", camera, folder) if bench is None and (camera or shared) else None,
-        slm=None if top.slm is None else _device("slm", _lowered(top.slm), folder),
+        slm=None if top.slm is None else _device("slm", _device_table(top.slm), folder),
         bench=bench,
         camera_table=validated(CameraTable, shared, "camera", folder),
         optics=validated(OpticsTable, top.optics, "optics", folder),
@@ -117,18 +135,53 @@ def _text(path: Path) -> str:
         )
     if path.stat().st_size > _LARGEST_BYTES:
         raise RigError("It is over 1 MB, far too large for a rig file.")
-    return decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+    raw = path.read_bytes()
+    text = decoded(raw)
+    if UNDECODED in text:
+        return _in_code_page(raw, path.absolute().parent) or text
+    return text
+
+
+def _in_code_page(raw: bytes, folder: Path) -> str | None:
+    """The text by a code page under which each value beyond ASCII names a file that exists."""
+    for code_page in _CODE_PAGES:
+        with suppress(UnicodeError, RigError):
+            text = raw.decode(code_page)
+            doubtful = (value for value in _texts_in(_tables(text)) if not value.isascii())
+            if all(os.path.exists(located(Path(value), folder, "")) for value in doubtful):  # noqa: PTH110 - never raises
+                return text
+    return None
+
+
+def _texts_in(value: object) -> list[str]:
+    if isinstance(value, dict | list):
+        inner = value.values() if isinstance(value, dict) else value
+        return [text for each in inner for text in _texts_in(each)]
+    return [value] if isinstance(value, str) else []
 
 
 def _tables(text: str) -> dict[str, Any]:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # Text that was copied from a web page has no-break spaces around its signs.
+    text = _BEFORE_VALUE.sub(lambda found: found[0].replace("\xa0", " "), text)
     try:
         tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         cure = " Put a Windows path in single quotes: 'C:\\data'." if "\\" in text else ""
         raise RigError(f"It is not valid TOML: {error}.{cure}") from None
     if UNDECODED in str(tables):
         raise RigError("A value has letters of an unknown code page. Save the file as UTF-8.")
     return tables
+
+
+def _device_table(table: dict[str, Any]) -> dict[str, Any]:
+    """With its driver's name in any case, unless a package has registered that very name."""
+    table = lower_keys(table)
+    name = table.get("driver")
+    if isinstance(name, str) and name.lower() != name:
+        is_registered = name in drivers_of("camera") or name in drivers_of("slm")
+        table["driver"] = name if is_registered else name.lower()
+    return table
 
 
 def _device(kind: Kind, table: dict[str, Any], folder: Path) -> Device:
@@ -144,7 +197,3 @@ def _device(kind: Kind, table: dict[str, Any], folder: Path) -> Device:
     driver = load_driver(entries[name])
     also = ["driver", *(CameraTable.model_fields if kind == "camera" else ())]
     return Device(driver, validated(driver.Settings, table, kind, folder, also=also))
-
-
-def _lowered(table: dict[str, Any]) -> dict[str, Any]:
-    return {key.lower(): value for key, value in table.items()}

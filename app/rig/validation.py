@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import os
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -31,23 +33,43 @@ def validated(
 ) -> Model:
     """The table `name`, its paths taken from `folder`. `also` are its keys that others check."""
     try:
-        settings = model.model_validate(_lower_keys(table, model))
+        settings = model.model_validate(lower_keys(table, model))
     except ValidationError as error:
         problems = (_sentence(model, name, list(also), each) for each in error.errors())
         raise RigError(" ".join(dict.fromkeys(problems))) from None
-    paths = {key: folder / value.expanduser() for key, value in settings if isinstance(value, Path)}
+    paths = {
+        key: located(value, folder, f"{name}.{key}".lstrip("."))
+        for key, value in settings
+        if isinstance(value, Path)
+    }
     return settings.model_copy(update=paths)
 
 
-def _lower_keys(table: Mapping[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+def lower_keys(table: Mapping[str, Any], model: type[BaseModel] | None = None) -> dict[str, Any]:
     """Our keys in any case. Those of a free table, such as a camera's nodes, stay as they are."""
     lowered = {}
     for key, value in table.items():
-        inner = _inner_model(model, key.lower())
+        if key.lower() in lowered:
+            raise RigError(f"{key} is given twice, in different cases. Keep one.")
+        inner = model and _inner_model(model, key.lower())
         lowered[key.lower()] = (
-            _lower_keys(value, inner) if inner and isinstance(value, dict) else value
+            lower_keys(value, inner) if inner and isinstance(value, dict) else value
         )
     return lowered
+
+
+def located(path: Path, folder: Path, key: str) -> Path:
+    """As it is spelled, or else as another system would have spelled the same file."""
+    text = str(path)
+    if any(letter < " " for letter in text):  # as "C:\temp" becomes
+        raise RigError(
+            f"{key} = {text!r} holds a control character. "
+            "Put a Windows path in single quotes: 'C:\\data'."
+        )
+    slashed = text.replace("\\", "/")
+    spellings = (text, slashed, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD")))
+    paths = [folder / os.path.expanduser(each) for each in spellings]  # noqa: PTH111 - never raises
+    return next(filter(os.path.exists, paths), paths[0])
 
 
 def _inner_model(model: type[BaseModel], key: str) -> type[BaseModel] | None:

@@ -55,7 +55,7 @@ class SerialSlm(Slm):
         # A random start keeps an earlier connection's late replies from matching.
         self._sequence = secrets.randbits(32)
         self._slot_of: dict[str, int] = {}  # by the pattern's digest, most recently shown last
-        self._closed = False
+        self._line.open()
         try:
             self._identity = self._identify(settings.timeout_s)
         except BaseException:
@@ -71,12 +71,10 @@ class SerialSlm(Slm):
         super().__init__(info, self.clock)
 
     def close(self) -> None:
-        self._closed = True
         self._line.close()
 
     def _send(self, mask: np.ndarray, timeout_s: float) -> None:
-        if self._closed:
-            raise DeviceLostError(self.info.name, "it is closed. Connect again.")
+        self._line.open()
         timeout_s = min(timeout_s, self._settings.timeout_s)
         if not self._in_step and self._identify(timeout_s) != self._identity:
             raise DeviceLostError(self.info.name, "another device answers now. Connect again.")
@@ -103,7 +101,6 @@ class SerialSlm(Slm):
         return next(slot for slot in range(self._identity.slots) if slot not in used)
 
     def _identify(self, timeout_s: float) -> _Identity:
-        self._line.open()
         payload = self._ask(Command.IDENTIFY, b"", timeout_s).payload
         if len(payload) >= protocol.IDENTITY.size:
             version, rows, cols, slots, chunk_bytes = protocol.IDENTITY.unpack_from(payload)

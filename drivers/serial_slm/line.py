@@ -46,9 +46,10 @@ class LineSettings(DriverSettings):
 
 
 class Line:
-    """8 data bits, no parity, 1 stop bit, no flow control. A failure closes it until `open`.
+    """8 data bits, no parity, 1 stop bit, no flow control. A failure drops it until `open`.
 
-    The timeouts are fixed, since changing one makes pyserial configure the port again.
+    `close` is final. The timeouts are fixed, as changing one makes pyserial configure
+    the port again.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Line:
     ) -> None:
         self.device = device
         self._baud = baud
+        self._closed = False
         self._serial = serial.Serial(
             baudrate=baud,
             timeout=poll_s,
@@ -72,6 +74,8 @@ class Line:
         return size_bytes * _BITS_PER_BYTE / self._baud
 
     def open(self) -> None:
+        if self._closed:
+            raise DeviceLostError(self.device, "it is closed. Connect again.")
         if self.is_open:
             return
         try:
@@ -95,6 +99,10 @@ class Line:
             self._serial.write(data)
 
     def close(self) -> None:
+        self._closed = True
+        self._drop()
+
+    def _drop(self) -> None:
         with suppress(Exception):  # or closing waits for a stuck device to take the rest
             self._serial.reset_output_buffer()
         with suppress(OSError):
@@ -105,7 +113,7 @@ class Line:
         try:
             yield
         except OSError as error:
-            self.close()
+            self._drop()
             raise DeviceLostError(
                 self.device, f"the port went away ({error}). Check its cable and power."
             ) from error

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from drivers.clock import SystemClock
-from drivers.errors import DeviceLostError, DeviceTimeoutError, SettingError
+from drivers.errors import DeviceTimeoutError, SettingError
 from drivers.serial_slm.line import Line, LineSettings
 from drivers.serial_slm.patterns import read_index
 from drivers.serial_slm.protocol import digest, pack
@@ -68,7 +68,6 @@ class PreloadedSlm(Slm):
         self._require_distinct_replies()
         self._owed = b""  # the reply that has not come yet
         self._heard = b""
-        self._closed = False
         longest = max(len(command) for command, _ in self._exchanges.values())
         self._line = Line(
             name, settings.port, settings.baud, poll_s=_POLL_S, longest_write_bytes=longest
@@ -76,12 +75,9 @@ class PreloadedSlm(Slm):
         self._line.open()
 
     def close(self) -> None:
-        self._closed = True
         self._line.close()
 
     def _send(self, mask: np.ndarray, timeout_s: float) -> None:
-        if self._closed:
-            raise DeviceLostError(self.info.name, "it is closed. Connect again.")
         exchange = self._exchanges.get(digest(pack(mask)))
         if exchange is None:
             raise SettingError(

@@ -51,7 +51,7 @@ class Filters:
         """Lorentzian peaks of equal area behind a pass-band filter.
 
         `second_peak` is the relative height of the neighbouring orders, where they are passed.
-        `cross_talk` is the share of a band's response that is the other bands'.
+        `cross_talk` is the share of a band's response that is the mean of all bands.
         """
         centres = np.array(centres_nm, float)[:, None]
         axis = np.arange(centres.min() - _PASS_BAND_MARGIN_NM, centres.max() + _PASS_BAND_MARGIN_NM)

@@ -104,15 +104,6 @@ def test_the_report_draws_the_displacement():
     assert arrows.x[1::3] - arrows.x[::3] == pytest.approx(-8, abs=0.1)
 
 
-def test_a_cropped_result_is_what_the_cropped_frame_gives():
-    frames = measured()
-    window = np.s_[32:, :96]
-    part = replace(frames, values=frames.values[0][window], patterns=frames.patterns[:, 8:, :-8])
-    cropped = estimate_alignment(frames).cropped(window)
-    assert cropped.frame_shape == (96, 96)
-    assert cropped.shift_px == pytest.approx(estimate_alignment(part).shift_px, abs=0.05)
-
-
 def test_a_faint_source_fails_on_its_uncertainty():
     found = estimate_alignment(measured(scene=PointSource(level=0.003)))
     assert "Uncertainty of the roll" in failed(found)

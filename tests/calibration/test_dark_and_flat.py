@@ -1,3 +1,4 @@
+from dataclasses import replace
 from unittest.mock import Mock
 
 import numpy as np
@@ -242,6 +243,13 @@ def test_auto_exposure_is_not_led_by_hot_pixels(level):
     auto_expose(bench.camera)
     assert bench.sensor.hot.any()
     assert 0.8 < bench.camera.grab().counts[~bench.sensor.hot].max() / 1023 < 0.95
+
+
+def test_auto_exposure_keeps_to_a_camera_whose_shortest_exposure_is_long():
+    camera = small_bench().camera
+    camera.configure(exposure_ms=2600)
+    camera.info = replace(camera.info, exposure_range_ms=(2600, 2600))
+    assert auto_expose(camera) == 2600
 
 
 def test_without_a_calibration_the_noise_comes_from_repeats():
