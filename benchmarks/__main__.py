@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from benchmarks import camera, holdout, kernels, pairing, speed, table
+from benchmarks import camera, holdout, kernels, kills, pairing, recording, speed, table
 from benchmarks.calibration.command import calibration
 from benchmarks.viewer.command import viewer
 from recon import InputError
@@ -24,6 +24,8 @@ for _command in (
     kernels.kernels,
     camera.camera,
     pairing.pairing,
+    kills.kills,
+    recording.recording,
     calibration,
     viewer,
 ):

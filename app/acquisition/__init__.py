@@ -10,6 +10,7 @@ from app.acquisition.calibrating import CancelledError, calibrate, usual_steps
 from app.acquisition.checking import verify, watch_alignment
 from app.acquisition.live import live_measurements
 from app.acquisition.plan import Plan, PlanError
+from app.acquisition.resuming import resumed_run
 from app.acquisition.run import Run, RunState
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "RunState",
     "calibrate",
     "live_measurements",
+    "resumed_run",
     "usual_steps",
     "verify",
     "watch_alignment",

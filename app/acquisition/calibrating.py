@@ -10,6 +10,8 @@ from dataclasses import replace
 from app.acquisition.procedures import PROCEDURES, Options, Visit
 from app.rig import Rig
 from calibration import Calibration, CalibrationError
+from calibration.flat import checked_reflectance
+from calibration.snapshots import require_layout
 from drivers import Camera, Clock, DeviceError, Frame
 
 _LONGEST_DEAF_WAIT_S = 0.2
@@ -24,11 +26,13 @@ def usual_steps(rig: Rig, scheme: str | None = None) -> tuple[str, ...]:
     paths = {"msvi": {"direct"}, "msrc": {"coded"}}.get(scheme or "", {"direct", "coded"})
     if rig.slm is None:
         paths = {"direct"}
-    unusual = {"gains"} | (set() if rig.camera.layout else {"alignment", "psf"})
+    has_layout = rig.camera.layout is not None
     return tuple(
         name
         for name, procedure in PROCEDURES.items()
-        if name not in unusual and (name == "dark" or procedure.path in paths)
+        if name != "gains"
+        and (name == "dark" or procedure.path in paths)
+        and (has_layout or not procedure.needs_layout)
     )
 
 
@@ -65,7 +69,7 @@ def calibrate(
     names = usual_steps(rig) if steps is None else _in_order(steps)
     options = Options(frames, panel_reflectance, places, kernel)
     base = fitting_part(rig) if replace_unfit else rig.calibration
-    record = _to_build_on(rig, names, None if steps is None else base)
+    record = _to_build_on(rig, names, options, None if steps is None else base)
     planned, taken = sum(PROCEDURES[name].frames(options) for name in names), 0
 
     def on_frame() -> None:
@@ -183,7 +187,9 @@ def _in_order(steps: Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in PROCEDURES if name in wanted)
 
 
-def _to_build_on(rig: Rig, names: Sequence[str], record: Calibration | None) -> Calibration:
+def _to_build_on(
+    rig: Rig, names: Sequence[str], options: Options, record: Calibration | None
+) -> Calibration:
     """Every reason to refuse is found here, before the operator is asked for anything."""
     camera = rig.camera
     settings = camera.settings
@@ -195,6 +201,10 @@ def _to_build_on(rig: Rig, names: Sequence[str], record: Calibration | None) -> 
         serial = rig.require_slm().info.serial
         rig.geometry(record)
         record = replace(record, slm_serial=serial)
+    if any(PROCEDURES[name].needs_layout for name in names):
+        require_layout(camera)
+    if "flat" in names or "coded_flat" in names:
+        checked_reflectance(options.panel_reflectance, camera.layout)
     needy = [name for name in names if PROCEDURES[name].needs_dark]
     if needy and "dark" not in (*record.steps, *names):
         raise CalibrationError(f"The {needy[0]} step needs a dark. Run the dark step first.")

@@ -18,6 +18,7 @@ from app.rig import Rig
 from calibration import Calibration, CalibrationError, Report
 from calibration.alignment import MeasuredAlignment
 from calibration.comparison import COMPARED, compare
+from calibration.snapshots import require_layout
 from drivers import Roi
 
 _VERIFY_FRAMES = 8
@@ -33,7 +34,9 @@ def watch_alignment(
     """
     camera = rig.camera
     record = fitting_part(rig) or Calibration(roi=Roi(0, 0, *camera.info.sensor_shape))
+    # These faults would fail every reading.
     rig.geometry(record)
+    require_layout(camera)
     with settings_restored(camera), back_to_the_scene(rig), cancellable(rig, cancel) as on_work:
         rig.arrange("coded", "point")
         reading: MeasuredAlignment | CalibrationError | None = None

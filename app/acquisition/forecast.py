@@ -11,6 +11,7 @@ import numpy as np
 
 from app.acquisition.aperture import Aperture
 from app.acquisition.plan import Plan, Step
+from app.acquisition.space import disk_bytes
 from app.design import budget
 from app.design.budget import Budget, duration
 from app.rig import Rig
@@ -18,8 +19,6 @@ from calibration import Calibration
 from calibration.dark import Dark
 from drivers import Frame
 
-# A TIFF's header and its line in the index.
-_BYTES_BESIDE_A_FRAME = 400
 # An ordinary scene's mean beside the white panel.
 _REFLECTANCE = 0.25
 _LONGEST_AUTO_MS = 1000.0
@@ -144,7 +143,7 @@ def _forecast(
         snr_db=photons.snr_db(plan.average),
         seconds=period_s if plan.count is None else (plan.count - 1) * period_s + each_s,
         frames=frames,
-        disk_bytes=frames * (2 * math.prod(camera.settings.roi.shape) + _BYTES_BESIDE_A_FRAME),
+        disk_bytes=disk_bytes(frames, camera.settings.roi),
         warning=" ".join(filter(None, warnings)) or None,
     )
 

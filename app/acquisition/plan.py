@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
 
-from app.capture.manifest import Role, Scheme, Signs
+from app.capture.manifest import MOST_FRAMES, MOST_TEXT_LETTERS, Role, Scheme, Signs
 from drivers import LightPath
+from recon.limits import MOST_SNAPSHOTS
 
 _DEFAULT_SNAPSHOTS = {"msvi": 1, "msrc": 4}
 _DEFAULT_AVERAGE = {"msvi": 1, "msrc": 8}
@@ -99,12 +100,18 @@ class Plan:
         """The frames of the whole run, or None if it is open-ended."""
         return None if self.count is None else self.count * self.frames_each
 
-    def groups(self) -> Iterator[list[Step]]:
+    def groups(self, *, after: int = 0) -> Iterator[list[Step]]:
         """One acquisition's frames, in groups that a pause must not split.
 
         A group sweeps its patterns forth and back (+ − − +), so that all have the same mean time
-        and a linear drift of the lamp scales them alike.
+        and a linear drift of the lamp scales them alike. `after` skips that many frames.
         """
+        for group in self._groups():
+            if after <= 0:
+                yield group
+            after -= len(group)
+
+    def _groups(self) -> Iterator[list[Step]]:
         for sweep in self._sweeps():
             for _ in range(self.average // 2):
                 yield sweep + sweep[::-1]
@@ -135,6 +142,14 @@ class Plan:
             raise PlanError("MSVI takes one snapshot. For more frames, raise average or count.")
         if self.scheme == "msrc" and self.bin_px != 1:
             raise PlanError("MSRC bins by the rig's aperture cell. Leave bin_px out.")
+        _require_within(self.snapshots, MOST_SNAPSHOTS, "snapshots")
+        _require_within(self.frames or self.frames_each, MOST_FRAMES, "frames")
+        _require_within(len(self.name + self.notes), MOST_TEXT_LETTERS, "letters of name and notes")
+
+
+def _require_within(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise PlanError(f"The plan has {count:,} {what}, and the limit is {most:,}. Use fewer.")
 
 
 def _storable(text: str) -> str:

@@ -13,7 +13,7 @@ from calibration import Calibration, CalibrationError, dark, flat, photon_transf
 from calibration.alignment import MeasuredAlignment, estimate_alignment
 from calibration.blind_gains import estimate_blind_gains
 from calibration.exposure import auto_expose
-from calibration.psf import estimate_psf
+from calibration.psf import estimate_psf, require_kernel_side
 from calibration.snapshots import Snapshots, grab_snapshots, show
 from calibration.stack import OnFrame
 from calibration.step import Step
@@ -50,8 +50,7 @@ class Options:
             raise CalibrationError(f"Average at least 2 frames, not {self.frames}.")
         if not 1 <= self.places <= len(_PLACES):
             raise CalibrationError(f"Choose 1 to {len(_PLACES)} places, not {self.places}.")
-        if self.kernel is not None and (self.kernel < 1 or self.kernel % 2 == 0):
-            raise CalibrationError(f"The kernel's side must be odd, not {self.kernel}.")
+        require_kernel_side(self.kernel)
 
 
 @dataclass(frozen=True)
@@ -107,6 +106,7 @@ class Procedure(NamedTuple):
     frames: Callable[[Options], int]
     measure: Callable[[Visit], Step]
     needs_dark: bool = True
+    needs_layout: bool = False
 
 
 def align(visit: Visit, snapshots: int, average: int, *, expose: bool = True) -> MeasuredAlignment:
@@ -146,12 +146,14 @@ def _slm(visit: Visit) -> Step:
 
 
 def _coded_flat(visit: Visit) -> Step:
+    response = visit.record.slm
     return flat.measure_coded_flat(
         visit.rig.camera,
         visit.rig.require_slm(),
         visit.dark,
         frames=visit.options.frames or flat.FRAMES,
         panel_reflectance=visit.options.panel_reflectance,
+        least_wait_ms=(response.advised_settle_ms or 0.0) if response else 0.0,
         on_frame=visit.on_frame,
     )
 
@@ -223,6 +225,7 @@ PROCEDURES = {
         lambda options: 2 * POINT_SNAPSHOTS * (options.frames or _ALIGNMENT_AVERAGE),
         _alignment,
         needs_dark=False,
+        needs_layout=True,
     ),
     "psf": Procedure(
         "PSF",
@@ -231,6 +234,7 @@ PROCEDURES = {
         lambda options: 2 * POINT_SNAPSHOTS * options.places * (options.frames or _PSF_AVERAGE),
         _psf,
         needs_dark=False,
+        needs_layout=True,
     ),
     "gains": Procedure(
         "Blind gains",
@@ -238,6 +242,7 @@ PROCEDURES = {
         "scene",
         lambda options: 2 * _BLIND_SNAPSHOTS * (options.frames or _BLIND_AVERAGE),
         _gains,
+        needs_layout=True,
     ),
 }
 """In the order in which they run."""

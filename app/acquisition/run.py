@@ -6,19 +6,21 @@ import math
 import os
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
 
 from app.acquisition.aperture import Aperture
 from app.acquisition.calibrating import CancelledError
-from app.acquisition.forecast import Forecast, probe_steps, probed_forecast
-from app.acquisition.plan import Plan, PlanError
+from app.acquisition.forecast import Forecast
+from app.acquisition.plan import Plan
+from app.acquisition.preparing import Start, prepare
 from app.capture import Acquisition, Capture, open_capture
-from app.capture.manifest import FrameRecord, Manifest
-from app.capture.reader import can_be_measured
-from app.capture.writer import CaptureWriter, require_unused
+from app.capture.manifest import FrameRecord
+from app.capture.takes import can_be_measured
+from app.capture.writer import CaptureWriter
 from app.rig import Rig
-from calibration.exposure import auto_expose, exposure_restored
+from calibration.exposure import exposure_restored
 from drivers import Frame
 
 _POLL_S = 0.05
@@ -53,8 +55,9 @@ class Run:
         also called with a last, partial one that can be reconstructed.
     on_wait: called often between acquisitions with the seconds left, infinite during a pause.
     on_state: called with each new state.
-    on_warning: called before the first frame is recorded if the SNR will not be usable. It may
-        `cancel`. To judge the scene, the run then takes up to 16 frames that it does not keep.
+    on_warning: called before the first frame is recorded if the run will not fit on the disk, or
+        the SNR will not be usable. It may `cancel`. To judge the scene, the run then takes up to
+        16 frames that it does not keep.
     cancel: an event to watch, as another way to call `cancel`.
     """
 
@@ -72,7 +75,7 @@ class Run:
         on_warning: Callable[[str], None] | None = None,
         cancel: threading.Event | None = None,
     ) -> None:
-        self._rig, self._plan, self._folder = rig, plan, folder
+        self._rig, self.plan, self._folder = rig, plan, Path(folder)
         self._progress, self._on_frame, self._on_state = progress, on_frame, on_state
         self._on_acquisition, self._on_wait, self._on_warning = on_acquisition, on_wait, on_warning
         self._forecast: Forecast | None = None
@@ -120,12 +123,17 @@ class Run:
         self._finish.set()
 
     def cancel(self) -> None:
-        """Stop after the frame under way. What was taken is kept."""
+        """Stop after the frame under way. What was taken is kept; before that, nothing is made."""
         self._cancel.set()
 
     def execute(self) -> Capture:
-        """Record, and return the capture: incomplete if cancelled. An error keeps it on disk."""
+        """Record, and return the capture: incomplete if cancelled. An error keeps it on disk.
+
+        Raises `CancelledError` if it was cancelled while preparing, when there is no capture yet.
+        """
         self.record()
+        if self._writer is None and self._state is RunState.CANCELLED:
+            raise CancelledError("The run was cancelled before its first frame.")
         return open_capture(self._folder)
 
     def record(self) -> None:
@@ -135,17 +143,9 @@ class Run:
         outcome = RunState.FAILED
         try:
             self._enter(RunState.PREPARING)
-            with exposure_restored(self._rig.camera):
-                writer, aperture = self._prepare()
-                try:
-                    with writer:
-                        self._writer = writer
-                        self._attached = Capture(Path(self._folder), writer.manifest, [])
-                        self._take_all(writer, aperture)
-                finally:
-                    self._report_saved(writer)
-                    self._hand_over()
-            outcome = RunState(writer.manifest.status)
+            with exposure_restored(self._rig.camera), ExitStack() as afterwards:
+                start = self._prepare(afterwards)
+                outcome = start if isinstance(start, RunState) else self._record_from(start)
         except (KeyboardInterrupt, CancelledError):
             is_complete = self._writer and self._writer.manifest.status == "complete"
             outcome = RunState.COMPLETE if is_complete else RunState.CANCELLED
@@ -153,92 +153,28 @@ class Run:
         finally:
             self._enter(outcome)
 
-    def _prepare(self) -> tuple[CaptureWriter, Aperture | None]:
-        rig, plan, camera = self._rig, self._plan, self._rig.camera
-        require_unused(self._folder)
-        calibration = rig.current_calibration()
-        aperture = Aperture(rig, plan) if plan.scheme == "msrc" else None
-        bin_px = rig.bin_px if aperture else plan.bin_px
-        self._check_bin(bin_px)
+    def _prepare(self, afterwards: ExitStack) -> Start | RunState:
+        """Where recording starts, or the state to end in without any."""
+        start = prepare(self._rig, self.plan, self._folder, self._on_warning, self._cancel)
+        return start or RunState.CANCELLED
 
-        rig.arrange(plan.path)
-        if plan.exposure_ms is not None:
-            camera.configure(exposure_ms=plan.exposure_ms)
-        elif rig.auto_exposure and aperture:
-            self._expose_for_brightest(aperture)
-        elif rig.auto_exposure:
-            auto_expose(camera)
-        if self._on_warning:
-            self._probe(aperture, self._on_warning)
-            conditions = camera.settings.exposure_ms, camera.temperature_c()
-            for doubt in calibration.doubts(*conditions) if calibration else ():
-                self._on_warning(doubt)
-
-        manifest = Manifest(
-            scheme=plan.scheme,
-            acquisitions=plan.count,
-            snapshots=plan.snapshots,
-            average=plan.average,
-            signs=plan.signs,
-            seed=plan.seed,
-            bin_px=bin_px,
-            planned_frames=plan.frames,
-            interval_s=plan.interval_s,
-            open_ended=plan.count is None,
-            name=plan.name,
-            notes=plan.notes,
-            camera=camera.info,
-            settings=camera.settings,
-            slm=rig.require_slm().info if aperture else None,
-        )
-        writer = CaptureWriter(
-            self._folder,
-            manifest,
-            frames_each=plan.frames_each,
-            layout=camera.layout,
-            patterns=aperture.patterns if aperture else None,
-            psf=rig.psf if aperture else None,
-            calibration=calibration,
-            sensor_file=rig.sensor_file,
-        )
-        return writer, aperture
-
-    def _expose_for_brightest(self, aperture: Aperture) -> None:
-        first, *others = dict.fromkeys(step for group in self._plan.groups() for step in group)
-        aperture.show(first)
-        exposure_ms = auto_expose(self._rig.camera)
-        if first.role == "open":  # no mask is brighter
-            return
-        for step in others:
-            if self._cancel.is_set():
-                return
-            aperture.show(step)
-            exposure_ms = auto_expose(self._rig.camera, longest_ms=exposure_ms)
-
-    def _probe(self, aperture: Aperture | None, warn: Callable[[str], None]) -> None:
-        frames = []
-        for step in probe_steps(self._plan):
-            if self._cancel.is_set():
-                return
-            if aperture:
-                aperture.show(step)
-            frames.append(self._rig.camera.grab())
-        self._forecast = probed_forecast(self._rig, self._plan, frames)
-        if self._forecast.warning:
-            warn(self._forecast.warning)
-
-    def _check_bin(self, bin_px: int) -> None:
-        layout = self._rig.camera.layout
-        if bin_px > min(self._rig.camera.settings.roi.shape):
-            raise PlanError(f"A bin of {bin_px} px is larger than the frame.")
-        if bin_px > 1 and layout and any(bin_px % side for side in layout.tile.shape):
-            rows, cols = layout.tile.shape
-            raise PlanError(f"A bin of {bin_px} px is not a whole number of {rows}×{cols} tiles.")
+    def _record_from(self, start: Start) -> RunState:
+        writer = start.writer
+        try:
+            with writer:
+                self._writer, self._forecast = writer, start.forecast
+                self._saved, self._gathered = writer.frames, list(start.kept)
+                self._attached = Capture(self._folder, writer.manifest, [])
+                self._take_all(writer, start.aperture)
+        finally:
+            self._report_saved(writer)
+            self._hand_over()
+        return RunState(writer.manifest.status)
 
     def _take_all(self, writer: CaptureWriter, aperture: Aperture | None) -> None:
-        plan, clock = self._plan, self._rig.camera.clock
+        plan, clock = self.plan, self._rig.camera.clock
         interval_s, due_s = plan.interval_s or 0.0, clock.now_s()
-        while writer.frames != plan.frames:
+        while plan.frames is None or writer.frames < plan.frames:
             self._wait(writer, due_s, self._is_ending)
             if self._is_ending():
                 return
@@ -248,10 +184,10 @@ class Run:
             self._take_one(writer, aperture)
 
     def _take_one(self, writer: CaptureWriter, aperture: Aperture | None) -> None:
-        plan = self._plan
-        acquisition = writer.frames // plan.frames_each
+        plan = self.plan
+        acquisition, kept = divmod(writer.frames, plan.frames_each)
         may_drop = plan.count is None and plan.frames_each == 1
-        for number, group in enumerate(plan.groups()):
+        for number, group in enumerate(plan.groups(after=kept)):
             if number:
                 self._wait(writer, -math.inf, self._cancel.is_set)
             for step in group:
@@ -301,10 +237,10 @@ class Run:
         while record := writer.spool.take_saved():
             self._saved += 1
             self._gathered.append(record)
-            if len(self._gathered) == self._plan.frames_each:
+            if len(self._gathered) == self.plan.frames_each:
                 self._hand_over()
             if self._progress:
-                self._progress(self._saved, self._plan.frames or 0)
+                self._progress(self._saved, self.plan.frames or 0)
 
     def _hand_over(self) -> None:
         records, self._gathered = self._gathered, []

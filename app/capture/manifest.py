@@ -5,20 +5,26 @@ File names are fixed, so nothing in a capture can point outside its folder.
 
 from __future__ import annotations
 
+import math
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, model_validator
 
-from drivers import CameraInfo, CameraSettings, SlmInfo
+from drivers import CameraInfo, CameraSettings, Roi, SlmInfo
+from recon.limits import MOST_BANDS, MOST_SIDE_PX, MOST_SNAPSHOTS
 
 VERSION = 1
 FORMAT = "mosaicam capture"
 MANIFEST_FILE = "manifest.json"
 INDEX_FILE = "frames.jsonl"
 FRAMES_FOLDER = "frames"
+LOCK_FILE = "writing.lock"
+MOST_FRAMES = 10**9
+MOST_TEXT_LETTERS = 10**6
+MOST_MANIFEST_BYTES = 2**24
 
 Scheme = Literal["msvi", "msrc"]
 Signs = Literal["pair", "open"]
@@ -43,14 +49,16 @@ class Manifest(BaseModel):
 
     An open-ended run has no `acquisitions` and no `planned_frames` until it is complete.
     dropped: the acquisitions that it did not keep, because the disk was behind.
+    resumed: when each later run began.
     """
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     format: str = FORMAT
-    version: int = VERSION
+    version: PositiveInt = VERSION
     software: str = Field(default_factory=_software)
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
+    resumed: tuple[datetime, ...] = ()
     status: Status = "recording"
     error: str | None = None
     name: str = ""
@@ -64,7 +72,7 @@ class Manifest(BaseModel):
     seed: NonNegativeInt
     bin_px: PositiveInt
     planned_frames: PositiveInt | None
-    interval_s: float | None = None
+    interval_s: float | None = Field(default=None, gt=0)
     open_ended: bool = False
     dropped: NonNegativeInt = 0
 
@@ -75,11 +83,53 @@ class Manifest(BaseModel):
     matrix: str | None = None  # chosen in sensor.xml
     attachments_crc32: dict[Attachment, int] = {}
 
+    @property
+    def frames_in_sweep(self) -> int:
+        """The masks that are shown in turn: + and −, or the open one and every pattern."""
+        if self.scheme == "msvi":
+            return 1
+        return 2 if self.signs == "pair" else 1 + self.snapshots
+
+    @property
+    def frames_each(self) -> int:
+        """The frames of one acquisition."""
+        sweeps = self.snapshots if self.signs == "pair" else 1
+        return sweeps * self.average * self.frames_in_sweep
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Manifest:
+        roi, sensor = self.settings.roi, self.camera.sensor_shape
+        aperture = self.slm.shape if self.slm else ()
+        frames = (self.acquisitions or 1) * self.frames_each
+        for what, counts, most in (
+            ("pixels along a side", (*roi.shape, *sensor), MOST_SIDE_PX),
+            ("cells along the aperture", aperture, MOST_SIDE_PX),
+            ("snapshots", (self.snapshots,), MOST_SNAPSHOTS if self.scheme == "msrc" else 1),
+            ("bands", (len(self.wavelengths_nm or ()) or 1,), MOST_BANDS),
+            ("frames", (frames, self.planned_frames or 1), MOST_FRAMES),
+            ("pixels along a bin", (self.bin_px,), min(roi.shape)),
+            ("counts at saturation", (self.camera.saturation_counts,), 2**32),
+        ):
+            for count in counts:
+                if not 1 <= count <= most:
+                    raise ValueError(f"it claims {count:,} {what}, outside 1 to {most:,}")
+        if roi.window_in(Roi(0, 0, *sensor)) is None:
+            raise ValueError(f"{roi} leaves the {sensor[0]}×{sensor[1]} sensor")
+        if self.planned_frames != (frames if self.acquisitions else None):
+            raise ValueError(f"planned_frames is {self.planned_frames}, but its plan has {frames}")
+        if not 0 < self.settings.exposure_ms < math.inf:
+            raise ValueError(f"it claims an exposure of {self.settings.exposure_ms} ms")
+        return self
+
 
 class FrameRecord(BaseModel):
-    """One line of the index. `time_s` counts from the first frame; `crc32` is of the file."""
+    """One line of the index. `time_s` counts from the first frame; `crc32` is of the file.
 
-    model_config = ConfigDict(frozen=True)
+    dropped: the manifest's count so far, which a kill would otherwise lose.
+    resumes_at: on a resumed run's first frame, how many of its acquisition's frames it keeps.
+    """
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     index: NonNegativeInt
     acquisition: NonNegativeInt
@@ -88,3 +138,8 @@ class FrameRecord(BaseModel):
     frame_id: int
     time_s: float
     crc32: int
+    dropped: NonNegativeInt = 0
+    resumes_at: NonNegativeInt | None = None
+
+    def line(self) -> str:
+        return self.model_dump_json(exclude_defaults=True) + "\n"

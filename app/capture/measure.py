@@ -50,6 +50,11 @@ def measure(
         nominal_psf=psf,
         calibration=calibration,
     )
+    if patterns.shape[1:] != tuple(geometry.pattern_shape):
+        raise CaptureError(
+            f"This capture's patterns are {patterns.shape[1:]}, but its manifest's aperture and "
+            f"region imply {geometry.pattern_shape}. Restore the manifest."
+        )
     correction = coded_correction(geometry, layout, saturation_counts)
     images = {}
     for snapshot in range(len(patterns)):

@@ -3,34 +3,41 @@
 from __future__ import annotations
 
 import io
-import json
+import math
 import os
 import zlib
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 import tifffile
-from pydantic import ValidationError
 
 from app.capture.errors import CaptureError
+from app.capture.folder import checked, damaged, is_unstarted, read
 from app.capture.manifest import (
-    FORMAT,
+    FRAMES_FOLDER,
     INDEX_FILE,
     MANIFEST_FILE,
-    VERSION,
+    MOST_MANIFEST_BYTES,
     Attachment,
     FrameRecord,
     Manifest,
     frame_file,
 )
 from app.capture.measure import Stacks, measure
+from app.capture.parsing import parse_index, parse_manifest
+from app.capture.takes import balanced, by_acquisition, can_be_measured
 from calibration import Calibration
 from calibration.sensor_file import SensorFile, read_sensor_file
 from calibration.stack import Stack
 from recon import Layout, Measurements
 from recon.abandoning import checkpoint
+from recon.limits import require_memory
+
+_MOST_TIFF_HEADER_BYTES = 2**20
+# A `Stack`'s arrays, and its share of the corrected images.
+_STACK_BYTES_A_PIXEL = 36
 
 
 def is_capture(path: str | os.PathLike[str]) -> bool:
@@ -43,21 +50,48 @@ def open_capture(path: str | os.PathLike[str]) -> Capture:
     folder = _folder(path)
     if not folder.exists():
         raise CaptureError(f"There is no capture at {folder}: it does not exist.")
+    if is_unstarted(folder):
+        raise CaptureError(
+            f"{folder} is incomplete: its run stopped before the first frame. "
+            "Capture into it again."
+        )
     if not is_capture(folder):
         raise CaptureError(f"{folder} is not a capture: it holds no {MANIFEST_FILE}.")
-    return Capture(folder, _read_manifest(folder / MANIFEST_FILE), _read_index(folder / INDEX_FILE))
+    file, index = folder / MANIFEST_FILE, folder / INDEX_FILE
+    manifest = parse_manifest(read(folder, file, MOST_MANIFEST_BYTES), file)
+    records = parse_index(read(folder, index), index, manifest)
+    if records and records[-1].dropped > manifest.dropped:
+        manifest = manifest.model_copy(update={"dropped": records[-1].dropped})
+    stored = len(records)
+    if manifest.status == "recording" and (folder / FRAMES_FOLDER).is_dir():
+        while stored and not _reached_disk(folder, manifest, records[stored - 1]):
+            checkpoint()
+            stored -= 1
+    return Capture(folder, manifest, records[:stored], lost=records[stored:])
 
 
 class Capture:
-    """A recorded run, from `open_capture`. `records` lists its saved frames."""
+    """A recorded run, from `open_capture`.
 
-    def __init__(self, folder: Path, manifest: Manifest, records: list[FrameRecord]) -> None:
-        self.folder = folder
-        self.manifest = manifest
-        self.records = tuple(records)
-        self._by_acquisition: dict[int, list[FrameRecord]] = {}
-        for record in records:
-            self._by_acquisition.setdefault(record.acquisition, []).append(record)
+    records: the saved frames that are in use.
+    retaken: saved frames that are not, because a resumed run took them twice.
+    lost: the last frames in an unfinished run's index, if their files are missing or wrong. A
+        power cut leaves such.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        manifest: Manifest,
+        records: Sequence[FrameRecord],
+        *,
+        lost: Sequence[FrameRecord] = (),
+    ) -> None:
+        self.folder, self.manifest, self.lost = folder, manifest, tuple(lost)
+        self._by_acquisition = by_acquisition(records)
+        self.records = tuple(record for each in self._by_acquisition for record in each)
+        used = {record.index for record in self.records}
+        self.retaken = tuple(record for record in records if record.index not in used)
 
     @property
     def scheme(self) -> str:
@@ -65,7 +99,7 @@ class Capture:
 
     @property
     def frames(self) -> int:
-        """How many frames were saved."""
+        """How many frames were saved, counting a retaken one once."""
         return len(self.records)
 
     @property
@@ -76,7 +110,7 @@ class Capture:
     @cached_property
     def acquisitions(self) -> int:
         """How many acquisitions can be reconstructed. The last may be partial."""
-        return sum(map(can_be_measured, self._by_acquisition.values()))
+        return sum(map(can_be_measured, self._by_acquisition))
 
     @cached_property
     def layout(self) -> Layout | None:
@@ -86,7 +120,11 @@ class Capture:
     @cached_property
     def patterns(self) -> np.ndarray | None:
         """MSRC's ±1 apertures, `[snapshots, s_rows, s_cols]`."""
-        return self._array("patterns.npy")
+        patterns, snapshots = self._array("patterns.npy"), self.manifest.snapshots
+        if patterns is not None and (patterns.ndim != 3 or len(patterns) != snapshots):
+            problem = f"its shape is {patterns.shape}, and the manifest has {snapshots} snapshot(s)"
+            raise damaged(self.folder / "patterns.npy", problem)
+        return patterns
 
     @cached_property
     def psf(self) -> np.ndarray | None:
@@ -107,7 +145,28 @@ class Capture:
 
     def counts(self, index: int) -> np.ndarray:
         """One frame's raw counts."""
-        return _counts(self.folder, self.records[index])
+        return _counts(self.folder, self.manifest, self.records[index])
+
+    def check(self, *, progress: Callable[[int, int], None] | None = None) -> list[str]:
+        """Read every file, and say what is wrong with each one that is missing or damaged."""
+        folder, manifest, problems = self.folder, self.manifest, []
+        frames = (*self.records, *self.retaken, *self.lost)
+        readings: list[Callable[[], object]] = [
+            *(partial(self._attachment, name) for name in manifest.attachments_crc32),
+            *(partial(_counts, folder, manifest, record) for record in frames),
+        ]
+        for done, reading in enumerate(readings, 1):
+            checkpoint()
+            try:
+                reading()
+            except CaptureError as error:
+                problems.append(str(error))
+            if progress:
+                progress(done, len(readings))
+        if manifest.status == "complete" and not self.complete:
+            problem = f"it lists {self.frames} of {manifest.planned_frames} frames"
+            problems.append(str(damaged(folder / INDEX_FILE, problem)))
+        return problems
 
     def measurements(
         self,
@@ -138,11 +197,14 @@ class Capture:
 
     def _attachment(self, name: Attachment) -> io.BytesIO | None:
         crc32 = self.manifest.attachments_crc32.get(name)
-        return None if crc32 is None else _checked(self.folder / name, crc32)
+        return None if crc32 is None else checked(self.folder, self.folder / name, crc32)
 
     def _array(self, name: Attachment) -> np.ndarray | None:
         content = self._attachment(name)
-        return None if content is None else np.load(content, allow_pickle=False)
+        try:
+            return None if content is None else np.lib.format.read_array(content)
+        except (ValueError, MemoryError) as error:
+            raise damaged(self.folder / name, str(error)) from error
 
 
 class Acquisition:
@@ -170,85 +232,49 @@ class Acquisition:
 
     def stacks(self) -> Stacks:
         """The raw frames, gathered by role and snapshot."""
+        manifest = self._capture.manifest
+        records = balanced(self.records, manifest)
+        rows, cols = manifest.settings.roi.shape
+        masks = len({(record.role, record.snapshot) for record in records})
+        require_memory(
+            _STACK_BYTES_A_PIXEL * masks * rows * cols,
+            f"Reading {masks:,} mask(s) of {rows}×{cols} pixels from {self.folder}",
+            "Close other programs, or use a larger computer.",
+        )
         stacks: Stacks = {}
-        for record in self.records:
+        for record in records:
             checkpoint()
-            stack = Stack(self._capture.manifest.settings.exposure_ms)
+            stack = Stack(manifest.settings.exposure_ms)
             key = record.role, record.snapshot
-            stacks.setdefault(key, stack).add(_counts(self.folder, record))
+            stacks.setdefault(key, stack).add(_counts(self.folder, manifest, record))
         return stacks
 
 
-def can_be_measured(records: Sequence[FrameRecord]) -> bool:
-    """Whether an acquisition's first frames give a cube: MSRC needs both halves of a snapshot."""
-    roles = {record.role for record in records}
-    return "direct" in roles or len(roles) >= 2
+def _counts(folder: Path, manifest: Manifest, record: FrameRecord) -> np.ndarray:
+    file, shape = frame_file(folder, record.index), manifest.settings.roi.shape
+    content = checked(folder, file, record.crc32, _most_frame_bytes(manifest))
+    try:
+        with tifffile.TiffFile(content) as tiff:
+            page = tiff.pages.first
+            if page.shape == shape:
+                return page.asarray()
+    except (ValueError, IndexError) as error:
+        raise damaged(file, str(error)) from error
+    raise damaged(file, f"its shape is {page.shape}, and the manifest's is {shape}")
 
 
-def _counts(folder: Path, record: FrameRecord) -> np.ndarray:
-    return tifffile.imread(_checked(frame_file(folder, record.index), record.crc32))
+def _reached_disk(folder: Path, manifest: Manifest, record: FrameRecord) -> bool:
+    file = frame_file(folder, record.index)
+    try:
+        return zlib.crc32(read(folder, file, _most_frame_bytes(manifest))) == record.crc32
+    except CaptureError:  # one that is there but cannot be read is named when it is needed
+        return os.path.lexists(file)
+
+
+def _most_frame_bytes(manifest: Manifest) -> int:
+    return 8 * math.prod(manifest.settings.roi.shape) + _MOST_TIFF_HEADER_BYTES
 
 
 def _folder(path: str | os.PathLike[str]) -> Path:
     path = Path(path)
     return path.parent if path.name == MANIFEST_FILE else path
-
-
-def _read(file: Path) -> bytes:
-    try:
-        return file.read_bytes()
-    except OSError as error:
-        raise CaptureError(
-            f"Cannot read {file}: {error.strerror or error}. Copy the capture's whole folder."
-        ) from error
-
-
-def _checked(file: Path, crc32: int) -> io.BytesIO:
-    content = _read(file)
-    if zlib.crc32(content) != crc32:
-        raise _damaged(file, "its checksum is wrong")
-    return io.BytesIO(content)
-
-
-def _read_manifest(file: Path) -> Manifest:
-    content = _read(file)
-    try:
-        fields = json.loads(content)  # from bytes it accepts UTF-16 and byte-order marks
-    except ValueError as error:
-        raise _damaged(file, str(error)) from error
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise CaptureError(f"{file} is not the manifest of a mosaicam capture.")
-    version = fields.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise CaptureError(
-            f"{file} has format version {version}, newer than this program's {VERSION}. "
-            "Update mosaicam."
-        )
-    try:
-        return Manifest.model_validate(fields)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise _damaged(file, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
-
-
-def _read_index(file: Path) -> list[FrameRecord]:
-    content = _read(file)
-    lines = content.decode(json.detect_encoding(content), "replace").split("\n")
-    records: list[FrameRecord] = []
-    for number, line in enumerate(lines, 1):
-        if not line.strip():
-            continue
-        try:
-            record = FrameRecord.model_validate_json(line)
-        except ValidationError as error:
-            if number == len(lines):  # it has no line end: a kill cut it short
-                break
-            raise _damaged(file, f"line {number} is not a frame's record") from error
-        if record.index != len(records):
-            raise _damaged(file, f"line {number} should be of frame {len(records)}")
-        records.append(record)
-    return records
-
-
-def _damaged(file: Path, problem: str) -> CaptureError:
-    return CaptureError(f"{file} is damaged: {problem}. Restore it from a copy.")

@@ -8,13 +8,18 @@ from contextlib import contextmanager, nullcontext
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from app.cli import console
 from app.cli.options import Cti, Json, RigName, Scheme, Seed, Serial
 from app.cli.rigs import open_named_rig
+
+if TYPE_CHECKING:
+    from app.acquisition import Run
+
+_ALLOWED_WITH_RESUME = ("resume", "rig_name", "cti", "serial", "as_json")
 
 
 class Signs(StrEnum):
@@ -23,7 +28,14 @@ class Signs(StrEnum):
 
 
 def capture(
-    output: Annotated[Path, typer.Option("--output", "-o", help="A new or empty folder.")],
+    context: typer.Context,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A new or empty folder.")
+    ] = None,
+    resume: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Go on with an interrupted capture, in place of -o."),
+    ] = None,
     scheme: Annotated[
         Scheme, typer.Option(help="One mosaic frame, or snapshots through coded apertures.")
     ] = Scheme.msvi,
@@ -58,13 +70,22 @@ def capture(
     as_json: Json = False,
 ) -> None:
     """Record acquisitions into a folder, as their frames arrive."""
-    from app import files
-    from app.acquisition import Plan, PlanError, Run, calibrate, usual_steps
-    from app.capture import is_capture
+    from app.acquisition import Plan, PlanError, Run, calibrate, resumed_run, usual_steps
+    from app.capture import open_capture
+    from app.capture.folder import locked
     from app.capture.writer import require_unused
     from calibration import Calibration
-    from drivers import DeviceError
 
+    if resume is not None:
+        _refuse_a_plan(context)
+        folder = open_capture(resume).folder
+        locked(folder).release()  # before the rig, whose camera the other run would be holding
+        with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
+            recorded = _record(partial(resumed_run, rig, folder), folder, show)
+        _report(*recorded, folder, as_json=as_json)
+        return
+    if output is None:
+        raise PlanError("Give a new folder as -o DIR, or an interrupted capture as --resume DIR.")
     if continuous and count is not None:
         raise PlanError("--continuous goes on until Ctrl-C. Leave out either it or --count.")
     if interval_s is not None and not continuous and count is None:
@@ -83,47 +104,66 @@ def capture(
         notes=notes,
     )
     require_unused(output)
+    with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
+        if calibration is not None:
+            rig.calibration = Calibration.load(calibration)
+        elif rig.bench and rig.calibration is None:
+            calibrate(rig, usual_steps(rig, plan.scheme), progress=partial(show, "Calibrating"))
+        recorded = _record(partial(Run, rig, plan, output), output, show)
+    _report(*recorded, output, as_json=as_json)
+
+
+def _refuse_a_plan(context: typer.Context) -> None:
+    for option in context.command.params:
+        source = context.get_parameter_source(option.name or "")
+        if option.name not in _ALLOWED_WITH_RESUME and source and source.name != "DEFAULT":
+            raise typer.BadParameter(
+                f"it keeps the capture's folder, plan and calibration. Leave out {option.opts[0]}.",
+                param_hint="--resume",
+            )
+
+
+def _record(
+    make_run: Callable[..., Run], folder: Path, show: console.ShowProgress
+) -> tuple[Run, list[str]]:
+    from drivers import DeviceError
+
     warnings: list[str] = []
 
     def warn(text: str) -> None:
         warnings.append(text)
         console.note(f"Warning: {text}")
 
+    run = make_run(
+        progress=lambda saved, planned: show("Capturing", saved, planned or saved), on_warning=warn
+    )
     try:
-        with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
-            if calibration is not None:
-                rig.calibration = Calibration.load(calibration)
-            elif rig.bench and rig.calibration is None:
-                steps = usual_steps(rig, plan.scheme)
-                calibrate(rig, steps, progress=partial(show, "Calibrating"))
-            run = Run(
-                rig,
-                plan,
-                output,
-                progress=lambda saved, planned: show("Capturing", saved, planned or saved),
-                on_warning=warn,
-            )
-            with _first_ctrl_c(run.finish) if continuous else nullcontext():
-                recorded = run.execute()
+        with _first_ctrl_c(run.finish) if run.plan.count is None else nullcontext():
+            run.record()
     except (KeyboardInterrupt, DeviceError):
-        if is_capture(output):
-            console.note(f"The frames taken so far are kept in {output}.")
+        if run.saved:
+            console.note(f"The frames taken so far are kept in {folder}. --resume goes on with it.")
         raise
     if run.dropped:
         warn(f"{run.dropped} acquisition(s) were dropped, because the disk was too slow.")
-    where = " on the simulated bench" if recorded.manifest.camera.simulated else ""
-    console.report(
-        {
-            "folder": output,
-            **files.describe(output),
-            "expected_snr_db": round(run.forecast.snr_db, 1) if run.forecast else None,
-            "name": plan.name,
-            "dropped": run.dropped,
-            "warnings": warnings,
-        },
-        f"Recorded {recorded.frames} {scheme.upper()} frame(s){where} into {output}",
-        as_json=as_json,
-    )
+    return run, warnings
+
+
+def _report(run: Run, warnings: list[str], folder: Path, *, as_json: bool) -> None:
+    from app import files
+    from app.acquisition import RunState
+
+    if run.state is RunState.CANCELLED and not run.saved:
+        raise typer.Abort
+    facts: dict[str, Any] = {
+        "folder": folder,
+        **files.describe(folder),
+        "expected_snr_db": round(run.forecast.snr_db, 1) if run.forecast else None,
+        "warnings": warnings,
+    }
+    where = " on the simulated bench" if facts["simulated"] else ""
+    text = f"Recorded {facts['frames']} {run.plan.scheme.upper()} frame(s){where} into {folder}"
+    console.report(facts, text, as_json=as_json)
 
 
 @contextmanager

@@ -129,6 +129,15 @@ def test_a_slow_slm_is_waited_for_once_it_is_measured(tmp_path):
     assert msrc_db(rig, tmp_path / "patient") > hasty_db + 6
 
 
+def test_the_coded_flat_waits_for_a_very_slow_slm():
+    rig = small_rig(optics={"settle_ms": 1000})
+    rig.slm.delay_ms = 800
+    calibrate(rig, ["dark", "slm"], frames=8)
+    rig.slm.info = replace(rig.slm.info, settle_ms=60)
+    leak = calibrate(rig, ["coded_flat"], frames=8).coded_flat.leak
+    assert leak.mean() == pytest.approx(Imperfections().slm_leak, abs=0.002)
+
+
 def test_blind_gains_stand_in_for_the_coded_flat():
     rig = medium_rig(Imperfections(pixel_gain_spread=0.05, vignetting=0))
     found = calibrate(rig, ["dark", "gains"], frames=2)
@@ -157,6 +166,15 @@ def test_verify_names_what_has_changed_and_changes_nothing(askew, changes, faile
     assert rig.calibration is askew
 
 
+def test_verify_passes_over_bands_that_the_lamp_does_not_light():
+    rig = small_rig(Imperfections(lamp_drift=0))
+    rig.bench.targets["white"] = CubeScene(np.ones((1, 1, 16)) * (np.arange(16) > 8))
+    calibrate(rig, ["dark", "flat", "slm"], frames=16)
+    changes = {check.name: check for check in verify(rig).checks}
+    assert changes["flat: change of a band's white"].passed
+    assert changes["slm: change of leak"].passed
+
+
 def test_the_live_alignment_outlasts_a_hand_in_the_way():
     rig = medium_rig(ASKEW)
     point, settings = rig.bench.targets["point"], rig.camera.settings
@@ -178,10 +196,23 @@ def test_what_cannot_be_done_is_refused_before_the_operator_is_asked(askew):
         calibrate(rig, ["white"])
     with pytest.raises(CalibrationError, match="odd"):
         calibrate(rig, ["psf"], kernel=4)
+    with pytest.raises(CalibrationError, match="to 255"):
+        calibrate(rig, kernel=301)
+    with pytest.raises(CalibrationError, match="at most 1"):
+        calibrate(rig, panel_reflectance=95)
     rig.calibration = askew
     rig.camera.configure(gain_db=3)
     with pytest.raises(CalibrationError, match="not at 3 dB"):
         calibrate(rig, ["dark"])
+
+
+def test_a_missing_layout_is_refused_before_the_operator_is_asked():
+    rig = medium_rig()
+    rig.operator, rig.camera.sensor_layout = pytest.fail, None
+    with pytest.raises(CalibrationError, match="filter layout"):
+        calibrate(rig, ["dark", "psf"])
+    with pytest.raises(CalibrationError, match="filter layout"):
+        next(watch_alignment(rig))
 
 
 def test_a_capture_warns_of_a_warmer_camera_and_refuses_another_slm(tmp_path):

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from app.acquisition import Plan, Run, RunState, calibrate
+from app.acquisition import CancelledError, Plan, Run, RunState, calibrate
 from app.acquisition.forecast import forecast
 from app.cli import main
 from benchmarks.calibration.budget import Case, errors_db, measured_snr_db
@@ -63,7 +63,9 @@ def test_a_run_measures_a_scene_unlike_the_usual(scene, rig, tmp_path):
 def test_a_hopeless_run_warns_before_its_first_frame(plan, words, rig, tmp_path):
     warnings = []
     run = Run(rig, plan, tmp_path, on_warning=lambda text: (warnings.append(text), run.cancel()))
-    assert run.execute().frames == 0
+    with pytest.raises(CancelledError):
+        run.execute()
+    assert not any(tmp_path.iterdir())
     assert run.state is RunState.CANCELLED
     assert len(warnings) == 1
     assert words in warnings[0]

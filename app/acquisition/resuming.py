@@ -1,0 +1,151 @@
+"""Going on with a capture that was killed, cancelled or failed."""
+
+from __future__ import annotations
+
+import os
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from app.acquisition.aperture import Aperture
+from app.acquisition.plan import Plan, Step
+from app.acquisition.preparing import Start, Warn
+from app.acquisition.run import Run, RunState
+from app.acquisition.space import space_warning
+from app.capture import Capture, CaptureError, open_capture
+from app.capture.folder import locked
+from app.capture.manifest import Manifest
+from app.capture.takes import in_whole_groups
+from app.capture.writer import continue_capture
+from app.rig import Rig
+from drivers import CameraSettings, DeviceError
+
+# Snapshots whose light differs by this much disagree at −34 dB, which is under MSRC's noise.
+_MOST_LIGHT_CHANGE = 0.02
+
+
+def resumed_run(rig: Rig, folder: str | os.PathLike[str], **options: Any) -> Run:
+    """A run that takes what a capture lacks, with its stored settings, patterns and calibration.
+
+    `options` are `Run`'s. Executing it refuses another camera, SLM or geometry, and a capture that
+    is being written. Saved frames stay as they are, and so does a complete capture.
+    """
+    capture = open_capture(folder)
+    return _ResumedRun(rig, _stored_plan(capture.manifest), capture.folder, **options)
+
+
+def _stored_plan(manifest: Manifest) -> Plan:
+    return Plan(
+        manifest.scheme,
+        count=manifest.acquisitions,
+        interval_s=manifest.interval_s,
+        snapshots=manifest.snapshots,
+        average=manifest.average,
+        signs=manifest.signs,
+        seed=manifest.seed,
+        exposure_ms=manifest.settings.exposure_ms,
+        bin_px=manifest.bin_px if manifest.scheme == "msvi" else 1,
+        name=manifest.name,
+        notes=manifest.notes,
+    )
+
+
+class _ResumedRun(Run):
+    def _prepare(self, afterwards: ExitStack) -> Start | RunState:
+        rig, plan, warn = self._rig, self.plan, self._on_warning or (lambda _: None)
+        with ExitStack() as unless_started:
+            lock = locked(self._folder)
+            unless_started.callback(lock.release)
+            capture = open_capture(self._folder)
+            manifest, self._saved = capture.manifest, capture.frames
+            if capture.complete and manifest.status == "complete":
+                return RunState.COMPLETE
+            _require_same_devices(rig, capture)
+            afterwards.callback(_put_back, rig, rig.camera.settings)
+            _restore_settings(rig, capture)
+            aperture = _stored_aperture(rig, plan, capture) if plan.scheme == "msrc" else None
+            rig.arrange(plan.path)
+            frames = _frames_to_keep(rig, capture, aperture, warn)
+            if lack := space_warning(
+                self._folder, (plan.frames or 0) - frames, manifest.settings.roi
+            ):
+                warn(lack)
+            if stored := capture.calibration:
+                for doubt in stored.doubts(plan.exposure_ms, rig.camera.temperature_c()):
+                    warn(doubt)
+            if self._cancel.is_set():
+                return RunState.CANCELLED
+            writer = continue_capture(capture, lock, frames)
+            unless_started.pop_all()
+        kept = capture.records[frames - frames % plan.frames_each : frames]
+        return Start(writer, aperture, kept=kept)
+
+
+def _require_same_devices(rig: Rig, capture: Capture) -> None:
+    manifest, camera = capture.manifest, rig.camera.info
+    then = manifest.camera
+    facts: list[tuple[str, object, object]] = [
+        ("camera", f"{then.name} {then.serial}", f"{camera.name} {camera.serial}"),
+        ("sensor's shape", then.sensor_shape, camera.sensor_shape),
+        ("camera's clip level", then.saturation_counts, camera.saturation_counts),
+    ]
+    if manifest.slm:
+        slm = rig.require_slm().info
+        facts += [
+            ("SLM", f"{manifest.slm.name} {manifest.slm.serial}", f"{slm.name} {slm.serial}"),
+            ("aperture's shape", manifest.slm.shape, slm.shape),
+            ("aperture's cell in pixels", manifest.bin_px, rig.bin_px),
+        ]
+    for what, recorded, found in facts:
+        if recorded != found:
+            raise _misfit(capture, f"the {what} was {recorded}, and is now {found}")
+
+
+def _restore_settings(rig: Rig, capture: Capture) -> None:
+    wanted = capture.manifest.settings
+    if (found := rig.camera.configure(**vars(wanted))) != wanted:
+        raise _misfit(capture, f"the camera was asked for {wanted}, and gives {found}")
+    if capture.layout and rig.camera.layout and capture.layout != rig.camera.layout:
+        raise _misfit(capture, "the filter layout or its wavelengths have changed")
+
+
+def _put_back(rig: Rig, settings: CameraSettings) -> None:
+    with suppress(DeviceError):  # a lost camera must not hide the first error
+        rig.camera.configure(**vars(settings))
+
+
+def _stored_aperture(rig: Rig, plan: Plan, capture: Capture) -> Aperture:
+    aperture = Aperture(replace(rig, calibration=capture.calibration), plan)
+    if capture.patterns is None or capture.patterns.shape != aperture.patterns.shape:
+        raise _misfit(capture, "its patterns do not fit the aperture")
+    aperture.patterns = capture.patterns  # another NumPy may draw others from the same seed
+    return aperture
+
+
+def _frames_to_keep(rig: Rig, capture: Capture, aperture: Aperture | None, warn: Warn) -> int:
+    """A broken acquisition is taken again. A lone MSRC one, which may be long, keeps its whole
+    groups if the light is as it was."""
+    manifest = capture.manifest
+    if aperture is None or manifest.acquisitions != 1 or capture.complete:
+        return capture.frames - capture.frames % manifest.frames_each
+    frames = in_whole_groups(capture.frames, manifest)
+    if frames == 0:
+        return 0
+    last = capture.records[frames - 1]
+    aperture.show(Step(last.role, last.snapshot))
+    dark = capture.calibration.dark if capture.calibration else None
+    black = np.mean(dark.counts(manifest.settings.exposure_ms)) if dark else 0.0
+    then, now = capture.counts(frames - 1).mean() - black, rig.camera.grab().counts.mean() - black
+    change = (now - then) / max(then, 1.0)
+    if abs(change) <= _MOST_LIGHT_CHANGE:
+        return frames
+    warn(f"The light has changed by {change:+.1%}, so the acquisition is taken from its start.")
+    return 0
+
+
+def _misfit(capture: Capture, cause: str) -> CaptureError:
+    return CaptureError(
+        f"Cannot resume {capture.folder}: {cause}. Use the rig that recorded it (--rig)."
+    )

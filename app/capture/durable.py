@@ -1,0 +1,91 @@
+"""Forcing a capture's files to the disk, against a power cut."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from app.capture.manifest import FRAMES_FOLDER, INDEX_FILE, frame_file
+
+_PERIOD_S = 1.0
+_CLOSING_DEADLINE_S = 10.0
+_REPLACE_TRIES, _REPLACE_PAUSE_S = 40, 0.05
+
+
+def sync_file(file: Path) -> None:
+    with file.open("r+b") as opened:  # Windows syncs only what is open for writing
+        os.fsync(opened.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows cannot open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def replace_text(file: Path, text: str) -> None:
+    """At every moment the file holds either its old text or the new."""
+    draft = file.with_name(f"{file.name}.partial")
+    try:
+        draft.unlink(missing_ok=True)  # it could be a link
+        draft.write_bytes(text.encode("utf-8"))
+        sync_file(draft)
+        for _ in range(_REPLACE_TRIES):
+            with suppress(PermissionError):  # Windows refuses while the file is being read
+                draft.replace(file)
+                break
+            time.sleep(_REPLACE_PAUSE_S)
+        else:
+            draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(file.parent)
+
+
+class FrameSyncer:
+    """Follows the writer on a thread of its own, so that the writer never waits for a sync.
+
+    written: the writer keeps it at the number of frame files.
+    error: set if the disk reports that it could not store one.
+    """
+
+    def __init__(self, folder: Path, written: int) -> None:
+        self._folder = folder
+        self.written = self._synced = written
+        self.error: OSError | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="capture syncer", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """A disk that is still behind at the deadline is left to catch up by itself."""
+        self._closing.set()
+        self._thread.join(_CLOSING_DEADLINE_S)
+
+    def _serve(self) -> None:
+        try:
+            while not self._closing.wait(_PERIOD_S):
+                self._catch_up()
+            self._catch_up()
+        except OSError as error:
+            self.error = error
+
+    def _catch_up(self) -> None:
+        indices = range(self._synced, self.written)
+        if not indices:
+            return
+        for index in indices:
+            self._sync(frame_file(self._folder, index))
+        sync_folder(self._folder / FRAMES_FOLDER)
+        self._sync(self._folder / INDEX_FILE)
+        self._synced = indices.stop
+
+    def _sync(self, file: Path) -> None:
+        with suppress(PermissionError):  # on Windows, a virus scanner may be holding it
+            sync_file(file)
