@@ -95,9 +95,9 @@ def _noise(measured: recon.Measurements, result: recon.Result) -> dict[str, str]
         "noise": "estimated" if measured.noise_std is None else "given",
         "noise_std": f"{result.noise_std:.6g}",
     }
-    if np.isscalar(measured.noise_std) and measured.noise_std:
+    if isinstance(measured.noise_std, float) and measured.noise_std:
         # The values hold the noise too, and at 0 dB it is half their power.
-        over_noise = recon.noise_for_snr(measured.values, 0) / float(np.mean(measured.noise_std))
+        over_noise = recon.noise_for_snr(measured.values, 0) / measured.noise_std
         if (power_ratio := 2 * over_noise**2 - 1) > 0:
             noise["snr_db"] = f"{10 * math.log10(power_ratio):.4g}"
     return noise

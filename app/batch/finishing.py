@@ -3,52 +3,54 @@
 from __future__ import annotations
 
 import filecmp
+import json
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from PIL import Image
+
 from app import files
 from app.files import Raster
+from app.files.reading import readable
 from recon import InputError
 
+CHECKSUM_KEY = "job_crc32"
+
 _CURE = "Give another name, or --force to replace it."
-_NOT_CUBES = (".png", ".csv")
-_BARE = ".npy"
+# The picture, which is written last, speaks for these.
+_VOUCHED_FOR = (".npy", ".csv", ".png")
 
 
-def verify(output: Path, expected: Mapping[str, str], size: tuple[int, ...]) -> bool:
-    """Refuse a cube that is damaged or another job's. True if its provenance shows it is this's."""
-    if output.suffix.lower() in _NOT_CUBES:
+def is_verified(paths: Sequence[Path], output: Path, expected: Mapping[str, str]) -> bool:
+    """Whether the cube is there with this provenance. Refuses one that is damaged or another's."""
+    ending = output.suffix.lower()
+    needed = paths if ending in _VOUCHED_FOR else paths[:-1]
+    if not all(map(Path.exists, needed)):
         return False
     try:
-        cube = files.read_raster(output)
+        found = {} if ending in (".csv", ".png") else files.read_raster(output).provenance
+        found = _provenance_of_picture(paths[-1]) if ending in _VOUCHED_FOR else found
     except InputError as error:
         raise InputError(
             f"{output} already exists, but cannot be read. {_CURE} ({error})"
         ) from error
-    if output.suffix.lower() != _BARE:
-        for key in ("source", "method"):
-            if (found := cube.provenance.get(key, "not recorded")) != expected[key]:
-                raise InputError(
-                    f"{output} already exists, but its {key} is {found}, not {expected[key]}. "
-                    + _CURE
-                )
-        if cube.provenance.get("job crc32") != expected["job crc32"]:
+    for key in ("source", "method"):
+        if (text := found.get(key, "not recorded")) != expected[key]:
             raise InputError(
-                f"{output} already exists, but was made from other data or options. {_CURE}"
+                f"{output} already exists, but its {key} is {text}, not {expected[key]}. {_CURE}"
             )
-        return True
-    if cube.values.shape[:2] != size:
-        raise InputError(f"{output} already exists, with the shape {cube.values.shape}. {_CURE}")
-    return False
+    if found.get(CHECKSUM_KEY) != expected[CHECKSUM_KEY]:
+        raise InputError(
+            f"{output} already exists, but was made from other data or options. {_CURE}"
+        )
+    return True
 
 
-def write(
-    output: Path, cube: Raster, *, force: bool, is_ours: bool, inputs: Sequence[Path]
-) -> None:
-    """Write the files that are missing. Without `force`, none that is there is replaced.
+def complete(output: Path, cube: Raster, *, is_ours: bool, inputs: Sequence[Path]) -> None:
+    """Write the files that are missing, and replace none.
 
-    is_ours: the cube that is there has been verified. Other files must be just what we would write.
+    is_ours: what is there has been verified. If not, it must be just what we would write.
     """
     paths = files.cube_paths(output, inputs=inputs)
     try:
@@ -59,17 +61,17 @@ def write(
             raise
     with tempfile.TemporaryDirectory(".part", ".", output.parent) as folder:
         draft = Path(folder, output.name)
-        files.write_cube(draft, cube)
-        drafts = dict(zip(paths, files.cube_paths(draft), strict=True))
-        kept = [path for path in paths if path.exists()]
-        stale = [path for path in kept if not filecmp.cmp(path, drafts[path], shallow=False)]
-        if stale and not (force or is_ours):
-            raise InputError(f"{stale[0]} already exists, and is not this cube's. {_CURE}")
-        if not force:
-            stale = []
-        # Old files go first, so that a kill cannot leave a full set that is part old and part new.
-        for path in reversed(stale[1:]):
-            path.unlink(missing_ok=True)
+        drafts = dict(zip(paths, files.write_cube(draft, cube), strict=True))
+        for path in filter(Path.exists, () if is_ours else paths):
+            if not filecmp.cmp(path, drafts[path], shallow=False):
+                raise InputError(f"{path} already exists, and is not this cube's. {_CURE}")
         for path in paths:
-            if path in stale or path not in kept:
+            if not path.exists():
                 drafts[path].replace(path)
+
+
+def _provenance_of_picture(path: Path) -> Mapping[str, str]:
+    with readable(path), Image.open(path) as picture:
+        provenance = dict(json.loads(picture.info.get("provenance", "{}")))
+        picture.verify()
+    return provenance

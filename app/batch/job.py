@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 import zlib
 from collections.abc import Callable, Mapping
@@ -20,7 +19,7 @@ from app.files import Prepared
 from app.solve import solve
 from recon.solve import reconstruct
 
-_NOT_A_FILE = "matrix"
+_NOT_FILES = ("matrix", "variable", "band_axis", "dtype")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +37,9 @@ class Recipe:
         return {
             name: Path(value)
             for name, value in self.reading.items()
-            if name != _NOT_A_FILE and isinstance(value, str | os.PathLike) and Path(value).exists()
+            if name not in _NOT_FILES
+            and isinstance(value, str | os.PathLike)
+            and Path(value).exists()
         }
 
 
@@ -60,21 +61,24 @@ def run_job(job: Job, recipe: Recipe, progress: Callable[[recon.Progress], None]
     """Make the cube unless it is finished. `progress` may raise, to leave it unmade."""
     files.check_outputs(job.paths, force=True, inputs=job.protected)
     prepared = _read(job, recipe)
-    origin = {"source": job.source.absolute().name, "job crc32": _checksum(prepared, recipe)}
+    origin = {
+        "source": job.source.absolute().name,
+        "method": recipe.method,
+        finishing.CHECKSUM_KEY: _checksum(prepared, recipe),
+    }
     if (roi := recipe.reading.get("roi")) is not None:
         origin["roi"] = f"{roi.col},{roi.row},{roi.cols},{roi.rows}"
-    if not recipe.force and job.output.exists() and all(map(Path.exists, job.paths[:-1])):
-        size = recipe.solving.get("size") or prepared.measurements.default_size
-        is_ours = finishing.verify(job.output, {"method": recipe.method, **origin}, tuple(size))
-        if job.paths[-1].exists():
-            reason = "It is finished." if is_ours else "It exists. Its format holds no provenance."
-            return Outcome(status="skipped", input=job.source, output=job.output, reason=reason)
-    else:
-        is_ours = False
+    paths = job.paths
+    is_ours = not recipe.force and finishing.is_verified(paths, job.output, origin)
+    if is_ours and paths[-1].exists():
+        return Outcome(status="skipped", input=job.source, output=job.output, reason="Finished.")
     cube, result = solve(
         prepared, recipe.method, provenance=origin, progress=progress, **recipe.solving
     )
-    finishing.write(job.output, cube, force=recipe.force, is_ours=is_ours, inputs=job.protected)
+    if recipe.force:
+        files.write_cube(job.output, cube, force=True, inputs=job.protected)
+    else:
+        finishing.complete(job.output, cube, is_ours=is_ours, inputs=job.protected)
     valid = prepared.measurements.valid
     facts = {
         "scheme": prepared.measurements.scheme,
@@ -89,7 +93,7 @@ def run_job(job: Job, recipe: Recipe, progress: Callable[[recon.Progress], None]
         "converged": bool(result.converged),
         "pixels_left_out": 0 if valid is None else int((~valid).sum()),
         "share_left_out": 0.0 if valid is None else float(1 - valid.mean()),
-        "files": job.paths,
+        "files": paths,
     }
     return Outcome(status="done", input=job.source, output=job.output, facts=facts)
 
@@ -105,11 +109,11 @@ def _read(job: Job, recipe: Recipe) -> Prepared:
 def _checksum(prepared: Prepared, recipe: Recipe) -> str:
     """Of the data and the options, since a name alone does not tell `day1/a` from `day2/a`."""
     measured = prepared.measurements
-    defaults = inspect.signature(reconstruct).parameters
+    defaults = reconstruct.__kwdefaults__ or {}
     options = [
         (name, value if isinstance(value, str) else np.asarray(value, float).tolist())
         for name, value in sorted(recipe.solving.items())
-        if not np.array_equal(value, defaults[name].default)  # type: ignore[arg-type]
+        if not np.array_equal(value, defaults[name])
     ]
     snr_db = None if recipe.snr_db is None else float(recipe.snr_db)
     words = repr((options, snr_db, prepared.steps, measured.layout.wavelengths_nm))

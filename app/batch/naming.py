@@ -12,8 +12,8 @@ from pathlib import Path
 
 from app import files
 from app.capture import is_capture
+from app.files.writing import ending_of
 
-_ENDING = re.compile(r"(\.ome)?\.[^.]*$", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.*)_\d{3,}")
 
 
@@ -35,7 +35,7 @@ def labels(counts: Mapping[Path, int]) -> dict[Path, str]:
     if len(counts) == 1:
         return dict.fromkeys(counts, "")
     places = {source: Path(os.path.abspath(_main_file(source))) for source in counts}  # noqa: PTH100
-    stems = {source: _stem(place) for source, place in places.items()}
+    stems = {source: _label(place) for source, place in places.items()}
     names = dict(stems)
     for source in _clashing(names, counts):
         names[source] = f"{places[source].parent.name}_{stems[source]}"
@@ -46,7 +46,7 @@ def labels(counts: Mapping[Path, int]) -> dict[Path, str]:
 
 
 def cube_name(output: Path, label: str, acquisition: int, count: int) -> Path:
-    stem = _ENDING.sub("", output.name)
+    stem = _stem(output.name)
     number = f"_{acquisition:03d}" if count > 1 else ""
     return output.with_name(stem + label + number + output.name[len(stem) :])
 
@@ -68,8 +68,12 @@ def _main_file(path: Path) -> Path:
         return path
 
 
-def _stem(place: Path) -> str:
-    return place.name if os.path.isdir(place) else _ENDING.sub("", place.name)  # noqa: PTH112
+def _label(place: Path) -> str:
+    return place.name if os.path.isdir(place) else _stem(place.name)  # noqa: PTH112
+
+
+def _stem(name: str) -> str:
+    return name[: -len(ending)] if (ending := ending_of(Path(name))) else Path(name).stem
 
 
 def _clashing(names: Mapping[Path, str], counts: Mapping[Path, int]) -> list[Path]:

@@ -89,6 +89,10 @@ def calibrate(
     interval_ms: Annotated[
         float | None, typer.Option(min=0, help="slm: between the --frames after a switch.")
     ] = None,
+    variable: options.Variable = None,
+    band_axis: options.BandAxis = None,
+    shape: options.Shape = None,
+    dtype: options.Dtype = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -99,14 +103,15 @@ def calibrate(
     from calibration import Calibration
 
     of_frames = (exposure_ms, dark, layout, matrix, origin, saturation, patterns, interval_ms)
-    if not frames and any(option is not None for option in of_frames):
+    hints = options.file_hints(variable, band_axis, shape, dtype)
+    if not frames and (hints or any(option is not None for option in of_frames)):
         raise typer.BadParameter("these options describe recorded frames.", param_hint="--frames")
     if frames and (live or step in (StepName.all, StepName.verify)):
         raise typer.BadParameter("recorded frames serve one step. Name it.", param_hint="STEP")
     if live and step is not StepName.alignment:
         raise typer.BadParameter("it is for the alignment step.", param_hint="--live")
     tuning: dict[str, Any] = {
-        "panel_reflectance": _reflectance(panel_reflectance),
+        "panel_reflectance": options.parse_reflectance(panel_reflectance),
         "kernel": kernel,
     }
     path = output or _DEFAULT_OUTPUT
@@ -119,6 +124,7 @@ def calibrate(
         x, y = options.parse_whole_numbers(origin, "--origin", "X,Y") if origin else (0, 0)
         about: dict[str, Any] = {"layout": layout, "matrix": matrix, "origin": origin and (x, y)}
         about |= {"saturation_counts": saturation, "patterns": patterns, "bin_px": bin_px}
+        about["hints"] = hints
         exposures_ms = exposure_ms or []
         recordings = (
             {"dark": Recording([dark], exposures_ms=exposures_ms[:1], **about)} if dark else {}
@@ -150,13 +156,3 @@ def calibrate(
             one = None if step is StepName.all else step.value
             tuning |= {"frames": average, "places": places}
             calibrate_rig.run(rig, one, path, named, tuning, force=force, as_json=as_json)
-
-
-def _reflectance(text: str) -> float | tuple[float, ...]:
-    try:
-        first, *others = (float(word) for word in text.split(","))
-    except ValueError:
-        raise typer.BadParameter(
-            f"{text!r} is not numbers such as 0.95.", param_hint="--panel-reflectance"
-        ) from None
-    return (first, *others) if others else first

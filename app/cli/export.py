@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app import __version__
-from app.cli import console
+from app.cli import console, options
 from app.cli.options import (
     Force,
     Json,
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def export(
-    cube: Annotated[Path, typer.Argument(help="An ENVI or .npy cube.")],
+    cube: Annotated[Path, typer.Argument(help="A cube, or a folder of band images.")],
     output: Annotated[
         Path,
         typer.Option(
@@ -48,6 +48,10 @@ def export(
             help="For .csv: this region's mean spectrum. May be repeated.  [default: the cube's]",
         ),
     ] = None,
+    variable: options.Variable = None,
+    band_axis: options.BandAxis = None,
+    shape: options.Shape = None,
+    dtype: options.Dtype = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -68,18 +72,19 @@ def export(
         raise typer.BadParameter(
             "Spectra need an output ending in .csv.", param_hint="--at, --region"
         )
-    raster = files.read_cube(cube)
+    raster = files.read_cube(cube, **options.file_hints(variable, band_axis, shape, dtype))
     if wavelengths is not None:
         raster = replace(raster, wavelengths_nm=parse_wavelengths(wavelengths))
     if not raster.provenance:
         history = {"source": cube.absolute().name, "version": __version__}
         raster = replace(raster, provenance=history)
-    notes: tuple[str, ...] = ()
+    notes = raster.notes
     if layout is not None:
         sensor = read_sensor_file(existing(layout))
-        (raster, notes), _ = with_matrix(
+        (raster, warnings), _ = with_matrix(
             lambda name: files.correct_cube(raster, sensor.choose(name)), matrix
         )
+        notes += warnings
     for note in notes:
         console.note(note)
     inputs = files.files_of(cube, layout)

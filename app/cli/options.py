@@ -9,13 +9,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from app.cli import console
 
 _Read = TypeVar("_Read")
+_BAND_AXES = {"first": 0, "middle": 1, "last": 2, "0": 0, "1": 1, "2": 2, "-1": 2, "none": "none"}
 
 
 class Scheme(StrEnum):
@@ -69,6 +70,68 @@ Wavelengths = Annotated[
     str | None,
     typer.Option(metavar="NM,NM,...", help="Each band's wavelength in nm, in rising order."),
 ]
+Variable = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which array of a .mat.  [default: the only one]")
+]
+BandAxis = Annotated[
+    str | None,
+    typer.Option(
+        metavar="first|middle|last|none",
+        help="Which axis holds the bands, if the file does not say. none: it stacks repeats.",
+    ),
+]
+Shape = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ROWSxCOLS", help="Of a raw file with no header. Three sizes for a stack."
+    ),
+]
+Dtype = Annotated[
+    str | None,
+    typer.Option(metavar="TYPE", help="Of a raw file with no header: uint16, uint16be, float32..."),
+]
+Dark = Annotated[Path | None, typer.Option(metavar="FILE", help="Dark frames, to subtract.")]
+White = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Frames of a white panel, for reflectance.")
+]
+WhiteDark = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Dark frames at the white's exposure.  [default: --dark]"),
+]
+WhiteExposure = Annotated[
+    float | None, typer.Option(help="The white's exposure.  [default: its file's, or the scene's]")
+]
+PanelReflectance = Annotated[
+    str | None,
+    typer.Option(metavar="R[,R,...]", help="The white panel's: one, or one a band.  [default: 1]"),
+]
+
+
+def file_hints(
+    variable: str | None, band_axis: str | None, shape: str | None, dtype: str | None
+) -> dict[str, Any]:
+    """Those that are given, as the readers of `app.files` take them."""
+    hints: dict[str, Any] = {"variable": variable, "dtype": dtype}
+    if band_axis is not None:
+        if (axis := band_axis.strip().lower()) not in _BAND_AXES:
+            raise _unlike(band_axis, "--band-axis", "first, middle, last or none")
+        hints["band_axis"] = _BAND_AXES[axis]
+    if shape is not None:
+        sizes = [word.strip() for word in re.split("[xX×,]", shape)]
+        if len(sizes) not in (2, 3) or not all(size.isdecimal() for size in sizes):
+            raise _unlike(shape, "--shape", "two or three sizes, such as 1088x2048")
+        hints["shape"] = tuple(map(int, sizes))
+    return {name: value for name, value in hints.items() if value is not None}
+
+
+def parse_reflectance(text: str | None) -> float | tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        first, *others = (float(word) for word in text.split(","))
+    except ValueError:
+        raise _unlike(text, "--panel-reflectance", "numbers such as 0.95") from None
+    return (first, *others) if others else first
 
 
 def with_matrix(

@@ -20,7 +20,7 @@ def reconstruct(
         list[Path],
         typer.Argument(
             metavar="INPUT",
-            help="Captures, camera files (.hdr, .png, .tif) or .npy measurements.",
+            help="Captures, camera files (.hdr, .raw, .png, .tif), or .npy or .mat measurements.",
         ),
     ],
     output: Annotated[
@@ -46,8 +46,17 @@ def reconstruct(
     ] = None,
     exposure_ms: Annotated[
         float | None,
-        typer.Option(help="A frame's exposure, for --calibration.  [default: the references']"),
+        typer.Option(help="A frame's exposure.  [default: its file's, or the references']"),
     ] = None,
+    dark: options.Dark = None,
+    white: options.White = None,
+    white_dark: options.WhiteDark = None,
+    white_exposure_ms: options.WhiteExposure = None,
+    panel_reflectance: options.PanelReflectance = None,
+    variable: options.Variable = None,
+    band_axis: options.BandAxis = None,
+    shape: options.Shape = None,
+    dtype: options.Dtype = None,
     wavelengths: options.Wavelengths = None,
     roi: Annotated[
         str | None,
@@ -133,6 +142,12 @@ def reconstruct(
         "psf": psf,
         "calibration": calibration,
         "exposure_ms": exposure_ms,
+        "dark": dark,
+        "white": white,
+        "white_dark": white_dark,
+        "white_exposure_ms": white_exposure_ms,
+        "panel_reflectance": options.parse_reflectance(panel_reflectance),
+        **options.file_hints(variable, band_axis, shape, dtype),
     }
     if roi is not None:
         x, y, width, height = options.parse_whole_numbers(roi, "--roi", "X,Y,WIDTH,HEIGHT")

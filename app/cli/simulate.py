@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli import console
+from app.cli import console, options
 from app.cli.options import Force, Json, Matrix, Scheme, Seed, finite, parse_size
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def simulate(
-    cube: Annotated[Path, typer.Argument(help="The scene: an ENVI or .npy cube.")],
+    cube: Annotated[Path, typer.Argument(help="The scene: a cube, in any format.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The measurements, a .npy.")],
     layout: Annotated[
         str,
@@ -37,6 +37,10 @@ def simulate(
         float | None, typer.Option(metavar="DB", callback=finite, help="[default: no noise]")
     ] = None,
     seed: Seed = 0,
+    variable: options.Variable = None,
+    band_axis: options.BandAxis = None,
+    shape: options.Shape = None,
+    dtype: options.Dtype = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -46,6 +50,7 @@ def simulate(
     """
     import recon
     from app import files
+    from app.files.reading import read_stack
 
     if output.suffix.lower() != ".npy":
         raise recon.InputError(f"Measurements are a NumPy array. End {output} in .npy.")
@@ -55,13 +60,16 @@ def simulate(
     if snapshots is not None and patterns is not None:
         raise recon.InputError("--patterns sets the number of snapshots. Leave --snapshots out.")
 
-    scene = files.read_cube(cube).values
+    raster = files.read_cube(cube, **options.file_hints(variable, band_axis, shape, dtype))
+    for note in raster.notes:
+        console.note(note)
+    scene = raster.values
     rows, cols, bands = scene.shape
     frame_shape = parse_size(frame, "--frame")
     sensor_shape = frame_shape or (rows, cols)
     apertures = None
     if patterns is not None:
-        apertures = files.read_raster(patterns).values
+        apertures = read_stack(patterns)
     elif scheme == Scheme.msrc or has_msrc_option:
         aperture_shape = (rows + sensor_shape[0] - 1, cols + sensor_shape[1] - 1)
         apertures = recon.random_patterns(snapshots or 1, aperture_shape, seed)
@@ -70,7 +78,7 @@ def simulate(
         _layout(layout, matrix, sensor_shape, bands, seed),
         frame_shape=frame_shape,
         patterns=apertures,
-        psf=None if psf is None else files.read_raster(psf).values,
+        psf=None if psf is None else read_stack(psf),
         snr_db=snr,
         seed=seed,
     )

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli import options
 from app.cli.options import LayoutName, Matrix
 
 
@@ -18,6 +19,10 @@ def view(
     ] = None,
     layout: LayoutName = None,
     matrix: Matrix = None,
+    variable: options.Variable = None,
+    band_axis: options.BandAxis = None,
+    shape: options.Shape = None,
+    dtype: options.Dtype = None,
     rig_name: Annotated[
         str | None,
         typer.Option(
@@ -35,6 +40,7 @@ def view(
     from app.viewer import system
     from recon import InputError
 
+    hints = options.file_hints(variable, band_axis, shape, dtype)
     if file is not None:
         from app.files.reading import existing
 
@@ -52,4 +58,4 @@ def view(
     import app.files  # noqa: F401
     from app.viewer.application import run
 
-    run(rig_name, captures, file, layout=layout, matrix=matrix)
+    run(rig_name, captures, file, layout=layout, matrix=matrix, hints=hints)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
 from app.capture import Capture, open_capture
-from app.files.raster import Raster
-from app.files.reading import existing, read_raster
+from app.capture.folder import is_unstarted
+from app.files.axes import BandAxisNeededError, as_bands
+from app.files.readers.pairs import is_sidecar
+from app.files.readers.stored import Hints, Stored
+from app.files.reading import existing, read_stored
 from app.files.sources import names_capture
 from calibration import Calibration
 from calibration.sensor_file import SensorFile, read_sensor_file
@@ -16,44 +20,71 @@ from calibration.sensor_file import SensorFile, read_sensor_file
 Facts = dict[str, object]
 
 
-def describe(path: str | Path, *, matrix: str | None = None) -> Facts:
+def describe(path: str | Path, *, matrix: str | None = None, **hints: Unpack[Hints]) -> Facts:
     """Facts on a frame, cube, capture, calibration or sensor file. `matrix` is for the last."""
     path = existing(path)
+    if is_unstarted(path):
+        return {"kind": "capture", "frames": 0, "complete": False, "acquisitions": 0}
     if names_capture(path):
         return _capture(open_capture(path))
-    if path.suffix.lower() == ".xml":
+    if path.suffix.lower() == ".xml" and not is_sidecar(path):
         return _sensor(read_sensor_file(path), matrix)
     if path.suffix.lower() == ".npz":
         return _calibration(Calibration.load(path))
-    return _raster(read_raster(path))
+    return _stored(read_stored(path, **hints), path)
 
 
-def _raster(raster: Raster) -> Facts:
-    values = raster.values
+def _stored(stored: Stored, path: Path) -> Facts:
+    kind = {2: "frame", 3: "cube"}.get(stored.values.ndim, "array")
+    notes: tuple[str, ...] = ()
+    if stored.is_band_planes:
+        kind = "band planes"
+    elif kind == "cube" and stored.stacking == "frames":
+        kind = "frames"
+    elif kind == "cube":
+        if stored.stacking == "pages":
+            notes = ("Its images are taken for bands. If they are repeats, give --band-axis none.",)
+        try:
+            stored = as_bands(stored, path)
+        except BandAxisNeededError as doubt:
+            kind, notes = "array", (str(doubt),)
+    said = {
+        "exposure_ms": stored.exposure_ms,
+        "saturation_counts": stored.saturation_counts,
+        "origin": stored.origin,
+        "notes": [*stored.notes, *notes] or None,
+    }
+    values = stored.values
     is_finite = np.isfinite(values)
     finite = values if is_finite.all() else values[is_finite]
-    kind = "band planes" if raster.is_band_planes else {2: "frame", 3: "cube"}.get(values.ndim)
     return {
-        "kind": kind or "array",
+        "kind": kind,
         "shape": list(values.shape),
         "dtype": values.dtype.name,
         "mean": float(finite.mean(dtype=float)) if finite.size else None,
         "min": float(finite.min()) if finite.size else None,
         "max": float(finite.max()) if finite.size else None,
         "not_finite": values.size - finite.size,
-        "wavelengths_nm": raster.wavelengths_nm,
-        "provenance": dict(raster.provenance),
+        "wavelengths_nm": stored.wavelengths_nm,
+        "provenance": dict(stored.provenance),
+        **{name: value for name, value in said.items() if value is not None},
     }
 
 
 def _capture(capture: Capture) -> Facts:
     manifest, calibration = capture.manifest, capture.calibration
+    is_unfinished = manifest.status == "recording"
     return {
         "kind": "capture",
         "scheme": capture.scheme,
         "frames": capture.frames,
         "planned_frames": manifest.planned_frames,
         "complete": capture.complete,
+        "status": "interrupted, or still recording" if is_unfinished else manifest.status,
+        "error": manifest.error,
+        "resumed": [time.isoformat(timespec="seconds") for time in manifest.resumed],
+        "retaken_frames": len(capture.retaken) or None,
+        "lost_frames": [record.index for record in capture.lost],
         "acquisitions": capture.acquisitions,
         "snapshots": manifest.snapshots,
         "average": manifest.average,

@@ -9,9 +9,9 @@ from urllib.parse import quote
 
 import numpy as np
 
-from app.files.envi import OUR_PREFIX
 from app.files.output import Writer
 from app.files.raster import Raster
+from app.files.readers.envi import OUR_PREFIX
 
 # Printable ASCII that means nothing in a header. The rest is percent-encoded.
 _PLAIN = " !\"#$&'()*+,-./:<>?@[\\]^_`|~"

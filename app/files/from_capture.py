@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from app.capture import Capture, open_capture
+from app.capture.manifest import INDEX_FILE, MANIFEST_FILE, Attachment
 from app.capture.measure import applied_steps
 from app.files.mosaics import Filters
 from app.files.prepared import Prepared, signal_after
-from app.files.request import NO_MSRC_ROI, Request
+from app.files.references import Target, calibration_from
+from app.files.request import NO_MSRC_REFERENCES, NO_MSRC_ROI, Request
 from calibration import Calibration
 from calibration.sensor_file import SensorFile
 from calibration.spectral_correction import Signal
@@ -21,7 +24,7 @@ from recon import InputError, Layout, Measurements
 
 
 def from_capture(path: Path, request: Request) -> tuple[Prepared, SensorFile | None]:
-    capture = open_capture(path)
+    capture = _opened(path)
     own = (request.layout, request.wavelengths_nm) if capture.layout else ()
     if any(option is not None for option in (*own, request.origin, request.patterns)):
         raise InputError(
@@ -38,22 +41,58 @@ def from_capture(path: Path, request: Request) -> tuple[Prepared, SensorFile | N
         filters = request.filters_of(path)
         sensor = filters.sensor
         layout, roi = _placed(capture, filters, request)
-    measured = capture.measurements(
-        request.acquisition, layout=layout, calibration=request.calibration
-    )
+    notes: list[str] = []
+    given = request.calibration
+    if request.references:
+        given, notes = _from_references(capture, layout or capture.layout, request)
+    measured = capture.measurements(request.acquisition, layout=layout, calibration=given)
     measured = measured if request.psf is None else replace(measured, psf=request.psf)
     measured = measured if roi is None else _cropped(measured, roi)
-    calibration = request.calibration or capture.calibration
+    calibration = given or capture.calibration
+    notes += calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else []
     prepared = Prepared(
         measured,
         calibrated=applied_steps(calibration, capture.scheme),
         signal=_signal(capture, calibration),
         balance=True,
-        notes=tuple(
-            calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else ()
-        ),
+        notes=tuple(notes),
     )
     return prepared, sensor
+
+
+def _from_references(
+    capture: Capture, layout: Layout | None, request: Request
+) -> tuple[Calibration, list[str]]:
+    if capture.scheme == "msrc" or layout is None:
+        raise InputError(NO_MSRC_REFERENCES)
+    settings = capture.manifest.settings
+    target = Target(
+        shape=settings.roi.shape,
+        window=(..., slice(None), slice(None)),
+        placed=layout,
+        tile=layout,
+        roi=settings.roi,
+        exposure_ms=settings.exposure_ms,
+    )
+    level = capture.manifest.camera.saturation_counts
+    return calibration_from(request.references, target, request.hints, level)
+
+
+def _opened(path: Path) -> Capture:
+    """Reading acquisition after acquisition must not parse the whole index for each."""
+    folder = path if path.is_dir() else path.parent
+    names = (MANIFEST_FILE, INDEX_FILE, *get_args(Attachment))
+    try:
+        files = [(folder / name).stat() for name in names if (folder / name).exists()]
+    except OSError:
+        return open_capture(path)  # which explains
+    stamps = tuple((each.st_ino, each.st_size, each.st_mtime_ns) for each in files)
+    return _last_opened(path.absolute(), stamps)
+
+
+@lru_cache(maxsize=1)
+def _last_opened(path: Path, _stamps: object) -> Capture:
+    return open_capture(path)
 
 
 def _signal(capture: Capture, calibration: Calibration | None) -> Signal:

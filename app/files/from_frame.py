@@ -8,12 +8,22 @@ from pathlib import Path
 
 import numpy as np
 
-from app.files.mosaics import LAYOUT_CHOICES, PAPER_TILE, Filters, Window, lay_planes_on_mosaic
+from app.files.axes import BandAxisNeededError
+from app.files.mosaics import (
+    LAYOUT_CHOICES,
+    PAPER_TILE,
+    Filters,
+    Window,
+    lay_planes_on_mosaic,
+    roi_of,
+)
 from app.files.prepared import Prepared, signal_after
-from app.files.raster import Raster
-from app.files.reading import read_raster
+from app.files.readers.claims import by
+from app.files.readers.stored import Stored
+from app.files.reading import read_stored
+from app.files.references import Target, calibration_from
 from app.files.request import NO_MSRC_ROI, Request
-from app.files.saturation import clip_level
+from app.files.saturation import Saturation, clip_level
 from calibration import Calibration
 from calibration.correction import Correction, direct_measurements, optical_steps, with_coded_steps
 from calibration.sensor_file import SensorFile
@@ -24,15 +34,19 @@ from recon import InputError, Layout, Measurements
 
 
 def from_frame(path: Path, request: Request) -> tuple[Prepared, SensorFile | None]:
-    raster = read_raster(path)
-    values, is_plain = raster.values, path.suffix.lower() == ".npy"
-    are_planes = values.ndim == 3 and not is_plain
+    stored = read_stored(path, **request.hints)
+    if request.patterns is not None and stored.stacking == "bands" and not stored.wavelengths_nm:
+        stored = _as_snapshots(stored, len(request.patterns))
+    values = stored.values
+    are_planes = values.ndim == 3 and stored.stacking == "bands"
     if are_planes:
         request = replace(
             request,
-            layout=_layout_of_planes(path, raster, request.layout),
-            wavelengths_nm=request.wavelengths_nm or raster.wavelengths_nm,
+            layout=_layout_of_planes(path, stored, request.layout),
+            wavelengths_nm=request.wavelengths_nm or stored.wavelengths_nm,
         )
+    elif values.ndim == 3 and len(values) > 1 and request.patterns is None:
+        _require_repeats(path, stored)
     filters = request.filters_of(path)
     sensor = filters.sensor
     if are_planes:
@@ -44,13 +58,13 @@ def from_frame(path: Path, request: Request) -> tuple[Prepared, SensorFile | Non
         )
     if request.roi is not None and request.patterns is not None:
         raise InputError(NO_MSRC_ROI)
-    window, placed = filters.place(values.shape[-2:], request.roi, request.origin)
-    level = request.saturation
-    if level == "auto":
-        # From the whole frame, so that every region of it gets the same level.
-        level = None if is_plain else clip_level(values)
-    region = values[window]
-    valid = np.ones(region.shape, bool) if level is None else _unsaturated(region, level)
+    if request.origin is None and filters.layout.is_mosaic and not are_planes:
+        request = replace(request, origin=stored.origin)
+    frame_shape = values.shape[-2:]
+    window, placed = filters.place(frame_shape, request.roi, request.origin)
+    region, valid = values[window], _valid(stored, values, window, request.saturation)
+    if values.ndim == 3 and request.patterns is None:
+        region, valid = region.mean(axis=0, dtype=float), np.asarray(valid.all(axis=0))
     if sensor and (dropped := sensor.dropped_bands()):
         valid &= np.isfinite(region) | ~np.isin(placed.band_map(region.shape[-2:]), dropped)
     measured = Measurements(
@@ -61,15 +75,63 @@ def from_frame(path: Path, request: Request) -> tuple[Prepared, SensorFile | Non
         valid=valid,
     )
     prepared = Prepared(measured)
-    if not is_plain:
-        prepared = replace(prepared, signal=Signal.RAW, balance=True)
-    calibration = request.calibration
+    if not stored.is_plain:
+        signal = Signal.DARK_SUBTRACTED if stored.is_dark_corrected else Signal.RAW
+        prepared = replace(prepared, signal=signal, balance=True)
+    calibration, notes = request.calibration, list(stored.notes)
+    exposure_ms = request.exposure_ms or stored.exposure_ms
+    if request.references:
+        # On all that has filters, so that every region gets the same references.
+        covered, layout = filters.place(frame_shape, None, request.origin)
+        target = Target(
+            shape=frame_shape,
+            window=covered,
+            placed=layout,
+            tile=filters.layout,
+            roi=roi_of(covered),
+            exposure_ms=exposure_ms,
+        )
+        whole, more = calibration_from(
+            request.references, target, request.hints, request.saturation
+        )
+        calibration, notes = whole.cropped(roi_of(window)), notes + more
+    elif calibration is not None and request.patterns is None:
+        calibration = _covering(calibration, frame_shape, window, filters, request.origin)
     if calibration is not None and request.patterns is not None:
         prepared = _with_coded_steps(prepared, calibration)
     elif calibration is not None:
-        calibration = _covering(calibration, values.shape[-2:], window, filters, request.origin)
-        prepared = _with_dark_and_flat(prepared, calibration, request.exposure_ms)
-    return prepared, sensor
+        if calibration.dark and stored.is_dark_corrected:
+            notes.append(f"Warning: {path} says that it is dark-corrected already.")
+        prepared = _with_dark_and_flat(prepared, calibration, exposure_ms)
+    return replace(prepared, notes=(*notes, *prepared.notes)), sensor
+
+
+def _as_snapshots(stored: Stored, snapshots: int) -> Stored:
+    """ENVI and OME-TIFF call whatever they stack bands."""
+    if stored.values.shape[2:] != (snapshots,) or stored.is_band_planes or stored.provenance:
+        return stored
+    return replace(stored, values=np.moveaxis(stored.values, -1, 0), stacking="frames")
+
+
+def _require_repeats(path: Path, stored: Stored) -> None:
+    if stored.stacking != "frames":
+        raise BandAxisNeededError(
+            f"{path} has the shape {by(stored.values.shape)}, and does not say what is stacked. "
+            "For MSRC snapshots give their --patterns. For repeats to average give --band-axis "
+            "none. For a frame's band planes give --band-axis first or last. For a finished cube "
+            "use `mosaicam export`."
+        )
+
+
+def _valid(stored: Stored, values: np.ndarray, window: Window, level: Saturation) -> np.ndarray:
+    if level == "auto":
+        # From the whole frame, so that every region of it gets the same level.
+        level = stored.saturation_counts or (None if stored.is_plain else clip_level(values))
+    region = values[window]
+    valid = np.ones(region.shape, bool) if level is None else _unsaturated(region, level)
+    if stored.no_data is not None:
+        valid &= ~np.isnan(region) if math.isnan(stored.no_data) else region != stored.no_data
+    return valid
 
 
 def _with_coded_steps(prepared: Prepared, calibration: Calibration) -> Prepared:
@@ -139,20 +201,20 @@ def _with_dark_and_flat(
     )
 
 
-def _layout_of_planes(path: Path, raster: Raster, layout: str | Path | None) -> str | Path | None:
-    if "method" in raster.provenance:
+def _layout_of_planes(path: Path, stored: Stored, layout: str | Path | None) -> str | Path | None:
+    if "method" in stored.provenance:
         raise InputError(
             f"{path} is a finished cube, so there is nothing to reconstruct. "
             "Convert it with `mosaicam export`, or measure it with `mosaicam simulate`."
         )
     if layout is not None:
         return layout
-    if not raster.is_band_planes:
+    if not stored.is_band_planes:
         raise InputError(
             f"{path} may be a finished cube, or a mosaic frame split into band planes. "
             f"For band planes give --layout: {LAYOUT_CHOICES}. For a cube use `mosaicam export`."
         )
-    return PAPER_TILE if raster.values.shape[2] == Layout.imec4x4().bands else None
+    return PAPER_TILE if stored.values.shape[2] == Layout.imec4x4().bands else None
 
 
 def _unsaturated(values: np.ndarray, level: float) -> np.ndarray:

@@ -107,5 +107,10 @@ def lay_planes_on_mosaic(planes: np.ndarray, layout: Layout) -> np.ndarray:
     return planes[:, :, layout.tile].swapaxes(1, 2).reshape(rows * tile_rows, cols * tile_cols)
 
 
+def roi_of(window: Window) -> Roi:
+    _, down, across = window
+    return Roi(down.start, across.start, down.stop - down.start, across.stop - across.start)
+
+
 def _as_flag(roi: Roi) -> str:
     return f"{roi.col},{roi.row},{roi.cols},{roi.rows}"

@@ -16,6 +16,7 @@ class Raster:
 
     provenance: how mosaicam made it, such as `{"method": "paper"}`. Empty for other files.
     is_band_planes: the file is known to hold a mosaic frame split into one plane per filter.
+    notes: what the user should know of how the file was read.
     """
 
     values: np.ndarray
@@ -23,6 +24,7 @@ class Raster:
     _: KW_ONLY
     provenance: Mapping[str, str] = field(default_factory=dict)
     is_band_planes: bool = False
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.wavelengths_nm is None:

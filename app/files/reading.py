@@ -4,34 +4,87 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import get_args
+from typing import Unpack, get_args
 
 import numpy as np
-import tifffile
-from PIL import Image
 
 from app.capture import is_capture
 from app.capture.manifest import Attachment
-from app.files import envi
+from app.files import folders
+from app.files.axes import as_bands, oriented
 from app.files.raster import Raster
+from app.files.readers import pairs
+from app.files.readers.claims import by, require_room
+from app.files.readers.envi import read_envi
+from app.files.readers.matlab import read_mat
+from app.files.readers.npy import read_npy
+from app.files.readers.png import read_png
+from app.files.readers.raw import read_headerless, read_with_sidecar
+from app.files.readers.stored import Hints, Stored
+from app.files.readers.tiff import read_tiff
 from recon import InputError
 
+_READERS: dict[str, Callable[[Path, Hints], Stored]] = {
+    ".mat": read_mat,
+    ".npy": read_npy,
+    ".png": read_png,
+    ".tif": read_tiff,
+    ".tiff": read_tiff,
+}
 
-def read_raster(path: str | Path) -> Raster:
-    """The numbers in an ENVI, PNG, TIFF or `.npy` file, in the file's own type."""
-    path = _header_of(existing(path))
+
+def read_cube(path: str | Path, **hints: Unpack[Hints]) -> Raster:
+    """A cube as float32 `[rows, cols, bands]`. The hints are `read_raster`'s."""
+    return as_cube(read_stored(path, **hints), Path(path))
+
+
+def read_raster(path: str | Path, **hints: Unpack[Hints]) -> Raster:
+    """The numbers in a file or a folder of images, in their own type.
+
+    Bands come last where the file or `band_axis` says which axis holds them. Other arrays keep
+    their order of axes.
+
+    variable: which array of a MATLAB file.
+    band_axis: 0, 1 or 2, counted as the file stores them, or "none" for repeated frames.
+    shape, dtype: of a file with no header, such as `(1088, 2048)` and "uint16".
+    """
+    return _raster(read_stored(path, **hints))
+
+
+def read_stack(path: str | Path) -> np.ndarray:
+    """Patterns or a PSF, with whatever the file stacks along the first axis."""
+    return read_stored(path, band_axis="none").values
+
+
+def read_stored(path: str | Path, **hints: Unpack[Hints]) -> Stored:
+    if unknown := hints.keys() - Hints.__optional_keys__:
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    path = existing(path)
     if path.is_dir():
-        raise InputError(f"{path} is a folder. Give a frame or a cube: {', '.join(READERS)}.")
-    reader = READERS.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"The format of {path} is unknown. Give one of {', '.join(READERS)}.")
-    with readable(path):
-        raster = reader(path)
-    values = raster.values
-    if values.dtype.kind not in "biuf" or values.size == 0:
-        raise InputError(f"{path} holds {values.size} values of {values.dtype}. Save real numbers.")
-    return raster
+        stored = _read_folder(path, hints)
+    else:
+        with readable(path):
+            stored = _read_file(path, hints)
+    if stored.values.dtype.kind not in "biuf":
+        raise InputError(f"{path} holds values of {stored.values.dtype}. Save real numbers.")
+    stored = oriented(stored, path, hints.get("band_axis"))
+    native = stored.values.dtype.newbyteorder("=")
+    return replace(stored, values=np.asarray(stored.values, native, order="C"))
+
+
+def as_cube(stored: Stored, path: Path) -> Raster:
+    if stored.values.ndim == 2 and stored.provenance:  # ours, of one band
+        stored = replace(stored, values=stored.values[..., None], stacking="bands")
+    if stored.values.ndim != 3:
+        raise InputError(
+            f"{path} has the shape {stored.values.shape}, not [rows, cols, bands]. "
+            "Turn a frame into a cube with `mosaicam reconstruct`."
+        )
+    stored = as_bands(stored, path)
+    values = np.ascontiguousarray(stored.values, np.float32)
+    return _raster(replace(stored, values=values, is_band_planes=False))
 
 
 @contextmanager
@@ -47,21 +100,6 @@ def readable(path: Path) -> Iterator[None]:
         ) from error
 
 
-def read_cube(path: str | Path) -> Raster:
-    """A cube as float32 `[rows, cols, bands]`."""
-    return as_cube(read_raster(path), path)
-
-
-def as_cube(raster: Raster, path: str | Path) -> Raster:
-    if raster.values.ndim != 3:
-        raise InputError(
-            f"{path} has the shape {raster.values.shape}, not [rows, cols, bands]. "
-            "Turn a frame into a cube with `mosaicam reconstruct`."
-        )
-    values = raster.values.astype(np.float32, copy=False)
-    return Raster(values, raster.wavelengths_nm, provenance=raster.provenance)
-
-
 def existing(path: str | Path) -> Path:
     path = Path(path)
     if not path.exists():
@@ -71,55 +109,80 @@ def existing(path: str | Path) -> Path:
 
 def files_of(*inputs: str | Path | None) -> list[Path]:
     """The files that reading these inputs opens, which no output may replace."""
-    paths = [_header_of(Path(name)) for name in inputs if name is not None]
-    data = [envi.data_file(path) for path in paths if path.suffix.lower() == ".hdr"]
-    captures = [path if path.is_dir() else path.parent for path in paths if is_capture(path)]
-    attachments = [folder / name for folder in captures for name in get_args(Attachment)]
-    return paths + [path for path in data if path is not None] + attachments
+    found: list[Path] = []
+    for path in (Path(name) for name in inputs if name is not None):
+        if is_capture(path):
+            folder = path if path.is_dir() else path.parent
+            found += [path, *(folder / name for name in get_args(Attachment))]
+        elif path.is_dir():
+            found += [path, *files_of(*folders.images_in(path))]
+        else:
+            header, data = _header_and_data(path)
+            # An ENVI pair goes by its header, and imec's by its frame.
+            pair = (data, header) if header and pairs.is_sidecar(header) else (header, data)
+            found += filter(None, pair)
+    return found
 
 
-def _header_of(path: Path) -> Path:
-    """An ENVI data file stands for its header."""
-    if path.suffix.lower() not in envi.DATA_ENDINGS:
-        return path
-    headers = (path.with_suffix(".hdr"), path.with_name(path.name + ".hdr"))
-    return next((header for header in headers if header.is_file()), path)
+def _header_and_data(path: Path) -> tuple[Path | None, Path | None]:
+    if pairs.is_header(path):
+        return path, pairs.data_of(path)
+    is_bare = path.suffix.lower() in ("", *pairs.DATA_ENDINGS)
+    return pairs.header_of(path) if is_bare else None, path
 
 
-def _read_npy(path: Path) -> Raster:
-    with path.open("rb") as stream:
-        return Raster(np.lib.format.read_array(stream, allow_pickle=False))
+def _read_file(path: Path, hints: Hints) -> Stored:
+    if reader := _READERS.get(path.suffix.lower()):
+        return reader(path, hints)
+    header, data = _header_and_data(path)
+    if header is not None:
+        return (read_with_sidecar if pairs.is_sidecar(header) else read_envi)(header, data)
+    if path.suffix.lower() in pairs.DATA_ENDINGS or hints.get("shape"):
+        return read_headerless(path, hints)
+    raise InputError(
+        f"The format of {path} is unknown. Give one of {', '.join(folders.ENDINGS)}, or describe "
+        "bare numbers with --shape and --dtype."
+    )
 
 
-def _read_png(path: Path) -> Raster:
-    with Image.open(path) as image:
-        pixels = np.asarray(image.convert("RGB") if image.mode == "P" else image)
-    return Raster(pixels if pixels.ndim == 2 else _grey(path, pixels))
+def _read_folder(folder: Path, hints: Hints) -> Stored:
+    if is_capture(folder):
+        raise InputError(f"{folder} is a capture. Turn it into a cube with `mosaicam reconstruct`.")
+    series, others = folders.series_in(folder)
+    of_one = hints | {"band_axis": None}
+    first = read_stored(series[0], **(of_one if len(series) > 1 else hints))
+    left_out = f"Left out of {folder}: {', '.join(file.name for file in others)}."
+    first = replace(first, notes=(*first.notes, left_out)) if others else first
+    if len(series) == 1 and first.values.ndim == 2:
+        return first
+    shape, dtype = first.values.shape, first.values.dtype
+    if len(shape) != 2:
+        raise InputError(
+            f"{folder} is not a capture, nor a folder of images: {series[0].name} is {by(shape)}. "
+            "Name the file itself."
+        )
+    require_room(folder, (len(series), *shape), dtype)
+    pages = np.empty((len(series), *shape), dtype)
+    for index, file in enumerate(series):
+        page = read_stored(file, **of_one).values if index else first.values
+        if (page.shape, page.dtype) != (shape, dtype):
+            raise InputError(
+                f"{file} is {by(page.shape)} of {page.dtype}, but {series[0].name} is {by(shape)} "
+                f"of {dtype}. Keep only like images in the folder."
+            )
+        pages[index] = page
+    wavelengths_nm = folders.wavelengths_of(series)
+    if wavelengths_nm is None:
+        return replace(first, values=pages, stacking="pages", wavelengths_nm=None)
+    cube = np.moveaxis(pages, 0, -1)
+    return replace(first, values=cube, stacking="bands", wavelengths_nm=wavelengths_nm)
 
 
-def _read_tiff(path: Path) -> Raster:
-    with tifffile.TiffFile(path) as tiff:
-        series = tiff.series[0]
-        pixels = series.asarray()
-        is_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB
-        if is_rgb and pixels.ndim == 3:
-            pixels = _grey(path, np.moveaxis(pixels, series.axes.index("S"), -1))
-    if pixels.ndim != 2:
-        raise InputError(f"{path} is a stack of shape {pixels.shape}. Save one frame to a file.")
-    return Raster(pixels)
-
-
-def _grey(path: Path, pixels: np.ndarray) -> np.ndarray:
-    """Grey that was saved as colour, with or without an alpha channel."""
-    if pixels.shape[2] >= 3 and (pixels[..., 1:3] != pixels[..., :1]).any():
-        raise InputError(f"{path} is a colour picture. Give the camera's raw, grey mosaic.")
-    return pixels[..., 0]
-
-
-READERS: dict[str, Callable[[Path], Raster]] = {
-    ".hdr": envi.read_envi,
-    ".npy": _read_npy,
-    ".png": _read_png,
-    ".tif": _read_tiff,
-    ".tiff": _read_tiff,
-}
+def _raster(stored: Stored) -> Raster:
+    return Raster(
+        stored.values,
+        stored.wavelengths_nm if stored.stacking == "bands" else None,
+        provenance=stored.provenance,
+        is_band_planes=stored.is_band_planes,
+        notes=stored.notes,
+    )

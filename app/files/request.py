@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from app.files.mosaics import LAYOUT_CHOICES, Filters, read_filters
+from app.files.readers.stored import Hints
+from app.files.references import References
 from app.files.saturation import Saturation
 from calibration import Calibration
 from drivers import Roi
 from recon import InputError
 
 NO_MSRC_ROI = "In MSRC every pixel sees the whole scene, so --roi cannot apply. Leave it out."
+NO_MSRC_REFERENCES = "--dark and --white are for MSVI frames. For MSRC give a --calibration."
 
 
 class LayoutNeededError(InputError):
@@ -24,17 +27,19 @@ class LayoutNeededError(InputError):
 class Request:
     """The options of `prepare`, with their files read."""
 
-    layout: str | Path | None
-    matrix: str | None
-    wavelengths_nm: tuple[float, ...] | None
-    origin: tuple[int, int] | None
-    roi: Roi | None
-    patterns: np.ndarray | None
-    psf: np.ndarray | None
-    calibration: Calibration | None
-    exposure_ms: float | None
-    acquisition: int
-    saturation: Saturation
+    layout: str | Path | None = None
+    matrix: str | None = None
+    wavelengths_nm: tuple[float, ...] | None = None
+    origin: tuple[int, int] | None = None
+    roi: Roi | None = None
+    patterns: np.ndarray | None = None
+    psf: np.ndarray | None = None
+    calibration: Calibration | None = None
+    exposure_ms: float | None = None
+    acquisition: int = 0
+    saturation: Saturation = "auto"
+    references: References = field(default_factory=References)
+    hints: Hints = field(default_factory=Hints)
 
     def filters_of(self, path: Path) -> Filters:
         if self.layout is None:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
+
+from app.files.readers.stored import Stored
+from calibration.stack import Stack
 
 Saturation = float | Literal["auto"] | None
 
@@ -13,6 +17,8 @@ _LEAST_PIXELS = 8
 _LEAST_PILE_UP = 2
 _LEVELS_COMPARED = 3
 _NEAR_SHARE = 0.9
+# Frames that stay under 256 counts may still come from the usual 10 bits.
+_LEAST_BITS = 10
 
 
 def clip_level(values: np.ndarray) -> float | None:
@@ -26,3 +32,14 @@ def clip_level(values: np.ndarray) -> float | None:
         return None
     # With nothing leading up to it, the pile may be an evenly lit patch of a noiseless frame.
     return top if len(below) == _LEVELS_COMPARED or top in _FULL_SCALES else None
+
+
+def reference_level(first: Stored, stacks: Iterable[Stack], known: int = 0) -> int:
+    """Where darks and whites clip, reached or not. `known` is an earlier step's finding."""
+    if first.saturation_counts:
+        return int(first.saturation_counts)
+    if first.values.dtype == np.uint8:
+        return 255
+    peak = max((stack.peak for stack in stacks), key=np.max)
+    full_scale = 2 ** max(int(np.nan_to_num(peak.max())).bit_length(), _LEAST_BITS) - 1
+    return int(clip_level(peak) or max(full_scale, known))

@@ -6,15 +6,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from app.capture import is_capture, open_capture
+from app.capture.manifest import frame_file
+from app.files.folders import images_in
 from app.files.from_capture import from_capture
 from app.files.from_frame import from_frame
 from app.files.prepared import Prepared, with_sensor_file
 from app.files.raster import Raster
-from app.files.reading import as_cube, existing, read_raster
-from app.files.request import Request
+from app.files.readers.stored import Hints, hints_among
+from app.files.reading import as_cube, existing, read_stack, read_stored
+from app.files.references import References
+from app.files.request import NO_MSRC_REFERENCES, Request
 from app.files.saturation import Saturation
 from calibration import Calibration
 from drivers import Roi
@@ -36,6 +40,12 @@ def prepare(
     exposure_ms: float | None = None,
     acquisition: int = 0,
     saturation: Saturation = "auto",
+    dark: str | Path | None = None,
+    white: str | Path | None = None,
+    white_dark: str | Path | None = None,
+    white_exposure_ms: float | None = None,
+    panel_reflectance: float | Sequence[float] | None = None,
+    **hints: Unpack[Hints],
 ) -> Prepared:
     """Read a capture, a camera's frame or plain arrays, with `mosaicam reconstruct`'s options.
 
@@ -43,16 +53,30 @@ def prepare(
     roi: counts from the frame's corner.
     calibration: replaces a capture's own. A frame gets its dark and flat, and arrays with
         `patterns` its alignment, PSF and blind gains.
-    exposure_ms: a frame's, for its calibration. By default that of the references.
+    exposure_ms: a frame's, for its calibration. By default its file's, else the references'.
     saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
         for the level in a camera's file, and keeps all of a plain array.
+    dark, white: reference frames, in place of a calibration. `white_dark` is the white's own dark.
+    hints: `variable`, `band_axis`, `shape` and `dtype`, as for `read_raster`.
     """
     path = Path(path)
     if exposure_ms is not None and not 0 < exposure_ms < math.inf:
         raise InputError(f"The exposure is {exposure_ms:g} ms. Give a positive --exposure-ms.")
-    if exposure_ms is not None and (calibration is None or patterns or names_capture(path)):
+    references = References(
+        dark=None if dark is None else Path(dark),
+        white=None if white is None else Path(white),
+        white_dark=None if white_dark is None else Path(white_dark),
+        white_exposure_ms=white_exposure_ms,
+        panel_reflectance=panel_reflectance,
+    )
+    if references and calibration is not None:
+        raise InputError("--dark and --white stand in for a --calibration. Give one or the other.")
+    if references and patterns is not None:
+        raise InputError(NO_MSRC_REFERENCES)
+    is_calibrated = references or calibration is not None
+    if exposure_ms is not None and (not is_calibrated or patterns or names_capture(path)):
         raise InputError(
-            "--exposure-ms is only for a single frame with --calibration. Leave it out."
+            "--exposure-ms is only for a single frame with --calibration or --white. Leave it out."
         )
     request = Request(
         layout=layout,
@@ -60,12 +84,14 @@ def prepare(
         wavelengths_nm=None if wavelengths_nm is None else tuple(wavelengths_nm),
         origin=origin,
         roi=roi,
-        patterns=None if patterns is None else read_raster(patterns).values,
-        psf=None if psf is None else read_raster(psf).values,
+        patterns=None if patterns is None else read_stack(patterns),
+        psf=None if psf is None else read_stack(psf),
         calibration=None if calibration is None else Calibration.load(existing(calibration)),
         exposure_ms=exposure_ms,
         acquisition=acquisition,
         saturation=saturation,
+        references=references,
+        hints=hints,
     )
     prepared, sensor = (from_capture if names_capture(path) else from_frame)(path, request)
     if psf is not None and "psf" not in prepared.calibrated:
@@ -84,9 +110,9 @@ def read_cube_or_prepare(
 ) -> Raster | Prepared:
     """For a file that may be either. Three axes make a cube, unless they are band planes."""
     if layout is None and not names_capture(path):
-        raster = read_raster(path)
-        if raster.values.ndim == 3 and not raster.is_band_planes:
-            return as_cube(raster, path)
+        stored = read_stored(path, **hints_among(options))
+        if stored.values.ndim == 3 and not stored.is_band_planes and stored.stacking != "frames":
+            return as_cube(stored, path)
     return prepare(path, layout=layout, **options)
 
 
@@ -96,5 +122,7 @@ def count_acquisitions(path: Path) -> int:
 
 
 def names_capture(path: Path) -> bool:
-    """Any folder is taken for a capture, so that the error says what it lacks."""
-    return path.is_dir() or is_capture(path)
+    """A folder with no images is taken for a capture, so that the error says what it lacks."""
+    if is_capture(path):
+        return True
+    return path.is_dir() and (frame_file(path, 0).exists() or not images_in(path))

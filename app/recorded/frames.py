@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -11,11 +11,12 @@ import numpy as np
 
 from app.capture import Capture, is_capture, open_capture
 from app.capture.measure import measure
-from app.files.mosaics import LAYOUT_CHOICES, Window, read_filters
-from app.files.reading import existing, read_raster
+from app.files.mosaics import LAYOUT_CHOICES, Filters, Window, read_filters
+from app.files.readers.stored import Hints
+from app.files.reading import existing, read_stack
 from app.files.request import LayoutNeededError
-from app.files.saturation import clip_level
-from app.files.stacks import read_frames
+from app.files.saturation import reference_level
+from app.files.stacks import FrameSet
 from calibration import Calibration, CalibrationError
 from calibration.correction import with_coded_steps
 from calibration.snapshots import Snapshots, light_in, with_sums
@@ -23,19 +24,17 @@ from calibration.stack import Stack
 from drivers import Roi
 from recon import Layout, Measurements
 
-# Frames that stay under 256 counts may still come from the usual 10 bits.
-_LEAST_BITS = 10
-
 
 @dataclass(frozen=True, eq=False)
 class Recording:
     """Each of `paths` is one set of like frames: a capture, an image, a stack, or a folder of them.
 
-    exposures_ms: one for each path, or one for all. A capture knows its own.
+    exposures_ms: one for each path, or one for all. A capture and imec's sidecar know their own.
     layout, matrix, origin: as for `mosaicam reconstruct`. With a sensor's XML the frames are cut to
         its filter area.
     saturation_counts: by default a capture's, or what the frames suggest.
     patterns, bin_px: of plain arrays that are already differenced.
+    hints: as for `app.files.read_raster`.
     """
 
     paths: Sequence[Path]
@@ -47,6 +46,7 @@ class Recording:
     saturation_counts: int | None = None
     patterns: Path | None = None
     bin_px: int = 1
+    hints: Hints = field(default_factory=Hints)
 
     def __post_init__(self) -> None:
         if not self.paths:
@@ -71,27 +71,20 @@ class Recording:
         return self._placed[2]
 
     def frames(self, index: int) -> Iterator[np.ndarray]:
-        return (frame[self._placed[0]] for frame in self._whole_frames(index))
+        return (frame.values[self._placed[0]] for frame in self._sets[index])
 
     def stack(self, index: int) -> Stack:
         capture, given = self.captures[index], self.exposures_ms
         stated_ms = given[index % len(given)] if given else None
-        stack = Stack(capture.manifest.settings.exposure_ms if capture else stated_ms)
+        own_ms = self._sets[index].first.exposure_ms
+        stack = Stack(own_ms if capture or stated_ms is None else stated_ms)
         for frame in self.frames(index):
             stack.add(frame)
         return stack
 
     def saturation(self, stacks: Sequence[Stack], known: int = 0) -> int:
         """`known` is what an earlier step took it to be."""
-        if self.saturation_counts:
-            return self.saturation_counts
-        if capture := self.captures[0]:
-            return capture.manifest.camera.saturation_counts
-        if next(self._whole_frames(0)).dtype == np.uint8:
-            return 255
-        peak = max((stack.peak for stack in stacks), key=np.max)
-        full_scale = 2 ** max(int(np.nan_to_num(peak.max())).bit_length(), _LEAST_BITS) - 1
-        return int(clip_level(peak) or max(full_scale, known))
+        return self.saturation_counts or reference_level(self._sets[0].first, stacks, known)
 
     def snapshots(self, index: int, calibration: Calibration) -> Snapshots:
         """Coded frames, through those steps that `calibration` has."""
@@ -105,33 +98,39 @@ class Recording:
         measured = Measurements(
             np.stack(list(self.frames(index))),
             _required(self.frame_layout, self.paths[index]),
-            patterns=read_raster(self.patterns).values,
+            patterns=read_stack(self.patterns),
             bin_px=self.bin_px,
         )
         return Snapshots(with_coded_steps(measured, calibration))
 
-    def _whole_frames(self, index: int) -> Iterator[np.ndarray]:
-        capture = self.captures[index]
-        if capture is None:
-            return read_frames(self.paths[index])
-        if not capture.frames:
-            raise CalibrationError(f"{capture.folder} holds no frames. Record it again.")
-        return (capture.counts(number) for number in range(capture.frames))
+    @cached_property
+    def _filters(self) -> Filters | None:
+        if self.layout is None or self.captures[0]:
+            return None
+        return read_filters(self.layout, matrix=self.matrix)
+
+    @cached_property
+    def _sets(self) -> list[FrameSet]:
+        layout = self._filters.layout if self._filters else None
+        return [FrameSet(Path(path), hints=self.hints, layout=layout) for path in self.paths]
 
     @cached_property
     def _placed(self) -> tuple[Window, Roi, Layout | None]:
         everything: Window = (..., slice(None), slice(None))
         if capture := self.captures[0]:
             return everything, capture.manifest.settings.roi, capture.layout
-        rows, cols = next(self._whole_frames(0)).shape
-        x, y = self.origin or (0, 0)
-        if self.layout is None:
+        first, filters = self._sets[0].first, self._filters
+        rows, cols = first.values.shape
+        origin = self.origin or (None if filters and not filters.layout.is_mosaic else first.origin)
+        x, y = origin or (0, 0)
+        if filters is None:
             return everything, Roi(y, x, rows, cols), None
-        filters = read_filters(self.layout, matrix=self.matrix)
-        window, layout = filters.place((rows, cols), origin=self.origin)
+        if first.is_band_planes:
+            filters = Filters(filters.layout)  # planes are whole tiles, wherever they lay
+        window, layout = filters.place((rows, cols), origin=origin)
         _, down, across = window
         if sensor := filters.sensor:
-            x, y = self.origin or sensor.frame_origin((rows, cols)) or (0, 0)
+            x, y = origin or sensor.frame_origin((rows, cols)) or (0, 0)
             x, y = x + across.start - sensor.filter_area.x, y + down.start - sensor.filter_area.y
         return window, Roi(y, x, down.stop - down.start, across.stop - across.start), layout
 

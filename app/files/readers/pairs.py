@@ -1,0 +1,38 @@
+"""Finding the header of a file of bare numbers, and the numbers of a header."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from app.files.readers.raw import SIDECAR_ENDING
+
+DATA_ENDINGS = (".img", ".raw", ".dat", ".bin", ".bsq", ".bil", ".bip")
+
+
+def is_sidecar(path: Path) -> bool:
+    return path.name.lower().endswith(SIDECAR_ENDING)
+
+
+def is_header(path: Path) -> bool:
+    return path.suffix.lower() == ".hdr" or is_sidecar(path)
+
+
+def header_of(path: Path) -> Path | None:
+    """An ENVI header or imec's sidecar. Those that carry the file's whole name come first."""
+    sidecars = [(path.name, ".xml")] if path.suffix.lower() == ".raw" else []
+    return _first_beside(path, [(path.name, ".hdr"), *sidecars, (path.stem, ".hdr")])
+
+
+def data_of(header: Path) -> Path | None:
+    endings = ("",) if is_sidecar(header) else ("", *DATA_ENDINGS)
+    return _first_beside(header, [(header.stem, ending) for ending in endings])
+
+
+def _first_beside(path: Path, names: Iterable[tuple[str, str]]) -> Path | None:
+    candidates = (
+        path.parent / (stem + spelt)
+        for stem, ending in names
+        for spelt in (ending, ending.upper(), ending.title())
+    )
+    return next((candidate for candidate in candidates if candidate.is_file()), None)

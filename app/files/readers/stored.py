@@ -1,0 +1,56 @@
+"""What every reader is told, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypedDict, cast
+
+import numpy as np
+
+BandAxis = int | Literal["none"] | None
+
+
+class Hints(TypedDict, total=False):
+    """What the user says of a file, as `read_raster` describes. What the file says comes first."""
+
+    variable: str | None
+    band_axis: BandAxis
+    shape: tuple[int, ...] | None
+    dtype: str | None
+
+
+def hints_among(options: Mapping[str, Any]) -> Hints:
+    return cast(Hints, {name: options[name] for name in options.keys() & Hints.__optional_keys__})
+
+
+# What three axes mean:
+#   bands   [rows, cols, bands]
+#   frames  [repeats, rows, cols]
+#   pages   [either, rows, cols], as far as the format tells
+#   array   the format tells nothing
+Stacking = Literal["bands", "frames", "pages", "array"]
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A file's numbers in their own type, and whatever it says of them.
+
+    is_plain: from a program, not from a camera, so neither clipped nor in counts.
+    is_band_planes: known to be a mosaic frame split into one plane per filter.
+    origin: the sensor's (x, y) at the frame's corner.
+    """
+
+    values: np.ndarray
+    stacking: Stacking = "array"
+    _: KW_ONLY
+    wavelengths_nm: tuple[float, ...] | None = None
+    provenance: Mapping[str, str] = field(default_factory=dict)
+    is_plain: bool = False
+    is_band_planes: bool = False
+    is_dark_corrected: bool = False
+    exposure_ms: float | None = None
+    saturation_counts: float | None = None
+    no_data: float | None = None
+    origin: tuple[int, int] | None = None
+    notes: tuple[str, ...] = ()

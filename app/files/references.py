@@ -1,0 +1,136 @@
+"""A calibration from dark and white references that are given as files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from app.files.mosaics import Window
+from app.files.readers.claims import by
+from app.files.readers.stored import Hints
+from app.files.saturation import Saturation, reference_level
+from app.files.stacks import FrameSet
+from calibration import Calibration, CalibrationError
+from calibration.dark import Dark, estimate_dark
+from calibration.flat import estimate_flat
+from calibration.stack import Stack
+from drivers import Roi
+from recon import InputError, Layout
+
+_NEVER_CLIPS = 2**62
+
+
+@dataclass(frozen=True, kw_only=True)
+class References:
+    """The options of `prepare` by these names."""
+
+    dark: Path | None = None
+    white: Path | None = None
+    white_dark: Path | None = None
+    white_exposure_ms: float | None = None
+    panel_reflectance: float | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        of_white = (self.white_dark, self.white_exposure_ms, self.panel_reflectance)
+        if self.white is None and any(option is not None for option in of_white):
+            raise InputError(
+                "--white-dark, --white-exposure-ms and --panel-reflectance describe the white "
+                "reference. Give it with --white."
+            )
+        if self.white_exposure_ms is not None and not 0 < self.white_exposure_ms < math.inf:
+            raise InputError("Give a positive --white-exposure-ms.")
+
+    def __bool__(self) -> bool:
+        return self.dark is not None or self.white is not None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Target:
+    """The frame that references are for.
+
+    window, placed: the part to calibrate, and its layout.
+    tile: the layout that band planes are laid on.
+    """
+
+    shape: tuple[int, ...]
+    window: Window
+    placed: Layout
+    tile: Layout
+    roi: Roi
+    exposure_ms: float | None
+
+
+def calibration_from(
+    references: References, target: Target, hints: Hints, saturation: Saturation
+) -> tuple[Calibration, list[str]]:
+    """By the estimators of `mosaicam calibrate`, with what the user should know."""
+    if references.white_exposure_ms and target.exposure_ms is None:
+        raise InputError("--white-exposure-ms needs the scene's exposure too. Give --exposure-ms.")
+    named = {"dark": references.dark, "white": references.white, "own": references.white_dark}
+    sets = {
+        role: FrameSet(path, hints=hints, layout=target.tile, frame_shape=target.shape)
+        for role, path in named.items()
+        if path is not None
+    }
+    stated_ms = {"white": references.white_exposure_ms}
+    stacks = {role: _stack(each, target, stated_ms.get(role)) for role, each in sets.items()}
+    if saturation == "auto":
+        level = reference_level(sets.get("white", next(iter(sets.values()))).first, stacks.values())
+    else:
+        level = math.ceil(saturation or _NEVER_CLIPS)
+
+    def estimated_dark(role: str) -> Dark:
+        try:
+            return estimate_dark([stacks[role]], level, layout=target.placed)
+        except CalibrationError as error:
+            raise CalibrationError(f"{named[role]}: {error}") from None
+
+    notes = [note for each in sets.values() for note in each.first.notes]
+    calibration = Calibration(roi=target.roi)
+    if "dark" in stacks:
+        calibration = calibration.with_step("dark", estimated_dark("dark"))
+    else:
+        notes.append("There is no --dark, so the black level stays in the reflectance.")
+    if white := stacks.get("white"):
+        dark = estimated_dark("own") if "own" in stacks else calibration.dark
+        panel = 1.0 if references.panel_reflectance is None else references.panel_reflectance
+        flat = estimate_flat(
+            white, dark or _no_dark(white, level), target.placed, level, panel_reflectance=panel
+        )
+        calibration = calibration.with_step("flat", flat)
+        ratio = (white.exposure_ms or math.nan) / (target.exposure_ms or math.nan)
+        if dark and "own" not in stacks and abs(ratio - 1) > 0.02:
+            notes.append(
+                f"The white's exposure is {white.exposure_ms:.4g} ms and the scene's "
+                f"{target.exposure_ms:.4g} ms, but they share one dark. Give --white-dark too."
+            )
+    return calibration, notes
+
+
+def _stack(frames: FrameSet, target: Target, exposure_ms: float | None) -> Stack:
+    stack = Stack(exposure_ms or frames.first.exposure_ms)
+    for frame in frames:
+        if frame.values.shape != target.shape:
+            raise InputError(
+                f"{frames.path} holds a frame of {by(frame.values.shape)}, but the scene is "
+                f"{by(target.shape)}. Give frames of one camera and region."
+            )
+        stack.add(frame.values[target.window])
+    return stack
+
+
+def _no_dark(white: Stack, level: int) -> Dark:
+    zeros = np.zeros_like(white.peak)
+    return Dark(
+        offset_counts=zeros,
+        counts_per_ms=zeros,
+        hot=zeros.astype(bool),
+        read_noise_counts=0.0,
+        error_counts=0.0,
+        saturation_counts=level,
+        frames=0,
+    )
