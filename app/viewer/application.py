@@ -8,17 +8,18 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import platformdirs
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication
 
-from app.viewer.log import start_log
+from app.viewer.log import log_file, start_log
 from app.viewer.window import Window
 
 # For a long exposure to end and the last frames to be written. The window is gone by then.
 _CLOSING_DEADLINE_S = 30.0
+_UNCLOSED = "A file could not be written, or the rig was not closed in time."
 # Python's 5 ms is paid for each call into Qt while another thread computes.
 _SWITCH_INTERVAL_S = 0.0005
 
@@ -30,6 +31,7 @@ def run(
     *,
     layout: str | None = None,
     matrix: str | None = None,
+    hints: dict[str, Any] | None = None,
 ) -> NoReturn:
     """Show the window until it is closed, and end the process. No `rig_name` is the last rig."""
     start_log()
@@ -45,6 +47,7 @@ def run(
     signal.signal(signal.SIGINT, lambda *_: application.exit(128 + signal.SIGINT))
     window.devices.open(rig_name)
     window.show()
+    window.browse.options.set_hints(hints or {})
     if file is not None:
         window.browse.open(file, layout=layout, matrix=matrix)
     # A full collection of all that has been imported stalls the window for a tenth of a second.
@@ -54,7 +57,9 @@ def run(
     window.close()
     application.processEvents()
     if not window.wait_closed(_CLOSING_DEADLINE_S):
-        logging.getLogger(__name__).error("The rig or a file was not closed in time")
+        logging.getLogger(__name__).error(_UNCLOSED)
+        print(f"{_UNCLOSED} See {log_file()}", file=sys.stderr)
+        code = code or 1
     logging.shutdown()
     sys.stderr.flush()
     # Only computing is left, and a kernel that is being compiled cannot be interrupted.

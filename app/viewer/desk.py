@@ -113,8 +113,12 @@ class Desk(QObject):
             self.closing.emit()
         self.stop()
         self._pool.shutdown(wait=False)
-        unwritten = wait([each.future for each in self._chores if each.task.label], timeout_s)[1]
-        return self.rig.close(timeout_s) and not unwritten
+        writing = {each.future: each.task.label for each in self._chores if each.task.label}
+        ended, unended = wait(writing, timeout_s)
+        failed = [future for future in ended if future.exception()]
+        for future in failed:  # no window is left to show it
+            _log.error("%s failed", writing[future], exc_info=future.exception())
+        return self.rig.close(timeout_s) and not (unended or failed)
 
     def _tick(self) -> None:
         if self.rig.state is not self._announced:

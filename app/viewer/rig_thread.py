@@ -199,7 +199,9 @@ class RigThread:
         return self._rig
 
     def _open(self, opener: Opener, as_before: bool) -> None:
-        before = self._last_state if as_before else None
+        if not as_before:  # if this rig fails to open, a retry must not inherit from another
+            self._last_state = None
+        before = self._last_state
         self._shut()
         rig = self._rig = opener()
         self._watch(rig)

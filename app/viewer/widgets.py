@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Callable
+from pathlib import Path
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QFont, QWheelEvent
 from PySide6.QtWidgets import (
     QDoubleSpinBox,
+    QFileDialog,
     QFormLayout,
     QHBoxLayout,
     QLabel,
@@ -28,6 +31,11 @@ def plain_label(text: str = "", *, wrap: bool = False) -> QLabel:
     policy.setHorizontalPolicy(QSizePolicy.Policy.Ignored)
     label.setSizePolicy(policy)
     return label
+
+
+def plain_tip(text: str) -> str:
+    """A tooltip that shows users' text as it is."""
+    return f"<p>{html.escape(text, quote=False)}</p>"
 
 
 def heading(text: str) -> QLabel:
@@ -56,6 +64,17 @@ def question(parent: QWidget, text: str) -> QMessageBox:
     box = QMessageBox(QMessageBox.Icon.Question, "mosaicam", text, cancel, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     return box
+
+
+def file_to_save(parent: QWidget, title: str, suggestion: Path, kind: str) -> Path | None:
+    """A path that may be replaced, or None if the operator backs out."""
+    dialog = QFileDialog(parent, title, str(suggestion.parent), f"{kind} (*{suggestion.suffix})")
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix(suggestion.suffix)  # added before it asks whether to replace
+    dialog.selectFile(suggestion.name)
+    path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+    dialog.deleteLater()
+    return path
 
 
 def row(*widgets: QWidget) -> QHBoxLayout:

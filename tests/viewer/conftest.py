@@ -1,4 +1,5 @@
 import os
+from functools import partial
 
 import pytest
 
@@ -6,6 +7,16 @@ from app.viewer.system import has_screen
 
 if not has_screen():
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+
+@pytest.fixture
+def qtbot(qtbot):
+    """With deadlines that a slow or busy machine meets too."""
+    from tests.viewer.driving import DEADLINE_MS
+
+    for name in ("waitUntil", "waitSignal", "waitExposed"):
+        setattr(qtbot, name, partial(getattr(qtbot, name), timeout=DEADLINE_MS))
+    return qtbot
 
 
 @pytest.fixture
@@ -28,9 +39,9 @@ def open_window(qtbot, tmp_path):
         if page:
             window.go_to(getattr(window, page))
         if opener:
-            with qtbot.waitSignal(window.desk.rig_changed, timeout=DEADLINE_MS):
+            with qtbot.waitSignal(window.desk.rig_changed):
                 window.desk.rig.connect(opener)
-            qtbot.waitUntil(lambda: window.desk.rig.is_ready, timeout=DEADLINE_MS)
+            qtbot.waitUntil(lambda: window.desk.rig.is_ready)
         return window
 
     yield opened
@@ -45,10 +56,8 @@ def press(qtbot):
     """Clicks a button, once it is enabled."""
     from PySide6.QtCore import Qt
 
-    from tests.viewer.driving import DEADLINE_MS
-
     def when_enabled(button):
-        qtbot.waitUntil(lambda: button.isEnabled() and button.isVisible(), timeout=DEADLINE_MS)
+        qtbot.waitUntil(lambda: button.isEnabled() and button.isVisible())
         qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
 
     return when_enabled
@@ -56,6 +65,5 @@ def press(qtbot):
 
 @pytest.fixture
 def until(qtbot):
-    from tests.viewer.driving import DEADLINE_MS
-
-    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=DEADLINE_MS)
+    """For any truthy value. `qtbot.waitUntil` takes None for success."""
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()))

@@ -18,17 +18,23 @@ def small_rig():
 
 def type_into(qtbot, box, text):
     """As an operator does: select all, type, Enter."""
-    qtbot.waitUntil(box.isEnabled, timeout=DEADLINE_MS)
+    qtbot.waitUntil(box.isEnabled)
     box.selectAll()
     qtbot.keyClicks(box, text + "\r")
 
 
 def choose(qtbot, combo, text):
-    qtbot.waitUntil(combo.isEnabled, timeout=DEADLINE_MS)
+    qtbot.waitUntil(combo.isEnabled)
     index = next(i for i in range(combo.count()) if combo.itemText(i).startswith(text))
     combo.setCurrentIndex(index)
     combo.activated.emit(index)
     combo.textActivated.emit(combo.itemText(index))
+
+
+def lay_out():
+    """Each pass of the event loop carries a change of layout only one widget further."""
+    for _ in range(8):
+        QApplication.processEvents()
 
 
 def point(picture, row, col):
@@ -36,6 +42,7 @@ def point(picture, row, col):
 
 
 def move(qtbot, picture, row, col, held=Qt.MouseButton.NoButton):
+    lay_out()
     qtbot.wait(15)  # pyqtgraph drops moves that come faster
     at, viewport = QPointF(point(picture, row, col)), picture.view.viewport()
     kind, keys = QMouseEvent.Type.MouseMove, Qt.KeyboardModifier.NoModifier
@@ -44,6 +51,7 @@ def move(qtbot, picture, row, col, held=Qt.MouseButton.NoButton):
 
 
 def click(qtbot, picture, row, col):
+    lay_out()
     qtbot.mouseClick(
         picture.view.viewport(), Qt.MouseButton.LeftButton, pos=point(picture, row, col)
     )

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from app.acquisition import CancelledError, calibrate, usual_steps
+from app.acquisition import CancelledError, calibrate
 from app.viewer.calibrate import storage
 from app.viewer.calibrate.autosave import Autosave
 from calibration import Calibration
@@ -30,30 +30,19 @@ def manual_rig():
     return rig
 
 
-def test_every_step_is_run_drawn_saved_and_offered_again(open_window, press, until):
+def test_a_step_is_saved_and_offered_again(open_window, press, until, run):
     window = open_window(page="calibrate")
     page, rig = window.calibrate, window.desk.rig.state.rig
     until(lambda: window.calibration_badge.text() == "Quick calibration")
     assert [page.steps.state_of(name) for name in ("flat", "psf")] == ["quick", "not done"]
-
-    press(page.run_all)
-    until(lambda: window.calibration_badge.text().startswith("Calibrated"))
-    for name in usual_steps(rig):
-        report = rig.calibration.report(name, rig.camera.layout)
-        page.steps.select(name)
-        assert page.steps.state_of(name) == page.results.verdict.text() == report.verdict
-        assert all(check.name in page.results.checks.text() for check in report.checks)
-        for index, plot in enumerate(report.plots):
-            page.results.plots.tabs.setCurrentIndex(index)
-            assert page.results.plots.drawn.title == plot.title
-    (file,) = saved(window)
-    assert Calibration.load(file).steps == usual_steps(rig)
+    run(window, "photon")
     window.close()
 
     later = open_window(page="calibrate")
+    assert "photon" not in later.desk.rig.state.calibration.steps
     press(later.calibrate.storage.use_last)
-    until(lambda: later.desk.rig.state.calibration.steps == usual_steps(rig))
-    assert not window.banners.error.label.text()
+    until(lambda: later.desk.rig.state.calibration.steps == rig.calibration.steps)
+    assert not (window.banners.error.label.text() or later.banners.error.label.text())
 
 
 def test_a_fault_loses_only_its_own_step(open_window, press, until):

@@ -251,3 +251,20 @@ def test_any_name_gives_one_valid_folder(name, tail, tmp_path):
     made = folder_name(name, datetime(2026, 1, 2, 3, 4, 5, tzinfo=UTC))
     assert PureWindowsPath(made).parts == (f"2026-01-02_030405{tail}",)
     (tmp_path / made).mkdir()
+
+
+def test_resume_completes_an_interrupted_capture(opened, press, until, monkeypatch):
+    _, page, submitted = opened()
+    page.form.average.setValue(4)
+    assert page.resume.isHidden()
+    with monkeypatch.context() as patch:
+        patch.setattr("app.acquisition.run.Run._follow_disk", lambda run, _: run.cancel())
+        press(page.start)
+        until(lambda: page.job is None)
+    assert not open_capture(page.last_folder).complete
+    until(lambda: not page.resume.isHidden() and page.resume.isEnabled())
+    press(page.resume)
+    until(lambda: page.job is None and page.resume.isHidden())
+    assert open_capture(page.last_folder).complete
+    resumed = files.read_measurements(page.last_folder)
+    assert np.array_equal(submitted[-1][1]().measurements.values, resumed.values)

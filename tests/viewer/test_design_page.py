@@ -4,7 +4,6 @@ from PySide6.QtCore import Qt
 
 from app.design import DesignInputs
 from app.viewer.design.working import work_out
-from tests.viewer.driving import DEADLINE_MS
 
 
 def shown(qtbot, page, **inputs):
@@ -12,7 +11,7 @@ def shown(qtbot, page, **inputs):
         given = page.worked and page.worked.inputs
         return bool(given) and all(getattr(given, name) == to for name, to in inputs.items())
 
-    qtbot.waitUntil(is_shown, timeout=DEADLINE_MS)
+    qtbot.waitUntil(is_shown)
 
 
 def test_results_follow_the_typing_and_are_remembered(qtbot, open_window, press):

@@ -26,7 +26,7 @@ def test_settings_are_snapped_and_shown_as_read_back(open_window, qtbot, press):
     type_into(qtbot, camera.gain, "30")
     qtbot.waitUntil(window.banners.error.isVisible)
     assert "0 to 12 dB" in window.banners.error.label.text()
-    assert camera.gain.value() == 0
+    qtbot.waitUntil(lambda: camera.gain.value() == 0)
     press(camera.expose_now)
     qtbot.waitUntil(lambda: rig.is_ready and camera.exposure.value() > 3)
     assert np.percentile(rig.live.frame.counts, 99.9) == pytest.approx(0.85 * 1023, rel=0.06)
@@ -60,10 +60,20 @@ def test_new_imperfections_keep_the_scene_and_the_calibration(
     qtbot.waitUntil(lambda: rig.state.rig.bench.truth((2, 2)).std() == 0)
     type_into(qtbot, bench.imperfections.editors["roll_deg"][0], "2.5")
     press(bench.apply)
-    qtbot.waitUntil(lambda: rig.is_ready, timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: rig.is_ready)
     assert rig.state.rig.bench.settings.imperfections.roll_deg == 2.5
     assert rig.state.rig.bench.truth((2, 2)) == pytest.approx(0.25)
     assert rig.state.rig.calibration is calibration
+
+
+def test_the_point_can_be_typed_while_a_job_runs(open_window, qtbot, until):
+    window = open_window(page="devices")
+    page = window.devices
+    page.tabs.setCurrentWidget(page.bench)
+    page.bench.across.setFocus()
+    window.desk.rig.submit(lambda _, task: task.cancel.wait(DEADLINE_MS / 1000), "Aligning")
+    until(lambda: not page.camera.isEnabled())
+    assert window.focusWidget() is page.bench.across
 
 
 def test_a_rig_is_checked_saved_connected_and_remembered(
@@ -79,7 +89,7 @@ def test_a_rig_is_checked_saved_connected_and_remembered(
     assert "seed" in rigs.editor.message.text() and not path.exists()
     rigs.editor.text.setPlainText(SMALL_RIG)
     press(rigs.editor.save)
-    qtbot.waitUntil(lambda: "sim-7" in rigs.facts.text(), timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: "sim-7" in rigs.facts.text())
     press(rigs.connection)
     qtbot.waitUntil(lambda: rigs.facts.text() == "Not connected.")
     assert not window.simulated.isVisible()
@@ -87,7 +97,7 @@ def test_a_rig_is_checked_saved_connected_and_remembered(
 
     again = open_window(None)
     again.devices.open(None)
-    qtbot.waitUntil(lambda: "sim-7" in again.devices.rigs.facts.text(), timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: "sim-7" in again.devices.rigs.facts.text())
 
 
 def test_a_real_rig_asks_its_operator_and_stays_live(open_window, qtbot, press):

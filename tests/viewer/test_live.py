@@ -5,7 +5,7 @@ import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from scipy import ndimage
 
-from app.acquisition import calibrate, live_measurements
+from app.acquisition import calibrate
 from app.rig import simulated_rig
 from app.viewer.live import interpolation
 from app.viewer.live.cells import Cells
@@ -15,10 +15,12 @@ from app.viewer.live.reading import Reader
 from app.viewer.live.rendering import MODES, Renderer, View
 from app.viewer.rig_state import LiveFrame, RigState
 from calibration import auto_expose
+from calibration.correction import Correction
+from calibration.stack import Stack
 from drivers import Roi, VirtualClock
 from drivers.sim import Bench, BenchSettings
 from recon import Layout
-from tests.viewer.driving import DEADLINE_MS, SMALL
+from tests.viewer.driving import SMALL, lay_out
 
 INFRARED = Layout.mosaic(5, np.linspace(675, 975, 25))
 LAYOUTS = {
@@ -67,10 +69,12 @@ def test_the_quick_correction_is_the_full_one_with_bad_pixels_filled():
     reader = Reader(LiveFrame(frame, state, "direct"))
     values = reader.corrected(frame.counts).values
 
-    full = live_measurements(rig, frame)
-    valid = full.valid[0]
-    assert reader.cells.layout == full.layout
-    np.testing.assert_allclose(values[valid], full.values[0][valid], rtol=1e-4)
+    stack, layout = Stack(frame.settings.exposure_ms), rig.camera.layout
+    stack.add(frame.counts)
+    full = Correction(rig.current_calibration(), "direct", layout, 1023).single(stack)
+    valid = full.valid
+    assert reader.cells.layout == layout
+    np.testing.assert_allclose(values[valid], full.values[valid], rtol=1e-4)
     assert (~valid).sum() > 10
     np.testing.assert_allclose(values[~valid], 1, atol=0.1)
 
@@ -193,7 +197,7 @@ def test_a_zoomed_part_is_coarse_at_once_and_then_interpolated_in_its_place(qtbo
     view = View(seen=(Roi(44, 52, 14, 18), (96, 96)))
     first = renderer.render(live, view)
     assert first.detail is None and first.whole.pixels.shape == (24, 24, 3)
-    qtbot.waitUntil(lambda: not renderer.interpolator.is_preparing, timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: not renderer.interpolator.is_preparing)
     pixels, place = renderer.render(live, view).detail
     assert pixels.shape[:2] == place.shape < (96, 96)
     is_bright = pixels[..., 1] > 200
@@ -201,9 +205,9 @@ def test_a_zoomed_part_is_coarse_at_once_and_then_interpolated_in_its_place(qtbo
 
 
 @pytest.fixture
-def live(open_window, qtbot, coarse):
+def live(open_window, until, coarse):
     window = open_window()
-    qtbot.waitUntil(lambda: window.live.shown and window.live.shown.unit == "reflectance")
+    until(lambda: window.live.shown and window.live.shown.unit == "reflectance")
     return window.live
 
 
@@ -225,7 +229,7 @@ def test_a_click_names_the_frames_pixel_at_any_zoom(live, press, qtbot):
     picture = live.picture
     for zoom in (picture.fit, lambda: picture.zoom_to(9)):
         zoom()
-        qtbot.wait(30)
+        lay_out()
         point = picture.view.mapFromScene(picture.box.mapViewToScene(QPointF(55.5, 41.5)))
         with qtbot.waitSignal(picture.clicked) as click:
             qtbot.mouseClick(picture.view.viewport(), Qt.MouseButton.LeftButton, pos=point)

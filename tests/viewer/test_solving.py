@@ -29,7 +29,7 @@ def window(open_window):
 
 @pytest.fixture
 def settle(window, qtbot):
-    return lambda: qtbot.waitUntil(lambda: not window.solver.is_busy, timeout=DEADLINE_MS)
+    return lambda: qtbot.waitUntil(lambda: not window.solver.is_busy)
 
 
 def titles(window):
@@ -47,7 +47,7 @@ def test_two_methods_against_the_truth(window, qtbot, settle):
 
     solver.compare.setCurrentText("paper")
     solver.show_truth.setChecked(True)
-    qtbot.waitUntil(lambda: bool(solver.verdict and solver.verdict.scores), timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: bool(solver.verdict and solver.verdict.scores))
     assert window.cubes.shown[0].cube is first  # it was not made again
     assert (titles(window)[2], asked) == ("truth", [(32, 32)])
     for method, shown, curve in zip(
@@ -70,7 +70,7 @@ def test_counts_get_no_score(window, qtbot):
     window.solver.method.setCurrentText("live")
     window.solver.show_truth.setChecked(True)
     window.solver.submit(Path("a"), lambda: files.Prepared(MEASURED), truth=lambda _: SCENE)
-    qtbot.waitUntil(lambda: titles(window) == ["live", "truth"], timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: titles(window) == ["live", "truth"])
     assert "not in reflectance" in window.solver.report.toPlainText()
 
 
@@ -85,7 +85,7 @@ def stuck_after_the_preview(window, qtbot, monkeypatch):
 
     monkeypatch.setattr(recon, "reconstruct", stuck)
     window.solver.submit(Path("a"), load)
-    qtbot.waitUntil(lambda: titles(window) == ["live preview"], timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: titles(window) == ["live preview"])
     yield release
     release.set()
 
@@ -109,7 +109,7 @@ def test_stop_frees_the_window_at_once(window, stuck_after_the_preview, press, q
 def test_closing_ends_the_worker(window, stuck_after_the_preview, qtbot):
     window.close()
     stuck_after_the_preview.set()
-    qtbot.waitUntil(lambda: not window.solver.worker.is_computing, timeout=DEADLINE_MS)
+    qtbot.waitUntil(lambda: not window.solver.worker.is_computing)
 
 
 def test_a_stream_ends_on_its_newest_acquisition(window, qtbot, settle):
@@ -118,7 +118,7 @@ def test_a_stream_ends_on_its_newest_acquisition(window, qtbot, settle):
     for number in range(30):
         window.solver.submit(Path("a"), load, stream=True, provenance={"number": str(number)})
         assert not window.desk.rig.quiet
-        qtbot.wait(3)
+        qtbot.waitUntil(lambda: window.solver.shown is not None)
     settle()
     history = window.cubes.shown[0].cube.provenance
     assert (history["number"], history["ending"]) == ("29", "converged")

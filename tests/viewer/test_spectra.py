@@ -10,7 +10,7 @@ from app.files import Raster
 from app.viewer.cubes import NamedCube
 from app.viewer.spectra import exporting
 from drivers import Roi
-from tests.viewer.driving import click, move, point
+from tests.viewer.driving import click, lay_out, move, point
 
 NM = (480.0, 520.0, 560.0, 600.0)
 VALUES = np.random.default_rng(0).uniform(10, 90, (20, 30, 4)).astype(np.float32)
@@ -32,7 +32,7 @@ def show(open_window, qtbot):
         before = picture.pixels
         window.cubes.show_cubes(cubes)
         qtbot.waitUntil(lambda: picture.pixels is not before)
-        qtbot.wait(30)  # for the layout
+        lay_out()
         return window
 
     return shown
@@ -129,7 +129,6 @@ def test_the_maps_follow_the_chosen_bands_and_pin(show, qtbot):
     qtbot.waitUntil(lambda: bool(cubes.maps) and np.allclose(cubes.maps[0], ratio))
     assert "pin" in refusal(controls.mode, ANGLE)
 
-    qtbot.wait(30)  # the colour bar has moved the picture
     click(qtbot, cubes.pictures[0], 4, 9)
     controls.mode.setCurrentIndex(ANGLE)
     qtbot.waitUntil(lambda: cubes.colour_bar.label.text() == "Angle (°)")
@@ -184,6 +183,13 @@ def test_a_double_click_leaves_no_pin(show, qtbot):
     qtbot.mouseDClick(picture.view.viewport(), LEFT, pos=point(picture, 9, 9))
     qtbot.mouseRelease(picture.view.viewport(), LEFT, pos=point(picture, 9, 9))
     assert [place.roi for place in window.spectra.places] == [Roi(3, 3, 1, 1)]
+
+    click(qtbot, picture, 5, 5)
+    picture.zoom_to(picture.zoom / 2)
+    click(qtbot, picture, 9, -3)  # beside the picture, where a click pins nothing
+    qtbot.mouseDClick(picture.view.viewport(), LEFT, pos=point(picture, 9, -3))
+    qtbot.mouseRelease(picture.view.viewport(), LEFT, pos=point(picture, 9, -3))
+    assert picture.is_fitted and len(window.spectra.places) == 2
 
 
 def test_the_live_picture_gives_spectra_in_both_units(open_window, qtbot):

@@ -13,17 +13,34 @@ import pytest
 from spectral.io import envi
 
 import recon
+from app.acquisition import usual_steps
 from app.capture import open_capture
 from app.cli import main
 from app.rig import open_rig, simulated_rig
 from app.viewer.browse import dialogs
 from app.viewer.solving import exporting
 from app.viewer.spectra import exporting as spectra_exporting
+from calibration import Calibration
 from drivers import VirtualClock
 from drivers.sim import Bench, Imperfections
 from tests.drivers.benches import small_bench
 from tests.drivers.wired import wired
 from tests.viewer.driving import SMALL, choose, click
+
+
+def assert_every_step_is_drawn_and_saved(window):
+    page, rig = window.calibrate, window.desk.rig.state.rig
+    for name in usual_steps(rig):
+        report = rig.calibration.report(name, rig.camera.layout)
+        page.steps.select(name)
+        assert page.steps.state_of(name) == page.results.verdict.text() == report.verdict
+        assert all(check.name in page.results.checks.text() for check in report.checks)
+        for index, plot in enumerate(report.plots):
+            page.results.plots.tabs.setCurrentIndex(index)
+            assert page.results.plots.drawn.title == plot.title
+    (file,) = window.desk.captures_folder.glob("*.npz")
+    assert Calibration.load(file).steps == usual_steps(rig)
+    assert not window.banners.error.label.text()
 
 
 def test_calibrate_then_capture_msrc_then_export(
@@ -34,6 +51,7 @@ def test_calibrate_then_capture_msrc_then_export(
     window = open_window(lambda: simulated_rig(bench), page="calibrate")
     press(window.calibrate.run_all)
     until(lambda: window.calibration_badge.text().startswith("Calibrated"))
+    assert_every_step_is_drawn_and_saved(window)
 
     window.go_to(window.capture)
     choose(qtbot, window.capture.form.scheme, "MSRC")
@@ -67,7 +85,6 @@ def test_open_a_real_frame_and_read_a_spectrum(
     press(window.browse.open_file)
     picture = window.cubes.pictures[0]
     until(lambda: picture.pixels is not None and not window.browse.is_busy)
-    qtbot.wait(50)  # for the layout
     click(qtbot, picture, 500, 900)
     press(window.spectra.export_button)
     until((tmp_path / "leaf.csv").exists)

@@ -1,15 +1,17 @@
 """The window's habits."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
-from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
+from PySide6.QtCore import QMimeData, QPointF, QSettings, Qt, QUrl
 from PySide6.QtGui import QAction, QDropEvent
 from PySide6.QtWidgets import (
     QAbstractSlider,
     QAbstractSpinBox,
     QApplication,
     QComboBox,
+    QMainWindow,
     QScrollArea,
     QScrollBar,
     QSplitter,
@@ -19,6 +21,9 @@ from PySide6.QtWidgets import (
 from app.cli import main
 from app.rig import RigError
 from app.viewer import system
+from app.viewer.desk import Desk
+from drivers import DeviceError
+from tests.viewer.driving import DEADLINE_MS, lay_out, small_rig
 
 
 def entry(window, text):
@@ -29,7 +34,9 @@ def test_every_page_fits_a_small_screen_and_explains_its_controls(open_window, q
     window = open_window()
     for page in window.pages:
         window.go_to(page)
-        qtbot.wait(60)
+        with qtbot.waitSignal(window.desk.ticked):
+            pass
+        lay_out()
         assert (window.width(), window.height()) == (1366, 700), page.TITLE
         area = next(each for each in window.findChildren(QScrollArea) if each.widget() is page)
         assert not area.horizontalScrollBar().isVisible(), page.TITLE
@@ -78,6 +85,33 @@ def test_errors_are_sentences_and_the_window_lives_on(open_window, until, tmp_pa
     window.desk.in_background(lambda: 1 / 0)
     until(lambda: "Log" in shown.text())
     assert "Traceback" in caplog.text and "Traceback" not in shown.text()
+
+
+def test_a_rig_that_opens_at_the_second_try_inherits_nothing(open_window, press, until):
+    plugged_in = []
+
+    def other_rig():
+        if not plugged_in:
+            raise DeviceError("Camera", "it does not answer.")
+        return replace(small_rig(), bench=None)
+
+    window = open_window()
+    rig = window.desk.rig
+    assert rig.state.calibration
+    rig.connect(other_rig)
+    until(window.banners.error.isVisible)
+    plugged_in.append(True)
+    press(window.banners.reconnect)
+    until(lambda: rig.is_ready)
+    assert rig.state.rig.calibration is None
+
+
+def test_a_file_that_fails_after_closing_is_reported(qapp, tmp_path, caplog):
+    window = QMainWindow()
+    desk = Desk(window, QSettings(str(tmp_path / "v.ini"), QSettings.Format.IniFormat), tmp_path)
+    desk.in_background((tmp_path / "absent" / "cube").touch, "Saving the cube")
+    assert not desk.close(DEADLINE_MS / 1000)
+    assert "Saving the cube failed" in caplog.text
 
 
 def test_a_missing_library_names_its_package(monkeypatch, capsys):

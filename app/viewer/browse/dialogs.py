@@ -7,30 +7,40 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from app.capture.manifest import MANIFEST_FILE
+from app.files.folders import ENDINGS
 from app.files.mosaics import PAPER_TILE
-from app.files.reading import READERS
 from app.viewer.widgets import question
+
+_PATTERNS = " ".join([*(f"*{ending}" for ending in ENDINGS), MANIFEST_FILE])
 
 
 def file_to_open(parent: QWidget, folder: Path) -> Path | None:
-    patterns = " ".join([*(f"*{ending}" for ending in READERS), MANIFEST_FILE])
     name, _ = QFileDialog.getOpenFileName(
         parent,
         f"Open a cube, a frame or a capture's {MANIFEST_FILE}",
         str(folder),
-        f"Cubes, frames and captures ({patterns})",
+        f"Cubes, frames and captures ({_PATTERNS});;All files (*)",
     )
     return Path(name) if name else None
 
 
 def capture_to_open(parent: QWidget, folder: Path) -> Path | None:
-    name = QFileDialog.getExistingDirectory(parent, "Open a capture's folder", str(folder))
+    name = QFileDialog.getExistingDirectory(
+        parent, "Open a capture, or a folder of images", str(folder)
+    )
     return Path(name) if name else None
 
 
 def calibration_to_apply(parent: QWidget, folder: Path) -> Path | None:
     name, _ = QFileDialog.getOpenFileName(
         parent, "Choose a calibration", str(folder), "Calibrations (*.npz)"
+    )
+    return Path(name) if name else None
+
+
+def reference_to_apply(parent: QWidget, folder: Path) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(
+        parent, "Choose the reference's frames", str(folder), f"Frames ({_PATTERNS})"
     )
     return Path(name) if name else None
 

@@ -11,8 +11,10 @@ from typing import Any
 
 from app import files
 from app.files import Prepared, Raster
+from app.files.readers.stored import hints_among
 from app.files.sources import names_capture, read_cube_or_prepare
 from app.text import counted
+from app.viewer.solving.wording import for_window
 from recon.abandoning import abandoned_when
 
 Facts = Mapping[str, Any]
@@ -34,7 +36,8 @@ class Wish:
 
     @property
     def also_read(self) -> list[Path]:
-        return [Path(each) for each in (self.layout, self.options.get("calibration")) if each]
+        named = map(self.options.get, ("calibration", "dark", "white", "white_dark"))
+        return [Path(each) for each in (self.layout, *named) if each]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ def read(wish: Wish, cancel: threading.Event) -> Opened:
     options |= {"layout": wish.layout, "matrix": wish.matrix, "acquisition": wish.acquisition}
     with abandoned_when(cancel):
         content = read_cube_or_prepare(wish.path, **options)
-    return Opened(wish, files.describe(wish.path), content)
+    return Opened(wish, files.describe(wish.path, **hints_among(options)), content)
 
 
 def in_words(facts: Facts) -> list[str]:
@@ -94,6 +97,7 @@ def _raster(facts: Facts) -> list[str]:
         lines.append(f"Values {facts['min']:.5g} to {facts['max']:.5g}, mean {facts['mean']:.4g}")
     if facts["not_finite"]:
         lines.append(f"Not finite: {counted(facts['not_finite'], 'value')}")
+    lines += map(for_window, facts.get("notes", ()))
     return lines + [f"{name.capitalize()}: {text}" for name, text in facts["provenance"].items()]
 
 

@@ -77,7 +77,9 @@ class BrowsePage(Page):
             "Open file…", "Open a camera's frame or a cube (Ctrl+O)", self._choose_file
         )
         self.open_capture = button(
-            "Open capture…", "Open a capture's folder (Ctrl+Shift+O)", self._choose_capture
+            "Open capture…",
+            "Open a capture, or a folder of band images (Ctrl+Shift+O)",
+            self._choose_capture,
         )
         desk.action("File", "Open…", self._choose_file, "Ctrl+O")
         desk.action("File", "Open a capture…", self._choose_capture, "Ctrl+Shift+O")

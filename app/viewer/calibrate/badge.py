@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import html
-
 from app.viewer import theme
 from app.viewer.calibrate.review import Review
 from app.viewer.desk import Desk
-from app.viewer.widgets import Badge
+from app.viewer.widgets import Badge, plain_tip
 
 GROUNDS = {"unknown": "#5f6670", "good": theme.GOOD, "doubtful": theme.DOUBTFUL, "bad": theme.BAD}
 
@@ -22,4 +20,4 @@ class CalibrationBadge(Badge):
     def _refresh(self) -> None:
         fit = self._review.fit
         self.set(fit.text, GROUNDS[fit.level])
-        self.setToolTip(f"<p>{html.escape(fit.reason, quote=False)}</p>")
+        self.setToolTip(plain_tip(fit.reason))

@@ -12,6 +12,7 @@ from app.acquisition.procedures import PROCEDURES
 from app.viewer.calibrate.findings import Findings, step_findings
 from app.viewer.calibrate.fit import CHANGING, NO_RIG, fit_of
 from app.viewer.desk import Desk
+from app.viewer.latest import Latest
 from app.viewer.rig_state import RigState
 from calibration import Calibration, Check, Report
 
@@ -32,8 +33,9 @@ class Review(QObject):
         self.record: Calibration | None = None
         self.findings: dict[str, Findings] = {}
         self.fit = NO_RIG
-        self._desk = desk
-        self._is_working = self._is_state_behind = False
+        self._desk, self._thread = desk, Latest(desk, "calibration review")
+        self._asked: object = None  # the step whose findings are on their way
+        self._is_state_behind = False
         desk.ticked.connect(self._follow)
 
     @classmethod
@@ -52,24 +54,24 @@ class Review(QObject):
             }
             self.state, self.record = state, record
             self._announce()
-        if state and record and not self._is_working:
+        if state and record:
             self._work_on_next(state, record)
 
     def _work_on_next(self, state: RigState, record: Calibration) -> None:
         name = next((name for name in record.steps if name not in self.findings), None)
-        if name is None:
+        if name is None or getattr(record, name) is self._asked:
             return
         camera = state.rig.camera
         is_own = record.camera_serial in (None, camera.info.serial)
-        self._is_working = True
-        self._desk.in_background(
+        self._asked = getattr(record, name)
+        self._thread.ask(
             partial(step_findings, record, name, camera.sensor_layout if is_own else None),
             then=partial(self._take, record, name),
             failed=partial(self._give_up, record, name),
         )
 
     def _take(self, record: Calibration, name: str, found: Findings) -> None:
-        self._is_working = False
+        self._asked = None
         if getattr(self.record, name, None) is getattr(record, name):
             self.findings[name] = found
             self._announce()

@@ -11,24 +11,21 @@ from PySide6.QtWidgets import QFileDialog, QVBoxLayout, QWidget
 from app.viewer.calibrate.jobs import load_into
 from app.viewer.calibrate.review import Review
 from app.viewer.desk import Desk
-from app.viewer.widgets import button, row
+from app.viewer.widgets import button, file_to_save, plain_tip, row
 from calibration import Calibration
 
-_FILTER = "Calibrations (*.npz)"
+_KIND = "Calibrations"
 
 
 def file_to_load(parent: QWidget, folder: Path) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(parent, "Load a calibration", str(folder), _FILTER)
+    name, _ = QFileDialog.getOpenFileName(
+        parent, "Load a calibration", str(folder), f"{_KIND} (*.npz)"
+    )
     return Path(name) if name else None
 
 
 def where_to_save(parent: QWidget, folder: Path) -> Path | None:
-    dialog = QFileDialog(parent, "Save the calibration", str(folder / "calibration.npz"), _FILTER)
-    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-    dialog.setDefaultSuffix("npz")
-    path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
-    dialog.deleteLater()
-    return path
+    return file_to_save(parent, "Save the calibration", folder / "calibration.npz", _KIND)
 
 
 class Storage(QWidget):
@@ -99,7 +96,7 @@ class Storage(QWidget):
         self.use_last.setVisible(self._offered is not None)
         if self._offered:
             self.use_last.setText(f"Use the last one, of {when:%d %b %H:%M}")
-            self.use_last.setToolTip(f"Load this camera's last calibration: {path}")
+            self.use_last.setToolTip(plain_tip(f"Load this camera's last calibration: {path}"))
             if is_needed:
                 self._desk.warned.emit(
                     f"This camera has a calibration of {when:%d %b %Y, %H:%M}. To go on with it, "

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from app.acquisition import Plan, Run, RunState
+from app.acquisition import Plan, Run, RunState, resumed_run
 from app.capture import Acquisition
 from app.files import Prepared, unused_path
 from app.files.from_capture import from_capture
@@ -37,19 +37,6 @@ _MOST_UNCOLLECTED = 16
 # Windows allows a whole path 260 characters.
 _LONGEST_NAME_BYTES = 60
 _LIVE_PERIOD_S = 0.2
-_AS_RECORDED = Request(
-    layout=None,
-    matrix=None,
-    wavelengths_nm=None,
-    origin=None,
-    roi=None,
-    patterns=None,
-    psf=None,
-    calibration=None,
-    exposure_ms=None,
-    acquisition=0,
-    saturation="auto",
-)
 _NO_LAYOUT = (
     "This rig has no filter layout, so its frames are saved but not reconstructed. "
     "Open the capture under Browse to give one."
@@ -100,18 +87,29 @@ class CaptureJob:
         self._live_due_s = 0.0
         self._first: tuple[Prepared, SensorFile | None] | None = None
         self._benches: deque[Bench] = deque()  # one for each frame not yet handed over
+        self._is_resumed = False
+
+    def resumed(self) -> CaptureJob:
+        """A job that goes on with this one's capture."""
+        job = CaptureJob(self.plan, self.folder.parent)
+        job.folder, job._is_resumed = self.folder, True
+        job.usable = self.run.saved // self.plan.frames_each if self.run else 0
+        return job
 
     def __call__(self, rig: Rig, task: Task) -> None:
         used = rig if self._calibrated else without_calibration(rig)
-        bench = rig.bench if _is_comparable(used, self.plan) else None
+        # The scene behind an earlier run's frames is no longer known.
+        bench = rig.bench if _is_comparable(used, self.plan) and not self._is_resumed else None
         self._has_layout = rig.camera.layout is not None
         if not self._has_layout:
             self.warnings.append(_NO_LAYOUT)
-        self.folder = unused_path(self.folder)
-        self.run = Run(
-            used,
-            self.plan,
-            self.folder,
+        make_run: Callable[..., Run]
+        if self._is_resumed:
+            make_run = partial(resumed_run, rig, self.folder)
+        else:
+            self.folder = unused_path(self.folder)
+            make_run = partial(Run, used, self.plan, self.folder)
+        self.run = make_run(
             progress=task.report,
             on_frame=partial(self._freeze, bench) if bench else None,
             on_acquisition=partial(self._hand_over, rig.camera.settings.roi),
@@ -129,6 +127,8 @@ class CaptureJob:
     def outcome(self) -> str:
         """What was kept, and where."""
         run, planned = self.run, self.plan.frames
+        if self._is_resumed and (run is None or run.saved == 0):
+            return f"The capture in {self.folder} was not resumed."
         if run is None or run.saved == 0:
             return "The capture ended before its first frame. Nothing was saved."
         dropped = f" {run.dropped:,} more were dropped: the disk was too slow." * bool(run.dropped)
@@ -159,7 +159,7 @@ class CaptureJob:
     def _load(self, acquisition: Acquisition) -> Prepared:
         """As `files.prepare`, but the index and the calibration are not read for each."""
         if self._first is None:
-            self._first = from_capture(self.folder, _AS_RECORDED)
+            self._first = from_capture(self.folder, Request())
         prepared, sensor = self._first
         if acquisition.index:
             prepared = replace(prepared, measurements=acquisition.measurements())

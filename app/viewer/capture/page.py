@@ -48,6 +48,7 @@ class CapturePage(Page):
         self._desk, self._solver = desk, solver
         self.job: CaptureJob | None = None
         self.last_folder: Path | None = None
+        self._interrupted: CaptureJob | None = None
         self._task = Task("")
         self._rig: Rig | None = None
         self._opening: Task | None = None
@@ -85,7 +86,8 @@ class CapturePage(Page):
             "Finish", "End after the acquisition under way (Shift+F5)", self._finish
         )
         self.cancel = button("Cancel", "End now, and keep the frames taken", self._cancel)
-        for each in (self.pause, self.finish, self.cancel):
+        self.resume = button("Resume", "Take what the interrupted capture lacks", self._resume)
+        for each in (self.resume, self.pause, self.finish, self.cancel):
             each.setMinimumHeight(self.start.minimumHeight())
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedHeight(6)
@@ -111,7 +113,7 @@ class CapturePage(Page):
         expected.addRow("Duration", self.time)
         expected.addRow("Disk space", self.disk)
         column = self.column
-        column.addLayout(row(self.start, self.pause, self.finish, self.cancel))
+        column.addLayout(row(self.start, self.resume, self.pause, self.finish, self.cancel))
         for widget in (self.progress, self.doing, self.misfit, self.uncalibrated, self.form):
             column.addWidget(widget)
         column.addWidget(QFrame(frameShape=QFrame.Shape.HLine, frameShadow=QFrame.Shadow.Sunken))
@@ -184,8 +186,20 @@ class CapturePage(Page):
     def _start(self) -> None:
         if self.job or self._obstacle():
             return
-        desk = self._desk
-        self.job = CaptureJob(self.form.plan(), desk.captures_folder, calibrated=not self._refusal)
+        parent = self._desk.captures_folder
+        self._submit(CaptureJob(self.form.plan(), parent, calibrated=not self._refusal))
+
+    def _can_resume(self) -> bool:
+        """The capture has its own calibration, so the rig's need not fit."""
+        rig = self._desk.rig
+        return self.job is None and rig.state is not None and rig.task is None
+
+    def _resume(self) -> None:
+        if self._interrupted and self._can_resume():
+            self._submit(self._interrupted.resumed())
+
+    def _submit(self, job: CaptureJob) -> None:
+        desk, self.job = self._desk, job
         self._size = self.form.chosen_size()
         self._is_paused = self._is_finishing = False
         if self._warnings:
@@ -221,6 +235,7 @@ class CapturePage(Page):
         if run and run.saved:
             self.last_folder = job.folder
             self._news = f"Saved {job.folder.name}"
+            self._interrupted = None if run.state is RunState.COMPLETE else job
             if run.state is not RunState.COMPLETE or run.dropped:
                 self._warn(outcome)
         # The rig's thread reports a lost device itself.
@@ -255,7 +270,16 @@ class CapturePage(Page):
         job, obstacle = self.job, self._obstacle()
         doing = self._activity(job) if job else obstacle or self._news or "Ready."
         has_run = bool(job and job.run)
-        shown = (doing, job is None, obstacle, has_run, self._is_paused, self._task.done)
+        can_resume = self._can_resume()
+        shown = (
+            doing,
+            job is None,
+            obstacle,
+            has_run,
+            can_resume,
+            self._is_paused,
+            self._task.done,
+        )
         if shown == self._shown:
             return
         self._shown = shown
@@ -264,6 +288,8 @@ class CapturePage(Page):
         self.form.setEnabled(job is None)
         self.choose_folder.setEnabled(job is None)
         self.start.setVisible(job is None)
+        self.resume.setVisible(job is None and self._interrupted is not None)
+        self.resume.setEnabled(can_resume)
         self.pause.setVisible(job is not None)
         self.finish.setVisible(is_series)
         self.cancel.setVisible(job is not None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,7 +20,7 @@ from app.viewer.cubes.painting import Mode, NamedCube, Painted, paint
 from app.viewer.desk import Desk
 from app.viewer.latest import Latest
 from app.viewer.picture import Picture
-from app.viewer.widgets import Panel, plain_label
+from app.viewer.widgets import Panel, plain_label, plain_tip
 from drivers import Roi
 
 MOST_CUBES = 3
@@ -104,7 +103,7 @@ class CubePanel(Panel):
             if mode is Mode.DIFFERENCE and index < len(painted.maps):
                 title = f"{cubes[index].name} − {cubes[-1].name}"
             self.titles[index].setText(title)
-            self.titles[index].setToolTip(f"<qt>{html.escape(title)}</qt>")
+            self.titles[index].setToolTip(plain_tip(title))
             rows, cols, bands = cubes[0].cube.values.shape
             is_new = self.pictures[index].shape is None
             self.pictures[index].show_pixels(painted.pictures[index], shape=(rows, cols))

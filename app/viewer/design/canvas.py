@@ -10,6 +10,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
 from app.design.budget import duration
+from app.text import counted
 from app.viewer import theme
 from app.viewer.design.working import Worked
 from app.viewer.map_plot import MapPlot
@@ -100,12 +101,11 @@ def _optics(worked: Worked) -> str:
 
 def _budget(worked: Worked) -> str:
     result, target = worked.design, f"{worked.inputs.target_snr_db:g} dB"
-    average = worked.inputs.average
     return _table(
         ("Photon budget", "MSVI", "MSRC"),
         ("Rate", f"{result.msvi_rate:.3g}", f"{result.msrc_rate:.3g}"),
         (
-            f"SNR with {average:,} frame{'s' if average > 1 else ''}",
+            f"SNR with {counted(worked.inputs.average, 'frame')}",
             f"{result.msvi_snr_db:.1f} dB",
             f"{result.msrc_snr_db:.1f} dB",
         ),

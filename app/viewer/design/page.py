@@ -14,6 +14,7 @@ from app.viewer import theme
 from app.viewer.design.canvas import DesignPanel
 from app.viewer.design.working import Worked, known_of, work_out
 from app.viewer.desk import Desk
+from app.viewer.latest import Latest
 from app.viewer.model_form import ModelForm
 from app.viewer.widgets import Fold, NumberBox, Page, button, plain_label, row
 
@@ -53,7 +54,7 @@ class DesignPage(Page):
         self._desk = desk
         self.worked: Worked | None = None
         self._wanted: DesignInputs | None = None
-        self._is_working = False
+        self._thread = Latest(desk, "design")
         self.canvas = self.results = DesignPanel()
         inputs = self._remembered()
         rest = [name for name in DesignInputs.model_fields if name not in _COMMON]
@@ -132,25 +133,18 @@ class DesignPage(Page):
             return
         self._complain("")
         self._desk.settings.setValue(_SETTING, self._wanted.model_dump_json())
-        self._work()
+        ended = partial(self._ended, self._wanted)
+        self._thread.ask(partial(work_out, self._wanted), ended, ended)
 
     def _complain(self, problem: str) -> None:
         self.problem.setText(problem)
         self.problem.setVisible(bool(problem))
         self.results.caption.setText("Out of date: mend the inputs" if problem else "")
 
-    def _work(self) -> None:
-        """One design at a time, and then only the newest."""
-        if (inputs := self._wanted) and not self._is_working:
-            self._is_working = True
-            ended = partial(self._ended, inputs)
-            self._desk.in_background(partial(work_out, inputs), then=ended, failed=ended)
-
     def _ended(self, inputs: DesignInputs, outcome: Worked | Exception) -> None:
-        self._is_working = False
         if inputs is not self._wanted:
-            self._work()
-        elif isinstance(outcome, Exception):
+            return
+        if isinstance(outcome, Exception):
             self._complain(explain(outcome) or f"These inputs cannot be worked out ({outcome}).")
         else:
             self.worked = outcome

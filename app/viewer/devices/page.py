@@ -46,7 +46,7 @@ class DevicesPage(Page):
             self.tabs.setTabVisible(2, state.rig.bench is not None)
 
     def _refresh(self) -> None:
-        for part in (self.camera, self.slm, self.bench):
+        for part in (self.camera, self.slm):
             part.setEnabled(self._desk.rig.is_ready)
         # The point may be moved, and the scene changed, while a job runs.
         self.bench.setEnabled(self._desk.rig.state is not None)

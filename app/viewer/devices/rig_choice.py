@@ -12,7 +12,7 @@ from app.rig import open_rig
 from app.rig.file import SIMULATED
 from app.viewer.desk import Desk
 from app.viewer.devices.rig_editor import RigEditor
-from app.viewer.widgets import button, heading, plain_label, row
+from app.viewer.widgets import button, heading, plain_label, plain_tip, row
 
 _REMEMBERED = 8
 
@@ -70,7 +70,7 @@ class RigChoice(QWidget):
         self.choice.addItem("Simulated bench", SIMULATED)
         for index, name in enumerate(self._files, 1):
             self.choice.addItem(Path(name).name, name)
-            self.choice.setItemData(index, name, Qt.ItemDataRole.ToolTipRole)
+            self.choice.setItemData(index, plain_tip(name), Qt.ItemDataRole.ToolTipRole)
         self.choice.setCurrentIndex(self.choice.findData(chosen))
 
     @property

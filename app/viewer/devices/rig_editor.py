@@ -7,22 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtGui import QFontDatabase
-from PySide6.QtWidgets import (
-    QComboBox,
-    QDialog,
-    QFileDialog,
-    QLabel,
-    QPlainTextEdit,
-    QVBoxLayout,
-    QWidget,
-)
+from PySide6.QtWidgets import QComboBox, QDialog, QLabel, QPlainTextEdit, QVBoxLayout, QWidget
 
 from app.errors import explain
 from app.files.output import write_files
 from app.rig.file import EXAMPLES, rig_from_text
 from app.text import decoded
 from app.viewer.desk import Desk
-from app.viewer.widgets import button, plain_label, row
+from app.viewer.widgets import button, file_to_save, plain_label, row
 
 
 class RigEditor(QDialog):
@@ -101,6 +93,4 @@ class RigEditor(QDialog):
 
 
 def where_to_save(parent: QWidget) -> Path | None:
-    """The dialog itself asks before it gives a file that exists."""
-    name, _ = QFileDialog.getSaveFileName(parent, "Save the rig", "rig.toml", "Rig files (*.toml)")
-    return Path(name) if name else None
+    return file_to_save(parent, "Save the rig", Path("rig.toml").absolute(), "Rig files")

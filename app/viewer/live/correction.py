@@ -31,7 +31,7 @@ def calibration_at(state: RigState, settings: CameraSettings) -> Calibration | N
 
 
 class QuickCorrection:
-    """The values of `live_measurements` without their noise, and with bad pixels filled in.
+    """The values of the calibration's `Correction`, without their noise and with bad pixels filled.
 
     `step_px` is the distance, down and across, to the next pixel of the same band.
     """

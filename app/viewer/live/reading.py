@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.spectra import REFLECTANCE
 from app.viewer.live import levels
 from app.viewer.live.cells import Cells
 from app.viewer.live.correction import QuickCorrection, calibration_at, layout_at
 from app.viewer.rig_state import LiveFrame
 from calibration.image_stats import MOSAIC_SIDES
 
-REFLECTANCE = "reflectance"
 _GUESSED_FROM_PX = 240
 _CLEARLY_LESS = 0.85
 

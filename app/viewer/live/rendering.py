@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from app.colour import is_true_colour
+from app.spectra import REFLECTANCE
 from app.viewer.live.cells import Cells, grid_corners, grid_shape
 from app.viewer.live.focus import sharpness
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Histogram, Levels, auto_levels, histogram
 from app.viewer.live.painter import Layer, Painter, index_of
-from app.viewer.live.reading import REFLECTANCE, Reader, Reading
+from app.viewer.live.reading import Reader, Reading
 from app.viewer.rig_state import LiveFrame
 from drivers import Roi
 from recon import Layout

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.files import Raster
+from app.spectra import REFLECTANCE
 from app.worker import Update
 from recon.metrics import psnr_db, spectral_angle_deg
 
 Truth = Callable[[tuple[int, int]], np.ndarray]
-
-_UNITS = "reflectance"
 
 
 class Score(NamedTuple):
@@ -41,10 +40,10 @@ def judge(update: Update, truth: Truth, *, rendered: Raster | None, scoring: boo
         values = np.asarray(truth((cube.values.shape[0], cube.values.shape[1])), np.float32)
         labels = prepared.measurements.layout.wavelengths_nm if prepared else cube.wavelengths_nm
         fits = labels is not None and len(labels) == values.shape[2]
-        rendered = Raster(values, labels if fits else None, provenance={"units": _UNITS})
+        rendered = Raster(values, labels if fits else None, provenance={"units": REFLECTANCE})
     if rendered.values.shape != cube.values.shape or (prepared and prepared.correction):
         return Verdict(rendered, {}, "the cube's bands are not the truth's")
-    if cube.provenance.get("units") != _UNITS:
+    if cube.provenance.get("units") != REFLECTANCE:
         return Verdict(rendered, {}, "the cube is not in reflectance, which takes a flat")
     if not rendered.values.any():
         return Verdict(rendered, {}, "the scene is black")

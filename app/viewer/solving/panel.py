@@ -254,7 +254,7 @@ class SolverPanel(Panel):
             self._on_show = named
             self._cubes.show_cubes(named)
             self.plot.draw(shown.estimates)
-        text = "\n".join(wording.report(shown, verdict, self.is_busy or shown.job.stream))
+        text = "\n".join(wording.report(shown, verdict, self.is_busy))
         if text != self.report.toPlainText():
             place = self.report.verticalScrollBar().value()
             self.report.setPlainText(text)

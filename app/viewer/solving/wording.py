@@ -17,6 +17,15 @@ _CONTROLS = {
     r"give --no-spectral-correction": "set Spectral correction to Off under Browse ▸ Advanced",
     r"[Gg]ive --matrix \S+ to apply": "Set Spectral correction to On to apply",
     r"--matrix \S+ to apply": "set Spectral correction to On to apply",
+    r"--band-axis": "Band axis",
+    r"--variable": "Variable, under Advanced",
+    r"--shape": "Raw shape",
+    r"--dtype": "Raw type",
+    r"--dark": "Dark",
+    r"--white": "White",
+    r"--white-dark": "White's dark",
+    r"--white-exposure-ms": "White's exposure",
+    r"--panel-reflectance": "Panel's reflectance",
     r"--calibration": "Calibration file",
     r"--exposure-ms": "Exposure",
     r"--layout": "Layout",
@@ -64,7 +73,7 @@ def outcome(estimate: Estimate, is_busy: bool) -> str:
     if not count:
         state = f"{estimate.seconds:.2f} s" if estimate.is_finished else "only the preview"
     else:
-        state = f"{count} iteration{'s' * (count != 1)}, {estimate.seconds:.1f} s"
+        state = f"{counted(count, 'iteration')}, {estimate.seconds:.1f} s"
     if not estimate.is_finished:
         state += "…" if is_busy else ", cancelled"
     elif (ending := estimate.cube.provenance.get("ending")) != "converged":

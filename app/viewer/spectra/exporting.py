@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from PySide6.QtWidgets import QFileDialog, QWidget
+from PySide6.QtWidgets import QWidget
 
 from app import __version__
 from app.files.spectra_csv import write_spectra
 from app.viewer.desk import Desk
 from app.viewer.spectra.sources import Reading
+from app.viewer.widgets import file_to_save
 from drivers import Roi
 
 _FOLDER_KEY = "spectra/folder"
@@ -21,14 +22,7 @@ Wanted = tuple[Reading, Sequence[tuple[str, Roi]]]
 
 
 def where_to_save(parent: QWidget, folder: Path) -> Path | None:
-    """A path that may be replaced, or None if the operator backs out."""
-    dialog = QFileDialog(parent, "Export the spectra", str(folder), "CSV table (*.csv)")
-    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-    dialog.setDefaultSuffix("csv")  # before it asks whether to replace
-    dialog.selectFile("spectra.csv")
-    path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
-    dialog.deleteLater()
-    return path
+    return file_to_save(parent, "Export the spectra", folder / "spectra.csv", "CSV table")
 
 
 def export(parent: QWidget, desk: Desk, wanted: Sequence[Wanted]) -> None:

@@ -50,6 +50,7 @@ class SpectraPanel(Panel):
         self.on_cubes = Probe(desk, "cube", cubes.pictures)
         self._probes, self._pointed_at = (self.on_live, self.on_cubes), self.on_cubes
         self._just_pinned: Place | None = None
+        self._pinned_before: Place | None = None  # by the click before
         self._live_due_s = self._draw_due_s = 0.0
         self._is_stale = True
 
@@ -192,7 +193,8 @@ class SpectraPanel(Panel):
 
     def _on_any_click(self, click: pg.GraphicsScene.mouseEvents.MouseClickEvent) -> None:
         """A double click fits the picture, so its first half was not meant to pin."""
-        if click.double() and (place := self._just_pinned) and place in self.places:
+        place, self._pinned_before, self._just_pinned = self._pinned_before, self._just_pinned, None
+        if click.double() and place and place in self.places:
             self._probe_of(place).places.remove(place)
 
     def _on_selected(self) -> None:
