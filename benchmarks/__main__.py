@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from benchmarks import camera, holdout, kernels, kills, pairing, recording, speed, table
+from benchmarks import camera, holdout, kernels, kills, pairing, recording, scaling, speed, table
 from benchmarks.calibration.command import calibration
 from benchmarks.viewer.command import viewer
 from recon import InputError
@@ -26,6 +26,7 @@ for _command in (
     pairing.pairing,
     kills.kills,
     recording.recording,
+    scaling.scaling,
     calibration,
     viewer,
 ):

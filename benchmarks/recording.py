@@ -5,8 +5,8 @@ from __future__ import annotations
 import shutil
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 from unittest import mock
@@ -21,7 +21,7 @@ from app.files.sources import count_acquisitions
 from app.rig import Rig
 from benchmarks import RESULTS, report
 from benchmarks.report import Figure
-from benchmarks.timing import timed
+from benchmarks.timing import allocated_bytes, growth
 from benchmarks.viewer.replay import replay_rig
 
 _TARGET_PER_S, _TARGET_SHARE = 40.0, 0.8
@@ -30,8 +30,6 @@ _FULL_FRAMES = 600  # 2.7 GB
 _SLOW_WRITE_S = 0.1
 _USUAL_FRAMES = 200
 _SMALL_FRAME = (64, 64)
-# Ten times the frames, with room for noise. A cost that grows with their square gives 100.
-_MOST_GROWTH = 15
 
 
 def recording(
@@ -90,7 +88,7 @@ def _slow_disk(rig: Rig, scratch: Path) -> list[Figure]:
                 run.finish()
 
         rig.camera.on_frame = count
-        peak_bytes = _peak_bytes(run.record)
+        peak_bytes = allocated_bytes(run.record)
         rig.camera.on_frame = None
         capture = open_capture(scratch / f"slow-{frames}")
         return peak_bytes, max(backlogs), frames - capture.frames - capture.manifest.dropped
@@ -127,27 +125,8 @@ def _growth(scratch: Path) -> list[Figure]:
     sizes = [(scratch / str(frames), frames) for frames in (_USUAL_FRAMES, 10 * _USUAL_FRAMES)]
     for folder, frames in sizes:
         Run(rig, Plan(count=frames), folder).record()
-    figures = []
-    for name, job in jobs.items():
-        (few_s, few_bytes), (many_s, many_bytes) = (_cost(job, *size) for size in sizes)
-        figures += [
-            Figure(f"{name}, 10 × the frames: time", many_s / few_s, "×", most=_MOST_GROWTH),
-            Figure(
-                f"{name}, 10 × the frames: memory", many_bytes / few_bytes, "×", most=_MOST_GROWTH
-            ),
-        ]
-    return figures
-
-
-def _cost(job: Callable[[Path, int], object], folder: Path, frames: int) -> tuple[float, int]:
-    seconds, _ = timed(lambda: job(folder, frames), runs=9, budget_s=2.0)
-    return seconds, _peak_bytes(lambda: job(folder, frames))
-
-
-def _peak_bytes(job: Callable[[], object]) -> int:
-    tracemalloc.start()
-    try:
-        job()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    return [
+        figure
+        for name, job in jobs.items()
+        for figure in growth(f"{name}, 10 × the frames", *(partial(job, *size) for size in sizes))
+    ]

@@ -5,13 +5,19 @@ from __future__ import annotations
 import multiprocessing
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Any, TypeVar
 
+from benchmarks.report import Figure
+
 T = TypeVar("T")
+
+# For ten times the work, with room for noise and caches. A cost that is quadratic gives 100.
+_MOST_GROWTH = 15
 
 
 def timed(job: Callable[[], T], runs: int, budget_s: float = 8.0) -> tuple[float, T]:
@@ -24,6 +30,29 @@ def timed(job: Callable[[], T], runs: int, budget_s: float = 8.0) -> tuple[float
         if len(seconds) == runs or sum(seconds) > budget_s:
             return median(seconds), result
         del result  # or the next run's peak memory would hold it
+
+
+def growth(name: str, usual: Callable[[], object], tenfold: Callable[[], object]) -> list[Figure]:
+    """How much more time and memory the larger job takes."""
+    seconds, peaks = [], []
+    for job in (usual, tenfold):
+        job()  # compiles, and fills the caches
+        peaks.append(allocated_bytes(job))
+        seconds.append(timed(job, runs=9, budget_s=4.0)[0])
+    return [
+        Figure(f"{name}: time", seconds[1] / seconds[0], "×", most=_MOST_GROWTH),
+        Figure(f"{name}: memory", peaks[1] / peaks[0], "×", most=_MOST_GROWTH),
+    ]
+
+
+def allocated_bytes(job: Callable[[], object]) -> int:
+    """The most that the job held at once."""
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def in_own_process(job: Callable[..., T], *arguments: Any) -> T:
