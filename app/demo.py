@@ -11,7 +11,8 @@ from app import DEFAULT_METHOD, files
 from app.acquisition import Plan, Run, calibrate
 from app.capture import Capture
 from app.demo_picture import draw_comparison
-from app.files.output import write_files
+from app.files.output import check_outputs, unused_path, write_files
+from app.files.writing import cube_paths
 from app.rig import simulated_rig
 from app.solve import solve
 from app.text import counted
@@ -50,7 +51,7 @@ def run_demo(
     """Write each scheme's capture, cube and pictures into `folder`. No capture is replaced."""
     for plan in _PLANS:
         cube_path, comparison_path = _outputs(folder, plan.scheme)
-        files.check_outputs([*files.cube_paths(cube_path), comparison_path], force=force)
+        check_outputs([*cube_paths(cube_path), comparison_path], force=force)
 
     bench = Bench(settings, clock=VirtualClock())
     outcomes = []
@@ -58,7 +59,7 @@ def run_demo(
         calibrate(rig, progress=partial(progress, "Calibrating"))
         for plan in _PLANS:
             capturing = partial(progress, f"Capturing {plan.scheme.upper()}")
-            capture_folder = files.unused_path(folder / f"{plan.scheme}-capture")
+            capture_folder = unused_path(folder / f"{plan.scheme}-capture")
             capture = Run(rig, plan, capture_folder, progress=capturing).execute()
             outcomes.append(_judge(bench, capture, folder, method, force, progress))
     return outcomes

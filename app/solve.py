@@ -14,6 +14,8 @@ from app import DEFAULT_METHOD, __version__
 from app.files import Prepared, Raster
 from recon.solve import reconstruct
 
+__all__ = ["solve"]
+
 CANCELLED = "cancelled"
 _DEFAULTS = reconstruct.__kwdefaults__ or {}
 

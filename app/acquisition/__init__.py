@@ -8,7 +8,6 @@ result = recon.reconstruct(capture.measurements())
 
 from app.acquisition.calibrating import CancelledError, calibrate, usual_steps
 from app.acquisition.checking import verify, watch_alignment
-from app.acquisition.live import live_measurements
 from app.acquisition.plan import Plan, PlanError
 from app.acquisition.resuming import resumed_run
 from app.acquisition.run import Run, RunState
@@ -20,7 +19,6 @@ __all__ = [
     "Run",
     "RunState",
     "calibrate",
-    "live_measurements",
     "resumed_run",
     "usual_steps",
     "verify",

@@ -13,6 +13,7 @@ from PIL import Image
 from app import files
 from app.files import Raster
 from app.files.reading import readable
+from app.files.writing import cube_paths
 from recon import InputError
 
 CHECKSUM_KEY = "job_crc32"
@@ -52,7 +53,7 @@ def complete(output: Path, cube: Raster, *, is_ours: bool, inputs: Sequence[Path
 
     is_ours: what is there has been verified. If not, it must be just what we would write.
     """
-    paths = files.cube_paths(output, inputs=inputs)
+    paths = cube_paths(output, inputs=inputs)
     try:
         files.write_cube(output, cube, inputs=inputs)
         return

@@ -16,6 +16,8 @@ from app import files
 from app.batch import finishing
 from app.batch.outcome import Outcome
 from app.files import Prepared
+from app.files.output import check_outputs
+from app.files.writing import cube_paths
 from app.solve import solve
 from recon.solve import reconstruct
 
@@ -54,12 +56,12 @@ class Job:
 
     @property
     def paths(self) -> list[Path]:
-        return files.cube_paths(self.output, inputs=self.protected)
+        return cube_paths(self.output, inputs=self.protected)
 
 
 def run_job(job: Job, recipe: Recipe, progress: Callable[[recon.Progress], None]) -> Outcome:
     """Make the cube unless it is finished. `progress` may raise, to leave it unmade."""
-    files.check_outputs(job.paths, force=True, inputs=job.protected)
+    check_outputs(job.paths, force=True, inputs=job.protected)
     prepared = _read(job, recipe)
     origin = {
         "source": job.source.absolute().name,

@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from app import files
 from app.capture import is_capture
+from app.files.reading import files_of
 from app.files.writing import ending_of
 
 _NUMBERED = re.compile(r"(.*)_\d{3,}")
@@ -63,7 +63,7 @@ def _main_file(path: Path) -> Path:
     try:
         if is_capture(path):
             return path if path.is_dir() else path.parent
-        return files.files_of(path)[0]
+        return files_of(path)[0]
     except (OSError, ValueError):  # it is reported when it is read
         return path
 

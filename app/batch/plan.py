@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from app import files
 from app.batch.job import Job, Recipe
 from app.batch.naming import cube_name, distinct_inputs, labels
 from app.batch.outcome import Outcome, failure
+from app.files.reading import files_of
+from app.files.sources import count_acquisitions
+from app.files.writing import cube_paths
 
 
 class Plan:
@@ -19,16 +21,16 @@ class Plan:
     def __init__(
         self, inputs: Iterable[str | os.PathLike[str]], output: Path, recipe: Recipe
     ) -> None:
-        files.cube_paths(output)  # refuses a name with no format, before others are made from it
+        cube_paths(output)  # refuses a name with no format, before others are made from it
         self._output = output
         self.settled: list[Outcome] = []
         self._counts: dict[Path, int] = {}
-        self._read = {_identity(path) for path in files.files_of(*recipe.files().values())}
+        self._read = {_identity(path) for path in files_of(*recipe.files().values())}
         unreadable = {}
         for source in distinct_inputs(inputs):
             try:
-                self._read.update(map(_identity, files.files_of(source)))
-                self._counts[source] = files.count_acquisitions(source)
+                self._read.update(map(_identity, files_of(source)))
+                self._counts[source] = count_acquisitions(source)
             except Exception as error:  # noqa: BLE001
                 # It keeps its place, so that mending it renames no other cube.
                 self._counts[source] = 1
@@ -60,15 +62,15 @@ class Plan:
 
     def _inputs_near(self, output: Path) -> tuple[Path, ...]:
         """The few inputs that this cube's files could replace, so that no job looks through all."""
-        near = [path for path in files.cube_paths(output) if _identity(path) in self._read]
-        renamed = files.cube_paths(output, inputs=near)
+        near = [path for path in cube_paths(output) if _identity(path) in self._read]
+        renamed = cube_paths(output, inputs=near)
         return (*near, *(path for path in renamed if _identity(path) in self._read))
 
     def _own_outputs(self) -> set[tuple[int, int] | None]:
         """A second run of `*.png -o x.hdr` finds the first run's pictures among its inputs."""
         own: set[tuple[int, int] | None] = set()
         for source, _, output in self._cubes():
-            written = set(map(_identity, files.cube_paths(output)))
+            written = set(map(_identity, cube_paths(output)))
             if not written & {None, _identity(source)}:
                 own |= written
         return own

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import recon
-from app import DEFAULT_METHOD, files
+from app import DEFAULT_METHOD
 from app.batch.cluster import run_on_cluster
 from app.batch.job import Job, Recipe, run_job
 from app.batch.outcome import Outcome, failure
 from app.batch.plan import Plan
+from app.files.output import check_outputs
 from calibration.sensor_file import MatrixNeededError
 from recon import InputError
 
@@ -63,7 +64,7 @@ def reconstruct_batch(
         if plan.settled:
             raise InputError(plan.settled[0].reason)
         job = next(plan.jobs())
-        files.check_outputs(job.paths, force=force, inputs=job.protected)
+        check_outputs(job.paths, force=force, inputs=job.protected)
     outcomes: list[Outcome] = []
 
     def show(job: Job | None = None, now: recon.Progress | None = None) -> None:

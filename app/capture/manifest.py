@@ -13,6 +13,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, model_validator
 
+from app.text import UNDECODED
 from drivers import CameraInfo, CameraSettings, Roi, SlmInfo
 from recon.limits import MOST_BANDS, MOST_SIDE_PX, MOST_SNAPSHOTS
 
@@ -82,6 +83,11 @@ class Manifest(BaseModel):
     wavelengths_nm: tuple[float, ...] | None = None
     matrix: str | None = None  # chosen in sensor.xml
     attachments_crc32: dict[Attachment, int] = {}
+
+    @property
+    def has_unread_letters(self) -> bool:
+        """Whether an editor has saved the name or the notes in a code page, which is unknown."""
+        return UNDECODED in self.name + self.notes
 
     @property
     def frames_in_sweep(self) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import shutil
 import zlib
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
@@ -92,6 +93,7 @@ def start_capture(
 def continue_capture(capture: Capture, lock: BaseFileLock, frames: int) -> CaptureWriter:
     """Go on after the first `frames` that are in use. `capture` was opened under the lock."""
     folder, now = capture.folder, datetime.now(UTC)
+    stamp = f"{now:%Y%m%d-%H%M%S-%f}"
     saved = sorted((*capture.records, *capture.retaken), key=lambda record: record.index)
     require_inside(folder, folder / FRAMES_FOLDER)
     with writing(folder):
@@ -100,7 +102,9 @@ def continue_capture(capture: Capture, lock: BaseFileLock, frames: int) -> Captu
         replace_text(folder / INDEX_FILE, "".join(record.line() for record in saved))
         for file in list((folder / FRAMES_FOLDER).glob("*.tif")):
             if file.stem.isdecimal() and int(file.stem) >= len(saved):
-                file.rename(file.with_name(f"{file.name}.unlisted-{now:%Y%m%d-%H%M%S-%f}"))
+                file.rename(file.with_name(f"{file.name}.unlisted-{stamp}"))
+        if capture.manifest.has_unread_letters:
+            shutil.copyfile(folder / MANIFEST_FILE, folder / f"{MANIFEST_FILE}.{stamp}")
         resumed = (*capture.manifest.resumed, now)
         manifest = _store(folder, capture.manifest, status="recording", error=None, resumed=resumed)
     elapsed_s = now.timestamp() - manifest.created.timestamp()

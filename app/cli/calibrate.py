@@ -119,7 +119,8 @@ def calibrate(
 
     if frames:
         from app.cli import console
-        from app.recorded import Recording, calibrate_recorded
+        from app.recorded.frames import Recording
+        from app.recorded.steps import calibrate_recorded
 
         x, y = options.parse_whole_numbers(origin, "--origin", "X,Y") if origin else (0, 0)
         about: dict[str, Any] = {"layout": layout, "matrix": matrix, "origin": origin and (x, y)}

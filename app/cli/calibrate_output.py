@@ -9,7 +9,9 @@ from pathlib import Path
 from app import files
 from app.acquisition.procedures import PROCEDURES
 from app.cli import console, reports
-from app.files.output import write_files
+from app.files.output import check_outputs, write_files
+from app.files.reading import files_of
+from app.files.writing import write_arrays
 from calibration import Calibration
 from recon import InputError, Layout
 
@@ -34,7 +36,7 @@ class Output:
         inputs: Sequence[str | Path | None] = (),
     ) -> None:
         self._path, self._steps, self.base = path, [str(step) for step in steps], base
-        self._inputs = files.files_of(*inputs)
+        self._inputs = files_of(*inputs)
         ending = path.suffix.lower()
         self._is_array = ending == ".npy" and self._steps[-1] in _ARRAYS and not afresh
         if ending != ".npz" and not self._is_array:
@@ -50,8 +52,8 @@ class Output:
                     f"{path} has the {held[0]} step already. Give --force to replace that step and "
                     "keep the others, or another name."
                 )
-        files.check_outputs([path], force=force or is_added_to, inputs=self._inputs)
-        files.check_outputs(map(self._picture, self._steps), force=force, inputs=self._inputs)
+        check_outputs([path], force=force or is_added_to, inputs=self._inputs)
+        check_outputs(map(self._picture, self._steps), force=force, inputs=self._inputs)
 
     def finish(self, record: Calibration, layout: Layout | None, *, as_json: bool) -> None:
         from app.drawing import draw_report  # Matplotlib is slow to import
@@ -59,7 +61,7 @@ class Output:
         if self._is_array:
             step = self._steps[-1]
             array = getattr(getattr(record, step), _ARRAYS[step])
-            files.write_arrays({self._path: array}, force=True)
+            write_arrays({self._path: array}, force=True)
         else:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             record.save(self._path)

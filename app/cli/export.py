@@ -59,8 +59,8 @@ def export(
     from dataclasses import replace
 
     from app import files
-    from app.files.prepared import steps_of
-    from app.files.reading import existing
+    from app.files.prepared import correct_cube, steps_of
+    from app.files.reading import existing, files_of
     from app.files.spectra_csv import write_spectra
     from app.spectra import cube_spectrum
     from calibration.sensor_file import read_sensor_file
@@ -82,12 +82,12 @@ def export(
     if layout is not None:
         sensor = read_sensor_file(existing(layout))
         (raster, warnings), _ = with_matrix(
-            lambda name: files.correct_cube(raster, sensor.choose(name)), matrix
+            lambda name: correct_cube(raster, sensor.choose(name)), matrix
         )
         notes += warnings
     for note in notes:
         console.note(note)
-    inputs = files.files_of(cube, layout)
+    inputs = files_of(cube, layout)
     if places:
         spectra = [replace(cube_spectrum(raster, roi), name=name) for name, roi in places.items()]
         paths = [write_spectra(output, spectra, force=force, inputs=inputs)]

@@ -40,7 +40,6 @@ def info(
 
 def _check_capture(folder: Path, *, as_json: bool) -> None:
     from app.capture import open_capture
-    from app.cli import EXIT_BAD_INPUT
     from app.text import counted
 
     capture = open_capture(folder)
@@ -52,4 +51,4 @@ def _check_capture(folder: Path, *, as_json: bool) -> None:
     summary = f"{found}. The capture is {state}, with {counted(capture.frames, 'frame')}."
     console.report(facts, "\n".join([*damaged, summary]), as_json=as_json)
     if damaged:
-        raise typer.Exit(EXIT_BAD_INPUT)
+        raise typer.Exit(console.EXIT_BAD_INPUT)

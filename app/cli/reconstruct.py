@@ -26,7 +26,10 @@ def reconstruct(
     output: Annotated[
         Path,
         typer.Option(
-            "--output", "-o", help="Ends in .hdr (ENVI) or .npy. A colour PNG goes beside it."
+            "--output",
+            "-o",
+            help="Ends in .hdr (ENVI), .ome.tif, .mat, .npy, .csv or .png. "
+            "A colour PNG goes beside it.",
         ),
     ],
     method: options.Method = DEFAULT_METHOD,

@@ -50,7 +50,8 @@ def simulate(
     """
     import recon
     from app import files
-    from app.files.reading import read_stack
+    from app.files.reading import files_of, read_stack
+    from app.files.writing import write_arrays
 
     if output.suffix.lower() != ".npy":
         raise recon.InputError(f"Measurements are a NumPy array. End {output} in .npy.")
@@ -87,9 +88,7 @@ def simulate(
     arrays = {output: values, output.with_stem(f"{output.stem}_layout"): measured.layout.tile}
     if patterns is None and measured.patterns is not None:
         arrays[output.with_stem(f"{output.stem}_patterns")] = measured.patterns
-    paths = files.write_arrays(
-        arrays, force=force, inputs=files.files_of(cube, layout, patterns, psf)
-    )
+    paths = write_arrays(arrays, force=force, inputs=files_of(cube, layout, patterns, psf))
     facts = {"scheme": measured.scheme, "shape": values.shape, "files": paths}
     console.report(facts, console.wrote(paths), as_json=as_json)
 
@@ -99,7 +98,7 @@ def _layout(name: str, matrix: str | None, shape: tuple[int, int], bands: int, s
 
     import numpy as np
 
-    from app import files
+    from app.files.mosaics import read_filters
     from recon import Layout
 
     # The squarest grid that holds every band once.
@@ -110,4 +109,4 @@ def _layout(name: str, matrix: str | None, shape: tuple[int, int], bands: int, s
         return Layout.random(shape, bands, seed)
     if name == "tiled":
         return Layout.tiled(shape, (down, bands // down))
-    return files.read_filters(name, matrix=matrix).layout
+    return read_filters(name, matrix=matrix).layout

@@ -124,7 +124,7 @@ def export(
 def _open_panel(
     rig_file: Path | None, screen: str | None, shape: tuple[int, int] | None, cell_px: int | None
 ) -> Slm:
-    from app.rig import open_slm
+    from app.rig.opening import open_slm
     from drivers.display import DisplaySlm
 
     if rig_file is not None and (screen, shape, cell_px) == (None, None, None):

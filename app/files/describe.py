@@ -19,6 +19,8 @@ from calibration.sensor_file import SensorFile, read_sensor_file
 
 Facts = dict[str, object]
 
+_UNREAD_LETTERS = "Some letters of the name or the notes are not UTF-8. Save the manifest as UTF-8."
+
 
 def describe(path: str | Path, *, matrix: str | None = None, **hints: Unpack[Hints]) -> Facts:
     """Facts on a frame, cube, capture, calibration or sensor file. `matrix` is for the last."""
@@ -100,6 +102,7 @@ def _capture(capture: Capture) -> Facts:
         "dropped": manifest.dropped,
         "name": manifest.name,
         "notes": manifest.notes,
+        "warning": _UNREAD_LETTERS if manifest.has_unread_letters else None,
     }
 
 

@@ -2,6 +2,6 @@
 
 from app.rig.errors import RigError
 from app.rig.model import Rig
-from app.rig.opening import open_rig, open_slm, simulated_rig, simulated_sensor_rig
+from app.rig.opening import open_rig, simulated_rig
 
-__all__ = ["Rig", "RigError", "open_rig", "open_slm", "simulated_rig", "simulated_sensor_rig"]
+__all__ = ["Rig", "RigError", "open_rig", "simulated_rig"]

@@ -89,7 +89,7 @@ def simulated_rig(bench: Bench) -> Rig:
     )
 
 
-def simulated_sensor_rig(
+def _simulated_sensor_rig(
     sensor_file: SensorFile,
     settings: BenchSettings | None = None,
     *,
@@ -137,7 +137,7 @@ def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
                 "The bench takes its wavelengths from the sensor file. "
                 "Leave out camera.wavelengths_nm."
             )
-        return simulated_sensor_rig(sensor_file, rig_file.bench, clock=clock)
+        return _simulated_sensor_rig(sensor_file, rig_file.bench, clock=clock)
     if rig_file.bench is not None:
         from drivers.sim import Bench  # a real rig need not wait for SciPy
 

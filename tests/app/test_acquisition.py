@@ -16,7 +16,6 @@ from app.acquisition import (
     Run,
     RunState,
     calibrate,
-    live_measurements,
 )
 from app.acquisition.forecast import forecast
 from app.capture import CaptureError, open_capture, spool, writer
@@ -137,10 +136,8 @@ def test_msvi_reads_reflectance_and_masks_bad_pixels(tmp_path):
     plan = Plan("msvi", average=8, exposure_ms=9, bin_px=8)
     recorded = Run(rig, plan, tmp_path).execute().measurements()
     assert recorded.default_size == (4, 6)
-    for measurements in (recorded, live_measurements(rig, rig.camera.grab())):
-        bad = rig.bench.sensor.hot | rig.bench.sensor.dead
-        assert np.array_equal(~measurements.valid[0], bad)
-        assert measurements.values[measurements.valid].mean() == pytest.approx(0.4, rel=0.01)
+    assert np.array_equal(~recorded.valid[0], rig.bench.sensor.hot | rig.bench.sensor.dead)
+    assert recorded.values[recorded.valid].mean() == pytest.approx(0.4, rel=0.01)
     assert recorded.values[recorded.valid].std() < 0.005
 
 

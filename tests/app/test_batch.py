@@ -10,6 +10,7 @@ import recon
 from app import files
 from app.batch import reconstruct_batch
 from app.cli import main
+from app.files.writing import cube_paths
 
 QUICK = "--layout imec4x4 --method live"
 SAMPLE = Path(__file__).parents[1] / "samples" / "capture-v1"
@@ -81,7 +82,7 @@ def test_like_names_are_told_apart_in_any_order_and_a_repeat_is_done_once(run):
 def test_a_cube_that_lacks_its_later_files_is_completed(run, ending):
     command = f"a.npy b.npy -o out/x{ending}"
     run(command)
-    paths = files.cube_paths(Path(f"out/x_a{ending}"))
+    paths = cube_paths(Path(f"out/x_a{ending}"))
     whole = contents()
     for kept in range(1, len(paths)):
         for path in paths[kept:]:

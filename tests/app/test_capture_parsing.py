@@ -107,6 +107,7 @@ def test_notes_in_a_windows_code_page_do_not_cost_the_capture(folder):
     (folder / "manifest.json").write_bytes(text.encode("cp1252"))
     capture = open_capture(folder)
     assert (capture.complete, capture.manifest.notes[:9]) == (True, "feuille s")
+    assert "UTF-8" in files.describe(folder)["warning"]
 
 
 @pytest.mark.parametrize("name", ["frames", "frames/000001.tif", "psf.npy", "frames.jsonl"])

@@ -17,6 +17,7 @@ from spectral.io import envi
 
 from app import files
 from app.cli import main
+from app.files.reading import files_of
 from recon import InputError, Layout, limits
 
 CUBE = np.random.default_rng(0).integers(1, 60_000, (40, 36, 16), np.uint16)
@@ -76,7 +77,7 @@ def test_either_file_of_an_envi_pair_may_be_named(data, header):
     )
     for name in (data, header):
         assert same(name, CUBE).wavelengths_nm == NM
-        assert files.files_of(name) == [Path(header), Path(data)]
+        assert files_of(name) == [Path(header), Path(data)]
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from app import __version__, files
 from app.cli import main
 from app.files import mat_writer, tiff_writer
 from app.files.output import write_files
+from app.files.writing import cube_paths
 from app.solve import solve
 from recon import InputError
 
@@ -141,7 +142,7 @@ def test_a_second_format_gets_its_own_picture(tmp_path):
     files.write_cube(tmp_path / "x.hdr", cube_of())
     before = contents(tmp_path)
     for force in (False, True):
-        planned = files.cube_paths(tmp_path / "x.npy")
+        planned = cube_paths(tmp_path / "x.npy")
         assert files.write_cube(tmp_path / "x.npy", cube_of(seed=1), force=force) == planned
         assert [path.name for path in planned] == ["x.npy", "x_npy.png"]
     assert contents(tmp_path).items() > before.items()

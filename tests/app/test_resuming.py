@@ -150,6 +150,14 @@ def test_frames_that_a_power_cut_lost_are_named_and_taken_again(tmp_path):
     assert [file.read_bytes() for file in tmp_path.glob("frames/*.unlisted-*")] == [bytes(100)]
 
 
+def test_notes_in_a_code_page_outlive_resuming(tmp_path):
+    cut(small_rig(), Plan(count=2, notes="séchée"), tmp_path, 1)
+    file = tmp_path / "manifest.json"
+    file.write_bytes(edited := file.read_text(encoding="utf-8").encode("cp1252"))
+    assert resumed_run(small_rig(), tmp_path).execute().complete
+    assert edited in contents(tmp_path).values()
+
+
 def test_every_file_is_synced_before_a_run_is_complete(tmp_path, monkeypatch):
     synced = []
     for module in (durable, writer):

@@ -9,8 +9,9 @@ import genicam
 import numpy as np
 import pytest
 
-from app.rig import open_rig, open_slm
+from app.rig import open_rig
 from app.rig.file import read_rig_file
+from app.rig.opening import open_slm
 from drivers import DeviceLostError, Mosaic, Roi, SettingError
 from drivers.display import DisplaySlm
 from drivers.genicam import GenicamCamera

@@ -92,6 +92,8 @@ def _elements(sidecar: Path) -> dict[str, list[dict[str, str]]]:
         root = ElementTree.fromstring(text)
     except DefusedXmlException:
         raise InputError(f"{sidecar} declares XML entities, which are never read.") from None
+    except ElementTree.ParseError as error:
+        raise InputError(f"{sidecar} is not valid XML: {error}. Copy it again.") from None
     elements: dict[str, list[dict[str, str]]] = {}
     for element in root.iter():
         attributes = {key.lower(): value.strip() for key, value in element.attrib.items()}

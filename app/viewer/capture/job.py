@@ -18,8 +18,9 @@ import numpy as np
 
 from app.acquisition import Plan, Run, RunState, resumed_run
 from app.capture import Acquisition
-from app.files import Prepared, unused_path
+from app.files import Prepared
 from app.files.from_capture import from_capture
+from app.files.output import unused_path
 from app.files.prepared import with_sensor_file
 from app.files.request import Request
 from app.rig import Rig

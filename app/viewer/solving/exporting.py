@@ -8,7 +8,9 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from app import files
-from app.files.writing import CUBE_FORMATS, ending_of
+from app.files.output import check_outputs
+from app.files.reading import files_of
+from app.files.writing import CUBE_FORMATS, cube_paths, ending_of
 from app.viewer.desk import Desk
 from app.viewer.widgets import question
 from app.worker import Update
@@ -20,12 +22,12 @@ _FOLDER, _ENDING = "solving/export_folder", "solving/export_ending"
 def export(desk: Desk, parent: QWidget, update: Update, also_read: Sequence[Path]) -> None:
     """Ask where, and write the first cube. No file that it came from is replaced."""
     try:
-        inputs = files.files_of(update.job.source, *also_read)
+        inputs = files_of(update.job.source, *also_read)
         path = where_to_save(parent, _suggestion(desk, update))
         if path is None:
             return
-        paths = files.cube_paths(path, inputs=inputs)
-        files.check_outputs(paths, force=True, inputs=inputs)
+        paths = cube_paths(path, inputs=inputs)
+        check_outputs(paths, force=True, inputs=inputs)
         taken = [each for each in paths if each.exists()]
     except (InputError, OSError) as error:
         desk.fail(error)
