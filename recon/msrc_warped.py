@@ -2,7 +2,7 @@
 
 Each band's whole image is formed on the aperture's grid of cells, and a sparse matrix then reads
 it at that band's pixels. So the model holds at any misalignment, and the cube stays in the SLM's
-frame.
+frame. It also serves for bins of a tile that holds some band more than once.
 """
 
 from __future__ import annotations

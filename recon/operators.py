@@ -36,7 +36,8 @@ def sensing_operator(
     layout, bin_px = measurements.layout, measurements.bin_px
     if measurements.patterns is not None:
         alignment = measurements.alignment or Alignment()
-        if alignment.warps:
+        # The quicker operator bins a band at one place in the tile only.
+        if alignment.warps or (bin_px > 1 and layout.tile.size != layout.bands):
             return WarpedMsrcOperator(measurements, samples)
         patterns = alignment.shown(measurements.patterns)
         return MsrcOperator(samples, layout, patterns, measurements.psf, bin_px)

@@ -108,9 +108,11 @@ def test_binned_msvi_is_the_mean_of_each_bands_pixels(bin_px):
     np.testing.assert_allclose(measure(operator, cube)[0], expected, atol=1e-5)
 
 
-def test_binned_msrc_matches_an_image_drawn_on_the_sensors_pixels():
-    layout, cube = Layout.imec4x4(), np.random.default_rng(0).random((6, 7, 16))
-    patterns, psf = random_patterns(1, (13, 15)), random_psf(16, 3)
+@pytest.mark.parametrize("kind", ["4x4", "repeats"])
+def test_binned_msrc_matches_an_image_drawn_on_the_sensors_pixels(kind):
+    layout = LAYOUTS[kind]((64, 72))
+    cube = np.random.default_rng(0).random((6, 7, layout.bands))
+    patterns, psf = random_patterns(1, (13, 15)), random_psf(layout.bands, 3)
     fine = ndimage.zoom(
         convolved(patterns, cube, psf), (1, 8, 8, 1), order=1, grid_mode=True, mode="nearest"
     )
