@@ -58,14 +58,6 @@ class Flat(Step):
     level: float
     frames: int
 
-    def band_gain(self, layout: Layout | None) -> np.ndarray:
-        """`[bands]`, with the strongest at 1. The lamp's spectrum is in it."""
-        return self._split(layout)[0]
-
-    def vignetting(self, layout: Layout | None) -> np.ndarray:
-        """The smooth shading that all bands share, with its highest point at 1."""
-        return self._split(layout)[1]
-
     def pixel_gain(self, layout: Layout | None) -> np.ndarray:
         """What band gain and vignetting leave: about 1, and NaN where a pixel is dead."""
         return self._split(layout)[2]
@@ -134,6 +126,7 @@ class Flat(Step):
         return Report(title="Flat", checks=tuple(checks), facts=facts, plots=plots)
 
     def _split(self, layout: Layout | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each band's gain, lamp included, and the vignetting, both up to 1; and `pixel_gain`."""
         response, alive = self.counts_per_ms, ~self.dead
         bands, shading = bands_of(response, layout), np.ones_like(response)
         gains, relative = np.zeros(bands.max() + 1, np.float32), shading

@@ -124,10 +124,12 @@ def test_a_high_and_rough_black_level_is_not_light():
 def test_the_flat_splits_into_pixel_gain_band_gain_and_vignetting():
     bench = small_bench(Imperfections(vignetting=0.3), sensor={"shape": (96, 128)})
     flat, layout, sensor = flat_of(bench, frames=64), bench.camera.layout, bench.sensor
-    assert flat.band_gain(layout) == pytest.approx(sensor.band_gain, rel=0.004)
+    report = flat.report(layout)
+    (vignetting,) = (plot.values for plot in report.plots if plot.title == "Vignetting")
+    assert report.facts["band_gains"] == pytest.approx(sensor.band_gain, rel=0.004)
     assert np.nanstd(flat.pixel_gain(layout) - sensor.pixel_gain) < 0.004
     down, across = np.linspace(-1, 1, 96)[:, None], np.linspace(-1, 1, 128)
-    assert np.abs(flat.vignetting(layout) - (1 - 0.15 * (down**2 + across**2))).max() < 0.012
+    assert np.abs(vignetting - (1 - 0.15 * (down**2 + across**2))).max() < 0.012
 
 
 def test_weak_bands_get_longer_exposures():
