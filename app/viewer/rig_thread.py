@@ -31,6 +31,11 @@ _OPERATOR_DEADLINE_S = 3600.0
 _RATE_WINDOW = 32
 
 
+def loses_rig(error: Exception) -> bool:
+    """Whether a job that fails so closes the rig. A refused setting does not."""
+    return isinstance(error, DeviceError) and not isinstance(error, SettingError)
+
+
 class _Job(NamedTuple):
     work: Callable[[], Any]
     task: Task
@@ -182,7 +187,7 @@ class RigThread:
                     self.state = self._last_state = RigState.of(self._rig)
             calls = [partial(job.then, value)] if job.then else []
         except Exception as error:  # noqa: BLE001 - the window shows it, and the thread lives on
-            is_lost = isinstance(error, DeviceError) and not isinstance(error, SettingError)
+            is_lost = loses_rig(error)
             if is_lost:
                 self._shut(is_lost=True)
             if job.failed:

@@ -268,3 +268,20 @@ def test_resume_completes_an_interrupted_capture(opened, press, until, monkeypat
     assert open_capture(page.last_folder).complete
     resumed = files.read_measurements(page.last_folder)
     assert np.array_equal(submitted[-1][1]().measurements.values, resumed.values)
+
+
+def test_resume_follows_the_capture_and_not_the_form(opened, press, until, monkeypatch):
+    _, page, submitted = opened()
+    page.form.average.setValue(4)
+    choose(page.form.cube_size, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr("app.acquisition.run.Run._follow_disk", lambda run, _: run.cancel())
+        press(page.start)
+        until(lambda: page.job is None)
+    choose(page.form.cube_size, 4)
+    choose(page.form.mode, "continuous")
+    submitted.clear()
+    press(page.resume)
+    until(lambda: page.job is None)
+    options = submitted[-1][2]
+    assert (options["size"], options["stream"]) == ((48, 48), False)

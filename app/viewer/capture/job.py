@@ -26,13 +26,12 @@ from app.files.request import Request
 from app.rig import Rig
 from app.text import counted
 from app.viewer.rig_state import Task
+from app.viewer.solving.judging import Truth
 from calibration.sensor_file import SensorFile
 from drivers import Frame, Roi
 
 if TYPE_CHECKING:
     from drivers.sim import Bench
-
-Truth = Callable[[tuple[int, int]], np.ndarray]
 
 _MOST_UNCOLLECTED = 16
 # Windows allows a whole path 260 characters.
@@ -71,13 +70,21 @@ def without_calibration(rig: Rig) -> Rig:
 class CaptureJob:
     """Submit it to the rig's thread.
 
+    size: of the cubes to reconstruct. None is the measurements' own.
     finished, warnings: for the window to take from the left.
     usable: how many acquisitions can be reconstructed.
     wait_s: until the next acquisition of a time-lapse.
     """
 
-    def __init__(self, plan: Plan, parent: Path, *, calibrated: bool = True) -> None:
-        self.plan = plan
+    def __init__(
+        self,
+        plan: Plan,
+        parent: Path,
+        *,
+        size: tuple[int, int] | None = None,
+        calibrated: bool = True,
+    ) -> None:
+        self.plan, self.size = plan, size
         self.folder = parent / folder_name(plan.name, datetime.now().astimezone())
         self.run: Run | None = None
         self.finished: deque[Finished] = deque(maxlen=_MOST_UNCOLLECTED)
@@ -92,7 +99,7 @@ class CaptureJob:
 
     def resumed(self) -> CaptureJob:
         """A job that goes on with this one's capture."""
-        job = CaptureJob(self.plan, self.folder.parent)
+        job = CaptureJob(self.plan, self.folder.parent, size=self.size)
         job.folder, job._is_resumed = self.folder, True
         job.usable = self.run.saved // self.plan.frames_each if self.run else 0
         return job

@@ -29,10 +29,10 @@ from app.viewer.capture.job import CaptureJob, without_calibration
 from app.viewer.capture.outlook import Outlook, outlook
 from app.viewer.desk import Desk
 from app.viewer.rig_state import Task
+from app.viewer.rig_thread import loses_rig
 from app.viewer.solving import SolverPanel
 from app.viewer.widgets import Page, button, embolden, form, plain_label, row
 from calibration import CalibrationError
-from drivers import DeviceError, SettingError
 
 _BAR_STEPS = 1000
 
@@ -52,7 +52,6 @@ class CapturePage(Page):
         self._task = Task("")
         self._rig: Rig | None = None
         self._opening: Task | None = None
-        self._size: tuple[int, int] | None = None
         self._warnings: list[str] = []
         self._refusal = self._news = ""
         self._is_paused = self._is_finishing = False
@@ -186,8 +185,8 @@ class CapturePage(Page):
     def _start(self) -> None:
         if self.job or self._obstacle():
             return
-        parent = self._desk.captures_folder
-        self._submit(CaptureJob(self.form.plan(), parent, calibrated=not self._refusal))
+        plan, size, parent = self.form.plan(), self.form.chosen_size(), self._desk.captures_folder
+        self._submit(CaptureJob(plan, parent, size=size, calibrated=not self._refusal))
 
     def _can_resume(self) -> bool:
         """The capture has its own calibration, so the rig's need not fit."""
@@ -200,7 +199,6 @@ class CapturePage(Page):
 
     def _submit(self, job: CaptureJob) -> None:
         desk, self.job = self._desk, job
-        self._size = self.form.chosen_size()
         self._is_paused = self._is_finishing = False
         if self._warnings:
             self._warnings = []
@@ -239,8 +237,7 @@ class CapturePage(Page):
             if run.state is not RunState.COMPLETE or run.dropped:
                 self._warn(outcome)
         # The rig's thread reports a lost device itself.
-        is_lost = isinstance(error, DeviceError) and not isinstance(error, SettingError)
-        if error and not is_lost and not isinstance(error, CancelledError):
+        if error and not loses_rig(error) and not isinstance(error, CancelledError):
             self._desk.fail(error)
         self._reconsider()
 
@@ -256,8 +253,8 @@ class CapturePage(Page):
             self._warn(job.warnings.popleft())
         while job.finished:
             folder, load, truth = job.finished.popleft()
-            stream = self.form.mode.currentData() != "single"
-            self._solver.submit(folder, load, truth=truth, size=self._size, stream=stream)
+            stream = job.plan.count != 1
+            self._solver.submit(folder, load, truth=truth, size=job.size, stream=stream)
         if job.run:
             self._desk.backlog, self._desk.dropped = job.run.backlog, job.run.dropped
 
