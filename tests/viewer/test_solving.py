@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QFileDialog
 
 import recon
 from app import files
+from app.files.request import NO_MSRC_REFERENCES
 from app.viewer.solving import exporting
 from app.viewer.solving.wording import for_window
 from calibration.spectral_correction import Signal
@@ -149,3 +150,8 @@ def test_export_replaces_nothing_unasked(window, settle, press, qtbot, tmp_path,
 
 def test_a_flag_inside_a_path_is_left_alone():
     assert for_window("a--roi/b is bad. Give --roi.") == "a--roi/b is bad. Give Region."
+
+
+@pytest.mark.parametrize("message", [NO_MSRC_REFERENCES, "A smaller --size, or --method live."])
+def test_no_flag_reaches_the_window(message):
+    assert "--" not in for_window(message)

@@ -30,15 +30,17 @@ _CONTROLS = {
     r"--exposure-ms": "Exposure",
     r"--layout": "Layout",
     r"--matrix": "the matrix",
+    r"--method": "the method",
     r"--origin": "Frame's corner",
     r"--roi": "Region",
     r"--saturation": "Saturation",
+    r"--size": "Cube size",
 }
 
 
 def for_window(message: str) -> str:
     for flag, control in _CONTROLS.items():
-        message = re.sub(rf"(?<= ){flag}(?=[ .,:]|$)", control, message)
+        message = re.sub(rf"(?<!\S){flag}(?=[ .,:]|$)", control, message)
     return message
 
 
