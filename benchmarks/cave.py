@@ -9,15 +9,13 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
-from scipy.io import loadmat
 
 import recon
 
 SIDE = 256
 WAVELENGTHS_NM = tuple(range(470, 621, 10))
-_FILE_NUMBERS = range(8, 24)
-_ALL_BANDS = 31
+_ALL_BANDS, _USED_BANDS = 31, slice(7, 23)
+_FIRST_FILE = "_ms_01.png"
 _CORNERS = {"balloons": (126, 0), "chart_and_stuffed_toy": (101, 151)}
 _CENTRAL_CORNER = (127, 127)
 _FIRST_ZERO_PX = {5: 2.8757, 11: 5.7514}
@@ -86,11 +84,12 @@ Published = dict[Cell, dict[str, float]]
 
 def find_scenes(folder: Path, names: Sequence[str] = ()) -> dict[str, Path]:
     """The scenes at any depth under `folder`, or those of them in `names`."""
-    first = f"_ms_{_FILE_NUMBERS[0]:02}.png"
     found = {file.stem: file for file in _files(folder, "*.mat")}
-    found |= {file.name.removesuffix(first): file.parent for file in _files(folder, f"*{first}")}
+    found |= _picture_folders(folder)
     if not found:
-        raise recon.InputError(f"{folder} holds no CAVE scene: no NAME{first} and no .mat file.")
+        raise recon.InputError(
+            f"{folder} holds no CAVE scene: no NAME{_FIRST_FILE} and no .mat file."
+        )
     if missing := set(names) - set(found):
         raise recon.InputError(
             f"{folder} lacks {', '.join(sorted(missing))}. It holds {', '.join(sorted(found))}."
@@ -104,7 +103,8 @@ def load_scene(source: Path) -> np.ndarray:
     `source` is a scene's folder, or a .mat file that holds its 31 bands. A scene too small for the
     crop is taken whole.
     """
-    name, cube = _read_mat(source) if source.suffix == ".mat" else _read_pngs(source)
+    cube = _read(source)
+    name = next(iter(_picture_folders(source)), source.stem) if source.is_dir() else source.stem
     cube = (cube - cube.min()) / (cube.max() - cube.min())
     row, col = _CORNERS.get(name, _CENTRAL_CORNER)
     if len(cube) < row + SIDE or cube.shape[1] < col + SIDE:
@@ -127,20 +127,19 @@ def _files(folder: Path, pattern: str) -> list[Path]:
     return sorted(file for file in folder.rglob(pattern) if not file.name.startswith("."))
 
 
-def _read_pngs(folder: Path) -> tuple[str, np.ndarray]:
-    planes = []
-    for number in _FILE_NUMBERS:
-        ending = f"_ms_{number:02}.png"
-        if not (files := _files(folder, f"*{ending}")):
-            raise recon.InputError(f"{folder} lacks NAME{ending}. Unpack the scene again.")
-        with Image.open(files[0]) as image:
-            plane = np.asarray(image, np.float32)
-        planes.append(plane if plane.ndim == 2 else plane[..., 0])
-    return files[0].name.removesuffix(ending), np.stack(planes, axis=2)
+def _picture_folders(folder: Path) -> dict[str, Path]:
+    firsts = _files(folder, f"*{_FIRST_FILE}")
+    return {file.name.removesuffix(_FIRST_FILE): file.parent for file in firsts}
 
 
-def _read_mat(file: Path) -> tuple[str, np.ndarray]:
-    cubes = [value for value in loadmat(file).values() if np.shape(value)[2:] == (_ALL_BANDS,)]
-    if len(cubes) != 1:
-        raise recon.InputError(f"{file} must hold one array of [rows, cols, {_ALL_BANDS}].")
-    return file.stem, cubes[0][..., np.array(_FILE_NUMBERS) - 1].astype(np.float32)
+def _read(source: Path) -> np.ndarray:
+    # Imported here, or it would count in the peak memory of each of `speed`'s jobs.
+    from app.files import read_cube
+
+    cube = read_cube(source).values
+    if cube.shape[2] != _ALL_BANDS:
+        raise recon.InputError(
+            f"{source} has {cube.shape[2]} bands, not a CAVE scene's {_ALL_BANDS}. "
+            "Unpack or save it again."
+        )
+    return cube[..., _USED_BANDS]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from app.acquisition.forecast import forecast
 from app.capture import Capture
 from app.design import DesignInputs, design
 from app.rig import simulated_rig
+from benchmarks import SCENES
 from benchmarks.cave import find_scenes, load_scene
 from benchmarks.report import Figure
 from drivers import VirtualClock
@@ -29,7 +29,6 @@ from drivers.sim import (
 )
 from recon.samples import Frames
 
-_OUTSIDE_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 _MOST_ERROR_DB = 2.0
 
 
@@ -55,8 +54,8 @@ CASES = (
 def scenes() -> dict[str, Scene]:
     """The chart, and the CAVE scenes where they are at hand."""
     found: dict[str, Scene] = {"chart": Chart()}
-    if _OUTSIDE_DATA.is_dir():
-        for name, source in find_scenes(_OUTSIDE_DATA).items():
+    if SCENES.is_dir():
+        for name, source in find_scenes(SCENES).items():
             found[name] = CubeScene(load_scene(source))
     return found
 
