@@ -11,6 +11,8 @@ import time
 from pathlib import Path
 from statistics import median
 
+import platformdirs
+
 from benchmarks.report import Figure
 
 _RUNS = 5
@@ -33,8 +35,7 @@ def figures() -> list[Figure]:
 
 def _run(environment: dict[str, str]) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        fresh = {"XDG_CONFIG_HOME": folder, "XDG_STATE_HOME": folder}
-        fresh["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its byte code
+        fresh = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its byte code
         command = [sys.executable, "-m", __name__, folder]
         began_s = time.perf_counter()
         with subprocess.Popen(
@@ -73,6 +74,9 @@ def _watched(folder: Path) -> None:
                 print("closing", flush=True)
                 self.close()
 
+    # The user's own settings and log stay untouched. Windows has no variable that moves them.
+    platformdirs.user_config_path = lambda *_, **__: folder
+    platformdirs.user_log_path = lambda *_, **__: folder
     application.Window = Watched  # type: ignore[misc]
     main(["view", "--rig", "sim", "--captures", str(folder / "captures")])
 
