@@ -29,10 +29,6 @@ def synthesise(coefficients, wavelet="db2"):
     return fft.idct(spectra, axis=2, norm="ortho")
 
 
-def objective(cube, wavelet="db2"):
-    return float(WEIGHTS @ np.abs(analyse(cube, wavelet)).sum(axis=(1, 2, 3)))
-
-
 def lanczos_matrix(cube_px, frame_px):
     """Dense Lanczos-3 upsampling, with mirrored ends."""
     mirrored = np.pad(np.eye(cube_px), ((3, 3), (0, 0)), mode="symmetric")

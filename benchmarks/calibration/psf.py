@@ -156,7 +156,6 @@ def bench_frames(
     *,
     bin_px: int = 1,
     cells: int = 128,
-    samples_per_cell: int = 2,
     **flaws: Any,
 ) -> tuple[list[recon.Measurements], np.ndarray]:
     """Four snapshots at 40 dB of each place, given as shares of the field; and the true PSF.
@@ -169,9 +168,7 @@ def bench_frames(
         seed=seed,
         white_electrons_per_ms=2e5,
         sensor=SensorSettings(shape=(cells * bin_px,) * 2, bits=16, counts_per_electron=0.02),
-        optics=OpticsSettings(
-            field_cells=(cells, cells), bin_px=bin_px, samples_per_cell=samples_per_cell
-        ),
+        optics=OpticsSettings(field_cells=(cells, cells), bin_px=bin_px, samples_per_cell=2),
         imperfections=flawed,
     )
     bench = Bench(settings, psf=psf, clock=VirtualClock())

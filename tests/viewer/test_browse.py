@@ -24,7 +24,7 @@ def shown(window, qtbot):
     """Waits for the page to rest, and gives the cube."""
 
     def settled():
-        qtbot.waitUntil(lambda: not window.browse.is_busy, timeout=DEADLINE_MS)
+        qtbot.waitUntil(lambda: not window.desk.tasks, timeout=DEADLINE_MS)
         return window.cubes.shown[0].cube
 
     return settled

@@ -84,7 +84,7 @@ def test_open_a_real_frame_and_read_a_spectrum(
     window.solver.method.setCurrentText("live")
     press(window.browse.open_file)
     picture = window.cubes.pictures[0]
-    until(lambda: picture.pixels is not None and not window.browse.is_busy)
+    until(lambda: picture.pixels is not None and not window.desk.tasks)
     click(qtbot, picture, 500, 900)
     press(window.spectra.export_button)
     until((tmp_path / "leaf.csv").exists)

@@ -49,11 +49,6 @@ class BrowsePage(Page):
         solver.opened.connect(self._follow)
         desk.ticked.connect(self._heed_stop)
 
-    @property
-    def is_busy(self) -> bool:
-        """A file is being read or reconstructed."""
-        return self._task is not None or self._solver.is_busy
-
     def open(self, path: Path, *, layout: str | None = None, matrix: str | None = None) -> None:
         self._desk.page_wanted.emit(self)
         self._ask_for(Wish(_named(path), layout, matrix))
