@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from typing import TYPE_CHECKING, TypeVar
 
 from drivers.camera import Camera, CameraSettings, Frame
@@ -15,6 +15,7 @@ from drivers.errors import DeviceLostError, DeviceTimeoutError
 from drivers.genicam.counters import Counters
 from drivers.genicam.discovery import UNOPENED
 from drivers.genicam.settings import GenicamSettings, Trigger
+from drivers.genicam.thread import DriverThread
 from drivers.settings import Mosaic
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class GenicamCamera(Camera):
         self._link: Link | None = None
         self._closed = False
         self._abandoned = threading.Event()
-        self._thread = ThreadPoolExecutor(1, "genicam")
+        self._thread = DriverThread()
         try:
             self._session = self._call(lambda: self._open(mosaic), _OPEN_S)
         except BaseException:
@@ -90,9 +91,10 @@ class GenicamCamera(Camera):
             return
         self._closed = True
         self._abandoned.set()
-        released = self._thread.submit(self._release)
-        finished = wait([released], self._options.timeout_s + _OVERRUN_S).done
-        self._thread.shutdown(wait=bool(finished))
+        link = self._link
+        self._thread.submit(self._release)
+        if not self._thread.finish(self._options.timeout_s + _OVERRUN_S) and link is not None:
+            link.leave_at_exit()
 
     def _apply(self, settings: CameraSettings) -> None:
         self._call(lambda: self._session.apply(settings), self._options.timeout_s)
@@ -127,7 +129,7 @@ class GenicamCamera(Camera):
         deadline_s = time.perf_counter() + timeout_s + _OVERRUN_S
         future = None
         try:
-            future = self._thread.submit(self._run, job)
+            future = self._thread.submit(lambda: self._run(job))
             while not wait([future], _POLL_S).done:
                 if time.perf_counter() > deadline_s:
                     raise DeviceTimeoutError(

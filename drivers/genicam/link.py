@@ -127,6 +127,11 @@ class Link:
         self._producer.harvester.image_acquirers.clear()
         _succeeds(self._producer.close)
 
+    def leave_at_exit(self) -> None:
+        """For a link that hangs: harvesters would close it as the program ends, and hang too."""
+        for owner in self._acquirer, self._producer.harvester:
+            owner._finalizer.atexit = False
+
 
 def _succeeds(step: Callable[..., object], *arguments: object) -> bool:
     try:

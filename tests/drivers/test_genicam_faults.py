@@ -2,9 +2,12 @@
 
 import gc
 import signal
+import subprocess
+import sys
 import threading
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -165,6 +168,24 @@ def test_a_producer_that_hangs_times_out(build):
             camera.grab(timeout_s=0.05)
         released.set()
         assert camera.grab().counts.shape == (4, 8)
+
+
+HANGING = """
+import contextlib, pathlib, sys, threading
+from drivers import DeviceTimeoutError
+from tests.producer.connected import connected
+
+link = connected(pathlib.Path(sys.argv[1]), threading.Event().wait, {"timeout_s": 1}, shape=(4, 8))
+_, camera = link.__enter__()
+with contextlib.suppress(DeviceTimeoutError):
+    camera.grab(timeout_s=0.05)
+camera.close()
+"""
+
+
+def test_a_producer_that_hangs_for_good_lets_the_program_end(build):
+    command = [sys.executable, "-c", HANGING, build]
+    subprocess.run(command, cwd=Path(__file__).parents[2], timeout=60, check=True)
 
 
 def test_a_busy_camera_is_named_and_opens_once_free(build):
