@@ -122,7 +122,8 @@ class Calibration:
 
     def without(self, *steps: str) -> Calibration:
         changes: dict[str, Any] = dict.fromkeys(steps)
-        return replace(self, **changes)
+        times = {step: time for step, time in self.step_times.items() if step not in steps}
+        return replace(self, step_times=times, **changes)
 
     def fitted_to(self, camera_serial: str, settings: CameraSettings) -> Calibration:
         """This calibration cropped to the settings' ROI. Raises where it does not hold."""

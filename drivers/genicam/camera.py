@@ -13,7 +13,7 @@ from drivers.camera import Camera, CameraSettings, Frame
 from drivers.clock import SystemClock
 from drivers.errors import DeviceLostError, DeviceTimeoutError
 from drivers.genicam.counters import Counters
-from drivers.genicam.discovery import UNOPENED
+from drivers.genicam.discovery import OPEN_S, UNOPENED
 from drivers.genicam.settings import GenicamSettings, Trigger
 from drivers.genicam.thread import DriverThread
 from drivers.settings import Mosaic
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from drivers.genicam.session import Session
 
 _Result = TypeVar("_Result")
-_OPEN_S = 30.0
 _OVERRUN_S = 1.0
 _POLL_S = 0.1  # on Windows, Ctrl-C does not interrupt a wait
 _FRAME_TIMES = 4  # enough for the frame under way and for retakes
@@ -45,7 +44,7 @@ class GenicamCamera(Camera):
         self._abandoned = threading.Event()
         self._thread = DriverThread()
         try:
-            self._session = self._call(lambda: self._open(mosaic), _OPEN_S)
+            self._session = self._call(lambda: self._open(mosaic), OPEN_S)
         except BaseException:
             self.close()
             raise

@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, DeviceTimeoutError
+from drivers.genicam.thread import DriverThread
 
 _SEARCH_PATH = "GENICAM_GENTL64_PATH"
 UNOPENED = "GenICam camera"
+OPEN_S = 30.0
 _OPENABLE_STATUSES = (None, 0, 1)  # not reported, unknown, read and write
 
 # A process can load a producer only once, so the cameras of those in use are remembered.
@@ -52,9 +54,22 @@ def list_cameras(producers: Sequence[Path]) -> list[FoundCamera]:
         if (held := _in_use.get(file.resolve())) is not None:
             cameras += [replace(camera, available=False) for camera in held]
         else:
-            with closing(Producer(file)) as producer:
-                cameras += producer.cameras
+            cameras += _seen_by(file)
     return cameras
+
+
+def _seen_by(file: Path) -> list[FoundCamera]:
+    def ask() -> list[FoundCamera]:
+        with closing(Producer(file)) as producer:
+            return producer.cameras
+
+    thread = DriverThread()
+    answer = thread.submit(ask)
+    if not thread.finish(OPEN_S):
+        raise DeviceTimeoutError(
+            f"GenTL producer {file}", f"no answer in {OPEN_S:g} s. Plug its cameras in again."
+        )
+    return answer.result()
 
 
 class Producer:

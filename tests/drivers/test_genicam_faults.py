@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from drivers import DeviceError, DeviceLostError, DeviceTimeoutError
-from drivers.genicam import list_cameras
+from drivers.genicam import discovery, list_cameras
 from drivers.genicam.link import Link
 from tests.producer import Faults, running_producer
 from tests.producer.connected import connected, open_camera
@@ -186,6 +186,13 @@ camera.close()
 def test_a_producer_that_hangs_for_good_lets_the_program_end(build):
     command = [sys.executable, "-c", HANGING, build]
     subprocess.run(command, cwd=Path(__file__).parents[2], timeout=60, check=True)
+
+
+def test_a_producer_that_hangs_while_it_lists_times_out(monkeypatch):
+    monkeypatch.setattr(discovery, "OPEN_S", 0.05)
+    monkeypatch.setattr(discovery, "Producer", lambda _: time.sleep(0.5))
+    with pytest.raises(DeviceTimeoutError, match=r"slow\.cti"):
+        list_cameras([Path("slow.cti")])
 
 
 def test_a_busy_camera_is_named_and_opens_once_free(build):
