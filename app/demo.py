@@ -15,7 +15,7 @@ from app.files.output import check_outputs, unused_path, write_files
 from app.files.writing import cube_paths
 from app.rig import simulated_rig
 from app.solve import solve
-from app.text import counted
+from app.text import by, counted
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings
 from recon.metrics import psnr_db
@@ -79,7 +79,7 @@ def _judge(
     truth = bench.truth(cube.values.shape[:2])
     quality_db = float(psnr_db(cube.values, truth))
     title = (
-        f"{capture.scheme.upper()} on the simulated bench: a {'×'.join(map(str, truth.shape))} "
+        f"{capture.scheme.upper()} on the simulated bench: a {by(truth.shape)} "
         f"cube from {counted(capture.frames, 'frame')} by {method}, {quality_db:.1f} dB PSNR"
     )
     comparison = partial(draw_comparison, truth, cube, title)

@@ -1,6 +1,7 @@
 """Text as people save it, and as they read it."""
 
 import codecs
+from collections.abc import Iterable
 
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 _SAMPLE_BYTES = 1024
@@ -25,6 +26,10 @@ def _encoding(raw: bytes) -> str:
     if max(even, odd) > len(start) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def by(shape: Iterable[int]) -> str:
+    return "×".join(map(str, shape))
 
 
 def counted(number: int, noun: str) -> str:

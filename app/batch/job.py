@@ -16,7 +16,9 @@ from app import files
 from app.batch import finishing
 from app.batch.outcome import Outcome
 from app.files import Prepared
+from app.files.mosaics import roi_text
 from app.files.output import check_outputs
+from app.files.sources import names_capture
 from app.files.writing import cube_paths
 from app.solve import solve
 from recon.solve import reconstruct
@@ -69,7 +71,9 @@ def run_job(job: Job, recipe: Recipe, progress: Callable[[recon.Progress], None]
         finishing.CHECKSUM_KEY: _checksum(prepared, recipe),
     }
     if (roi := recipe.reading.get("roi")) is not None:
-        origin["roi"] = f"{roi.col},{roi.row},{roi.cols},{roi.rows}"
+        origin["roi"] = roi_text(roi)
+    if names_capture(job.source):
+        origin["acquisition"] = f"{job.acquisition:03d}"
     paths = job.paths
     is_ours = not recipe.force and finishing.is_verified(paths, job.output, origin)
     if is_ours and paths[-1].exists():

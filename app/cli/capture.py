@@ -5,7 +5,6 @@ from __future__ import annotations
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,18 +12,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli import console
-from app.cli.options import Cti, Json, RigName, Scheme, Seed, Serial
+from app.cli.options import Cti, Json, RigName, Scheme, Seed, Serial, Signs
 from app.cli.rigs import open_named_rig
 
 if TYPE_CHECKING:
     from app.acquisition import Run
 
 _ALLOWED_WITH_RESUME = ("resume", "rig_name", "cti", "serial", "as_json")
-
-
-class Signs(StrEnum):
-    pair = "pair"
-    open = "open"
 
 
 def capture(

@@ -44,10 +44,6 @@ def wrote(paths: Iterable[Path]) -> str:
     return "Wrote " + ", ".join(map(str, paths))
 
 
-def by(shape: Iterable[int]) -> str:
-    return "×".join(map(str, shape))
-
-
 @contextmanager
 def progress(*, as_log: bool = False) -> Iterator[ShowProgress]:
     """Yields `show(label, done, total)`: a bar on a terminal, a line now and then in a log."""

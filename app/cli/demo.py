@@ -10,6 +10,7 @@ import typer
 from app import DEFAULT_METHOD
 from app.cli import console
 from app.cli.options import Force, Json, Method, Seed
+from app.text import by
 
 
 def demo(
@@ -33,7 +34,7 @@ def demo(
             output, settings=BenchSettings(seed=seed), method=method, force=force, progress=show
         )
     lines = [
-        f"{outcome.scheme.upper()}: PSNR {outcome.psnr_db:.1f} dB, {console.by(outcome.shape)} "
+        f"{outcome.scheme.upper()}: PSNR {outcome.psnr_db:.1f} dB, {by(outcome.shape)} "
         f"cube from {outcome.frames} frame(s), solved in {outcome.seconds:.1f} s"
         for outcome in outcomes
     ]

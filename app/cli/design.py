@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli import console
-from app.cli.capture import Signs
-from app.cli.options import Json, parse_size
+from app.cli.options import Json, Signs, parse_size
+from app.text import by
 
 if TYPE_CHECKING:
     from app.design import Design, DesignInputs
@@ -103,7 +103,7 @@ def _text(inputs: DesignInputs, result: Design) -> str:
     # The paper counts the whole pixels between the zeros.
     whole_px = math.floor(result.psf_width_px + 1e-9)
     lines = {
-        "Aperture": f"{console.by(result.aperture_cells)} cells, {result.aperture_mm:.0f} mm wide",
+        "Aperture": f"{by(result.aperture_cells)} cells, {result.aperture_mm:.0f} mm wide",
         "Lens": f"{result.lens_diameter_mm:.0f} mm in diameter, f/{result.f_number:.2f}",
         "Distance d": f"{result.distance_mm:.1f} mm",
         "PSF width": f"{result.psf_width_um:.0f} µm at {inputs.longest_nm:g} nm: {whole_px} px "

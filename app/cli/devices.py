@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from app.cli import console
 from app.cli.options import Cti, Json
+from app.text import by
 
 
 def devices(cti: Cti = None, as_json: Json = False) -> None:
@@ -19,7 +20,7 @@ def devices(cti: Cti = None, as_json: Json = False) -> None:
             for each in found["cameras"]
         ),
         *(
-            f"Screen  {each['name']}, {console.by(each['shape'])} px at scale {each['scale']:g}"
+            f"Screen  {each['name']}, {by(each['shape'])} px at scale {each['scale']:g}"
             for each in found["screens"]
         ),
         *(f"Port    {each['port']}, {each['description']}" for each in found["ports"]),

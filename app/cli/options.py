@@ -24,6 +24,11 @@ class Scheme(StrEnum):
     msrc = "msrc"
 
 
+class Signs(StrEnum):
+    pair = "pair"
+    open = "open"
+
+
 def _known_method(name: str) -> str:
     from recon import METHODS
 

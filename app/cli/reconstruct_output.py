@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from app.cli import console
+from app.text import by
 
 if TYPE_CHECKING:
     from app.batch import Outcome
@@ -89,7 +90,7 @@ def _summary(outcome: Outcome) -> str:
         else ""
     )
     return (
-        f"{outcome.input}: {console.by(cube['shape'])} cube by {cube['method']}, "
+        f"{outcome.input}: {by(cube['shape'])} cube by {cube['method']}, "
         f"{cube['iterations']} iteration(s) in {cube['seconds']:.2f} s{unfinished}\n"
         + f"Calibration: {', '.join(cube['steps']) or 'none'}. Units: {cube['units']}.\n"
         + left_out

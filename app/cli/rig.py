@@ -26,6 +26,8 @@ def rig(
     """Write a commented rig file to edit, for `--rig`."""
     from app.rig.file import EXAMPLES
 
+    if output.exists():
+        raise typer.BadParameter(f"{output} already exists. Give another name.", param_hint="-o")
     output.parent.mkdir(parents=True, exist_ok=True)
     with output.open("xb") as file:
         file.write((EXAMPLES / f"{example.value}.toml").read_bytes())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli import console
-from app.cli.capture import Signs
-from app.cli.options import Json, RigName, Seed, parse_size, parse_whole_numbers
+from app.cli.options import Json, RigName, Seed, Signs, parse_size, parse_whole_numbers
+from app.text import by
 
 if TYPE_CHECKING:
     import numpy as np
@@ -115,7 +114,7 @@ def export(
     )
     console.report(
         {"folder": output, "images": images, "first_slot": first_slot, "shape": [rows, cols]},
-        f"Wrote {len(images)} images of {console.by(panel_shape)} px into {output}. Load them into "
+        f"Wrote {len(images)} images of {by(panel_shape)} px into {output}. Load them into "
         f"slots {first_slot} to {first_slot + len(images) - 1}; the folder is slm.patterns.",
         as_json=as_json,
     )
@@ -135,41 +134,13 @@ def _open_panel(
 
 
 def _masks(rig_name: str, shape: tuple[int, int] | None, plan: Plan) -> list[np.ndarray]:
-    """What a run and `calibrate` would show, noted by a stand-in for the rig's SLM."""
-    import numpy as np
-
-    from app.acquisition import Plan
-    from app.acquisition.aperture import Aperture
-    from app.acquisition.procedures import POINT_SNAPSHOTS
-    from drivers import Roi, Slm, SlmInfo, VirtualClock
-
-    class Recorder(Slm):
-        def close(self) -> None:
-            pass
-
-        def _send(self, mask: np.ndarray, timeout_s: float) -> None:
-            masks.append(mask)
-
-    def show(rig: Rig, plan: Plan) -> None:
-        aperture = Aperture(rig, plan)
-        for step in dict.fromkeys(step for group in plan.groups() for step in group):
-            aperture.show(step)
+    from app.acquisition.masks import planned_masks
 
     rig, own_shape = _open_without_slm(rig_name)
     with rig:
-        shape = shape or own_shape
-        if shape is None:
+        if (shape := shape or own_shape) is None:
             raise typer.BadParameter("give the aperture's size in cells.", param_hint="--shape")
-        masks: list[np.ndarray] = [np.zeros(shape, bool), np.ones(shape, bool)]
-        info = SlmInfo(name="Export", serial="", shape=shape, settle_ms=0)
-        known = rig.calibration and replace(rig.calibration, slm_serial=None)
-        stand_in = replace(rig, slm=Recorder(info, VirtualClock()), calibration=known)
-        point = Plan("msrc", snapshots=POINT_SNAPSHOTS)
-        show(stand_in, plan)
-        show(stand_in, point)
-        rig.camera.configure(roi=Roi(0, 0, *rig.camera.info.sensor_shape))  # as alignment does
-        show(replace(stand_in, calibration=None), point)
-    return list({mask.tobytes(): mask for mask in masks}.values())
+        return planned_masks(rig, shape, plan)
 
 
 def _open_without_slm(rig_name: str) -> tuple[Rig, tuple[int, int] | None]:

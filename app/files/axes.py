@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from app.files.readers.claims import by
 from app.files.readers.stored import BandAxis, Stored
+from app.text import by
 from recon import InputError
 from recon.limits import MOST_BANDS, require_within
 

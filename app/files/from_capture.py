@@ -10,9 +10,9 @@ from typing import Any, get_args
 import numpy as np
 
 from app.capture import Capture, open_capture
-from app.capture.manifest import INDEX_FILE, MANIFEST_FILE, Attachment
+from app.capture.manifest import INDEX_FILE, MANIFEST_FILE, Attachment, Manifest
 from app.capture.measure import applied_steps
-from app.files.mosaics import Filters
+from app.files.mosaics import Filters, roi_of
 from app.files.prepared import Prepared, signal_after
 from app.files.references import Target, calibration_from
 from app.files.request import NO_MSRC_REFERENCES, NO_MSRC_ROI, Request
@@ -50,14 +50,31 @@ def from_capture(path: Path, request: Request) -> tuple[Prepared, SensorFile | N
     measured = measured if roi is None else _cropped(measured, roi)
     calibration = given or capture.calibration
     notes += calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else []
+    planned = capture.manifest.frames_each
+    if (taken := capture.frames - request.acquisition * planned) < planned:
+        notes.append(f"{path} is incomplete: its last cube has {taken:,} of {planned:,} frames.")
     prepared = Prepared(
         measured,
         calibrated=applied_steps(calibration, capture.scheme),
         signal=_signal(capture, calibration),
         balance=True,
         notes=tuple(notes),
+        provenance=_provenance(capture.manifest),
     )
     return prepared, sensor
+
+
+def _provenance(manifest: Manifest) -> dict[str, str]:
+    camera = manifest.camera
+    facts = {
+        "camera": f"{camera.name} {camera.serial}" + " (simulated)" * camera.simulated,
+        "captured": manifest.created.isoformat(timespec="seconds"),
+        "exposure_ms": f"{manifest.settings.exposure_ms:g}",
+        "gain_db": f"{manifest.settings.gain_db:g}",
+        "name": manifest.name,
+        "notes": manifest.notes,
+    }
+    return {key: text for key, text in facts.items() if text}
 
 
 def _from_references(
@@ -124,10 +141,10 @@ def _placed(capture: Capture, filters: Filters, request: Request) -> tuple[Layou
     """For a capture made with no layout: that of its frames, and the part to keep of them."""
     recorded = capture.manifest.settings.roi
     origin = (recorded.col, recorded.row)
-    (_, down, across), placed = filters.place(recorded.shape, request.roi, origin)
-    whole = placed.crop(-down.start, -across.start) if placed.is_mosaic else filters.layout
+    window, placed = filters.place(recorded.shape, request.roi, origin)
+    kept = roi_of(window)
+    whole = placed.crop(-kept.row, -kept.col) if placed.is_mosaic else filters.layout
     layout = Layout(whole.tile, request.wavelengths_nm or whole.wavelengths_nm)
-    kept = Roi(down.start, across.start, down.stop - down.start, across.stop - across.start)
     return layout, None if kept.shape == recorded.shape else kept
 
 

@@ -18,12 +18,12 @@ from app.files.mosaics import (
     roi_of,
 )
 from app.files.prepared import Prepared, signal_after
-from app.files.readers.claims import by
 from app.files.readers.stored import Stored
 from app.files.reading import read_stored
 from app.files.references import Target, calibration_from
 from app.files.request import NO_MSRC_ROI, Request
 from app.files.saturation import Saturation, clip_level
+from app.text import by
 from calibration import Calibration
 from calibration.correction import Correction, direct_measurements, optical_steps, with_coded_steps
 from calibration.sensor_file import SensorFile

@@ -56,7 +56,7 @@ class Filters:
         region = roi or covered
         if region.window_in(covered) is None:
             raise InputError(
-                f"The region {_as_flag(region)} does not lie inside {name}, {_as_flag(covered)}. "
+                f"The region {roi_text(region)} does not lie inside {name}, {roi_text(covered)}. "
                 "Give --roi as X,Y,WIDTH,HEIGHT within that."
             )
         down = slice(region.row, region.row + region.rows)
@@ -112,5 +112,6 @@ def roi_of(window: Window) -> Roi:
     return Roi(down.start, across.start, down.stop - down.start, across.stop - across.start)
 
 
-def _as_flag(roi: Roi) -> str:
+def roi_text(roi: Roi) -> str:
+    """As `--roi` takes it."""
     return f"{roi.col},{roi.row},{roi.cols},{roi.rows}"

@@ -16,7 +16,7 @@ from app.files import folders
 from app.files.axes import as_bands, oriented
 from app.files.raster import Raster
 from app.files.readers import pairs
-from app.files.readers.claims import by, require_room
+from app.files.readers.claims import require_room
 from app.files.readers.envi import read_envi
 from app.files.readers.matlab import read_mat
 from app.files.readers.npy import read_npy
@@ -24,6 +24,7 @@ from app.files.readers.png import read_png
 from app.files.readers.raw import read_headerless, read_with_sidecar
 from app.files.readers.stored import Hints, Stored
 from app.files.readers.tiff import read_tiff
+from app.text import by
 from recon import InputError
 
 _READERS: dict[str, Callable[[Path, Hints], Stored]] = {

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from app.files.mosaics import Window
-from app.files.readers.claims import by
 from app.files.readers.stored import Hints
 from app.files.saturation import Saturation, reference_level
 from app.files.stacks import FrameSet
+from app.text import by
 from calibration import Calibration, CalibrationError
 from calibration.dark import Dark, estimate_dark
 from calibration.flat import estimate_flat

@@ -13,11 +13,11 @@ from app.capture import is_capture, open_capture
 from app.files.axes import BandAxisNeededError, with_bands_last
 from app.files.folders import required_images_in
 from app.files.mosaics import LAYOUT_CHOICES, lay_planes_on_mosaic
-from app.files.readers.claims import by
 from app.files.readers.matlab import VariableError
 from app.files.readers.stored import BandAxis, Hints, Stored
 from app.files.readers.tiff import page_shape, read_pages
 from app.files.reading import existing, read_stored, readable
+from app.text import by
 from recon import InputError, Layout
 
 _TIFF = (".tif", ".tiff")

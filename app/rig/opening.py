@@ -20,7 +20,7 @@ from drivers import Clock, Mosaic, Roi, Slm
 from recon import Layout, diffraction_psf
 
 if TYPE_CHECKING:
-    from drivers.sim import Bench, BenchSettings, Scene
+    from drivers.sim import Bench, BenchSettings
 
 _NOMINAL_PSF_SIDE = 31
 
@@ -90,11 +90,7 @@ def simulated_rig(bench: Bench) -> Rig:
 
 
 def _simulated_sensor_rig(
-    sensor_file: SensorFile,
-    settings: BenchSettings | None = None,
-    *,
-    scene: Scene | None = None,
-    clock: Clock | None = None,
+    sensor_file: SensorFile, settings: BenchSettings, clock: Clock | None
 ) -> Rig:
     """A simulated rig with this sensor's tile and responses, behind its chosen matrix's filters."""
     from drivers.sim import Bench, Filters
@@ -105,17 +101,16 @@ def _simulated_sensor_rig(
     except ValueError as error:
         raise RigError(f"The sensor file's responses cannot be simulated. {error}") from None
     settings = _following_tile(settings, layout)
-    rig = simulated_rig(Bench(settings, scene=scene, layout=layout, filters=filters, clock=clock))
+    rig = simulated_rig(Bench(settings, layout=layout, filters=filters, clock=clock))
     rig.sensor_file = sensor_file
     return rig
 
 
-def _following_tile(settings: BenchSettings | None, layout: Layout | None) -> BenchSettings:
+def _following_tile(settings: BenchSettings, layout: Layout | None) -> BenchSettings:
     """Where they are left out, a cell spans one tile, and the sensor as many cells as ever."""
     from drivers.sim import BenchSettings
 
     default = BenchSettings()
-    settings = settings or default
     if layout is None or not layout.is_mosaic:
         return settings
     optics, sensor = settings.optics, settings.sensor
@@ -137,7 +132,7 @@ def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
                 "The bench takes its wavelengths from the sensor file. "
                 "Leave out camera.wavelengths_nm."
             )
-        return _simulated_sensor_rig(sensor_file, rig_file.bench, clock=clock)
+        return _simulated_sensor_rig(sensor_file, rig_file.bench, clock)
     if rig_file.bench is not None:
         from drivers.sim import Bench  # a real rig need not wait for SciPy
 

@@ -18,12 +18,14 @@ from spectral.io import envi
 
 import recon
 from app import __version__, files
+from app.acquisition import Plan, Run
 from app.cli import main
 from app.files import mat_writer, tiff_writer
 from app.files.output import write_files
 from app.files.writing import cube_paths
 from app.solve import solve
 from recon import InputError
+from tests.drivers.benches import small_rig
 
 NOTES = " =1+1;=2 {a}\r\nbands = 3, \"q\" 's' <&> &amp; | ] # %41 \x00\x1b\t\x85 葉 é 🌿 \\n "
 HISTORY = {"notes": NOTES, "method": "paper", "units": "counts"}
@@ -123,6 +125,18 @@ def test_export_gives_spectra_and_keeps_the_history(tmp_path, monkeypatch, capsy
     for output, place, cause in (("b.csv", "7,0", "not within"), ("b.npy", "0,0", ".csv")):
         assert main(["export", "a.hdr", "-o", output, "--at", place]) == 2
         assert cause in capsys.readouterr().err and not Path(output).exists()
+
+
+def test_a_captures_notes_reach_its_cube_and_a_short_one_is_noted(tmp_path, capsys):
+    rig = small_rig()
+    run = Run(rig, Plan(average=2, notes=NOTES), tmp_path / "run", on_frame=lambda _: run.cancel())
+    run.record()
+    cube = tmp_path / "x.hdr"
+    assert main(["reconstruct", str(tmp_path / "run"), "--method", "live", "-o", str(cube)]) == 0
+    assert "its last cube has 1 of 2 frames" in capsys.readouterr().err
+    history = from_envi(cube)[2]
+    assert (history["notes"], history["acquisition"]) == (NOTES, "000")
+    assert history["camera"].endswith("(simulated)")
 
 
 def test_the_history_has_the_parameters_in_force():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.text import decoded
+from app.text import by, decoded
 from recon import InputError
 from recon.limits import MOST_SIDE_PX, require_memory, require_within
 
@@ -51,7 +51,3 @@ def read_bare(path: Path, shape: Sequence[int], dtype: np.dtype, offset: int = 0
     require_held(path, offset + math.prod(shape) * dtype.itemsize)
     require_room(path, shape, dtype)
     return np.fromfile(path, dtype, math.prod(shape), offset=offset).reshape(shape)
-
-
-def by(shape: Sequence[int]) -> str:
-    return "×".join(map(str, shape))

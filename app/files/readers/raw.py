@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
-from app.files.readers.claims import by, header_text, read_bare
+from app.files.readers.claims import header_text, read_bare
 from app.files.readers.labels import number, whole_number
 from app.files.readers.stored import Hints, Stored
+from app.text import by
 from recon import InputError
 
 SIDECAR_ENDING = ".raw.xml"

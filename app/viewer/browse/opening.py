@@ -11,9 +11,10 @@ from typing import Any
 
 from app import files
 from app.files import Prepared, Raster
+from app.files.mosaics import roi_text
 from app.files.readers.stored import hints_among
 from app.files.sources import names_capture, read_cube_or_prepare
-from app.text import counted
+from app.text import by, counted
 from app.viewer.solving.wording import for_window
 from recon.abandoning import abandoned_when
 
@@ -55,7 +56,7 @@ class Opened:
         if self.facts.get("acquisitions", 1) > 1:
             history["acquisition"] = f"{self.wish.acquisition:03d}"
         if roi:
-            history["roi"] = f"{roi.col},{roi.row},{roi.cols},{roi.rows}"
+            history["roi"] = roi_text(roi)
         return history
 
 
@@ -77,7 +78,7 @@ def in_words(facts: Facts) -> list[str]:
 
 
 def _capture(facts: Facts) -> list[str]:
-    frames = f"{counted(facts['frames'], 'frame')} of {_by(facts['frame_shape'])} px"
+    frames = f"{counted(facts['frames'], 'frame')} of {by(facts['frame_shape'])} px"
     made = datetime.fromisoformat(facts["created"]).astimezone()
     lines = [
         f"{facts['scheme'].upper()} capture, {counted(facts['acquisitions'], 'acquisition')}",
@@ -92,14 +93,10 @@ def _capture(facts: Facts) -> list[str]:
 
 
 def _raster(facts: Facts) -> list[str]:
-    lines = [f"{facts['kind'].capitalize()}, {_by(facts['shape'])}, {facts['dtype']}"]
+    lines = [f"{facts['kind'].capitalize()}, {by(facts['shape'])}, {facts['dtype']}"]
     if facts["mean"] is not None:
         lines.append(f"Values {facts['min']:.5g} to {facts['max']:.5g}, mean {facts['mean']:.4g}")
     if facts["not_finite"]:
         lines.append(f"Not finite: {counted(facts['not_finite'], 'value')}")
     lines += map(for_window, facts.get("notes", ()))
     return lines + [f"{name.capitalize()}: {text}" for name, text in facts["provenance"].items()]
-
-
-def _by(shape: list[int]) -> str:
-    return "×".join(map(str, shape))

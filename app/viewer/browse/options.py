@@ -11,6 +11,7 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QComboBox, QLineEdit, QToolButton
 
+from app.text import by
 from app.viewer.browse import dialogs
 from app.viewer.widgets import Fold, row
 from drivers import Roi
@@ -88,7 +89,7 @@ class Options(Fold):
     def set_hints(self, hints: Mapping[str, Any]) -> None:
         self.variable.setText(hints.get("variable", ""))
         self.band_axis.setCurrentIndex(list(_BAND_AXES.values()).index(hints.get("band_axis")))
-        self.raw_shape.setText("×".join(map(str, hints.get("shape", ()))))
+        self.raw_shape.setText(by(hints.get("shape", ())))
         self.raw_type.setText(hints.get("dtype", ""))
 
     def for_size(self) -> tuple[int, int] | None:
