@@ -45,8 +45,13 @@ class Banners(QWidget):
         for banner in (self.error, self.warning, self.request):
             column.addWidget(banner)
         desk.failed.connect(self.error.say)
+        desk.mended.connect(self._withdraw)
         desk.warned.connect(self.warning.say)
         desk.ticked.connect(self._refresh)
+
+    def _withdraw(self, text: str) -> None:
+        if text == self.error.label.text():
+            self.error.hide()
 
     def _reconnect(self) -> None:
         self.error.hide()

@@ -45,6 +45,7 @@ class Desk(QObject):
     said = Signal(str)  # for the status bar
     warned = Signal(str)  # for the banner
     failed = Signal(str)
+    mended = Signal(str)  # a failure that no longer holds
     page_wanted = Signal(object)
     closing = Signal()  # each part ends its threads, without waiting for them
 

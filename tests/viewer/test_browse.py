@@ -74,6 +74,20 @@ def test_a_bare_frame_asks_for_its_layout_once(window, shown, qtbot, tmp_path, m
     assert shown().values.shape == (12, 16, 16)
 
 
+def test_following_an_errors_advice_opens_the_refused_file(window, shown, capture, tmp_path, press):
+    browse = window.browse
+    browse.open(capture)
+    shown()
+    np.full((24, 32), 90, "<u2").tofile(tmp_path / "bare.raw")
+    browse.open(tmp_path / "bare.raw", layout="imec4x4")
+    shown()
+    assert "Raw shape" in window.banners.error.label.text() and browse.options.raw_shape.isVisible()
+    browse.options.set_hints({"shape": (24, 32), "dtype": "uint16"})
+    press(browse.again)
+    assert shown().values.shape == (24, 32, 16)
+    assert browse.name.text() == "bare.raw" and not window.banners.error.isVisible()
+
+
 def test_a_sensor_file_with_two_filters_asks_which(window, shown, qtbot, monkeypatch, shared_data):
     xml = shared_data / "imec_xml" / "CMV2K-SSM5x5-600_1000-5.6.6.11.xml"
     asked = []

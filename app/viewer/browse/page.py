@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QFrame, QLabel, QPlainTextEdit, QSpinBox, QWidget
 
 from app import files
 from app.capture.manifest import MANIFEST_FILE
+from app.errors import explain
 from app.files.request import LayoutNeededError
 from app.viewer.browse import dialogs
 from app.viewer.browse.opening import Facts, Opened, Wish, in_words, read
@@ -40,6 +41,8 @@ class BrowsePage(Page):
         self._shown: Wish | None = None
         self._submitted: Opened | None = None
         self._foreign: Path | None = None  # on show from another page, and not yet described
+        self._refused: Wish | None = None  # another file than the one on show, to try again
+        self._complaint = ""
         # One file is read at a time, and only the newest wish waits.
         self._wanted: Wish | None = None
         self._is_reading = False
@@ -90,7 +93,7 @@ class BrowsePage(Page):
         self.acquisition = QSpinBox(minimum=1)
         self.acquisition.setKeyboardTracking(False)
         self.acquisition.setToolTip("Which of the capture's acquisitions to reconstruct")
-        self.acquisition.valueChanged.connect(self._reconstruct)
+        self.acquisition.valueChanged.connect(self._step)
         self._stepper = QWidget()
         self._stepper.setLayout(row(QLabel("Acquisition"), self.acquisition))
         self.options = Options(self._folder)
@@ -136,6 +139,12 @@ class BrowsePage(Page):
             self._ask_for(replace(wish, matrix=matrix))
 
     def _reconstruct(self) -> None:
+        if self._refused:
+            self._ask_for(self._refused)
+        else:
+            self._step()
+
+    def _step(self) -> None:
         if self._shown:
             self._ask_for(replace(self._shown, acquisition=self.acquisition.value() - 1))
 
@@ -143,7 +152,7 @@ class BrowsePage(Page):
         try:
             wish = replace(wish, options=self.options.for_prepare(), size=self.options.for_size())
         except InputError as error:
-            self._fail(error)
+            self._fail(wish, error)
             return
         self._end_task()
         self._wanted, self._task = wish, Task(f"Reading {wish.path.name}")
@@ -171,9 +180,10 @@ class BrowsePage(Page):
         elif isinstance(outcome, MatrixNeededError):
             QTimer.singleShot(0, self, partial(self._ask_matrix, wish, outcome.choices))
         elif isinstance(outcome, Exception):
-            self._fail(outcome)
+            self._fail(wish, outcome)
         else:
             self._submitted = outcome
+            self._desk.mended.emit(self._complaint)
             self._solver.submit(
                 wish.path,
                 outcome.load,
@@ -182,9 +192,19 @@ class BrowsePage(Page):
                 also_read=wish.also_read,
             )
 
-    def _fail(self, error: Exception) -> None:
-        self._desk.fail(reworded(error))
+    def _fail(self, wish: Wish, error: Exception) -> None:
+        plain = reworded(error)
+        self._desk.fail(plain)
+        self._complaint = explain(plain) or ""
+        if str(plain) != str(error):  # it names an option
+            self.options.toggle.setChecked(True)
+        self._offer_again(None if self._is_shown(wish) else wish)
         self._show_acquisition()
+
+    def _offer_again(self, refused: Wish | None) -> None:
+        self._refused, update = refused, self._solver.shown
+        self.again.setText("Try that file again" if refused else "Reconstruct again")
+        self.again.setEnabled(bool(refused or (self._shown and update and update.prepared)))
 
     def _heed_stop(self) -> None:
         if self._task and self._task.cancel.is_set():
@@ -232,8 +252,7 @@ class BrowsePage(Page):
         self._stepper.setVisible(count > 1)
         self.acquisition.setSuffix(f" of {count}")
         self._show_acquisition(count)
-        update = self._solver.shown
-        self.again.setEnabled(bool(wish and update and update.prepared))
+        self._offer_again(None)
         is_capture = bool(facts and facts["kind"] == "capture")
         self.choose_layout.setEnabled(bool(wish and (wish.layout or not is_capture)))
 
