@@ -18,7 +18,7 @@ from recon import InputError
 
 CHECKSUM_KEY = "job_crc32"
 
-_CURE = "Give another name, or --force to replace it."
+_CURE = "Delete it, give another name, or give --force to make every cube anew."
 # The picture, which is written last, speaks for these.
 _VOUCHED_FOR = (".npy", ".csv", ".png")
 

@@ -27,7 +27,7 @@ from app.capture.manifest import (
 )
 from app.capture.measure import Stacks, measure
 from app.capture.parsing import parse_index, parse_manifest
-from app.capture.takes import balanced, by_acquisition, can_be_measured
+from app.capture.takes import balanced, by_acquisition, can_be_measured, groups
 from calibration import Calibration
 from calibration.sensor_file import SensorFile, read_sensor_file
 from calibration.stack import Stack
@@ -181,13 +181,14 @@ class Capture:
         partial acquisition gives the snapshots that it has. `layout` and `calibration` replace
         the stored ones; a calibration of another camera or gain is refused.
         """
-        return self._acquisition(acquisition).measurements(layout=layout, calibration=calibration)
+        return self.acquisition(acquisition).measurements(layout=layout, calibration=calibration)
 
     def stacks(self, acquisition: int) -> Stacks:
         """One acquisition's raw frames, gathered by role and snapshot."""
-        return self._acquisition(acquisition).stacks()
+        return self.acquisition(acquisition).stacks()
 
-    def _acquisition(self, acquisition: int) -> Acquisition:
+    def acquisition(self, acquisition: int) -> Acquisition:
+        """The frames of one cube."""
         if not 0 <= acquisition < self.acquisitions:
             raise CaptureError(
                 f"{self.folder} has no acquisition {acquisition}: its {self.frames} frame(s) "
@@ -215,6 +216,7 @@ class Acquisition:
         self.folder = capture.folder
         self.records = tuple(records)
         self.index = records[0].acquisition
+        self._is_balanced = False
 
     def measurements(
         self, *, layout: Layout | None = None, calibration: Calibration | None = None
@@ -230,10 +232,30 @@ class Acquisition:
             calibration = calibration.fitted_to(manifest.camera.serial, manifest.settings)
         return measure(self.stacks(), manifest, layout, calibration, capture.patterns, capture.psf)
 
+    def without_damage(self) -> tuple[Acquisition, list[str]]:
+        """Less each group of frames that holds a damaged one, and what is wrong with those."""
+        manifest = self._capture.manifest
+        problems: list[str] = []
+        kept: list[FrameRecord] = []
+        for group in groups(balanced(self.records, manifest), manifest):
+            before = len(problems)
+            for record in group:
+                checkpoint()
+                try:
+                    _counts(self.folder, manifest, record)
+                except CaptureError as error:
+                    problems.append(str(error))
+            kept += group if len(problems) == before else ()
+        if not can_be_measured(kept):
+            raise CaptureError(f"Too few frames are left for a cube. {' '.join(problems)}")
+        whole = Acquisition(self._capture, kept)
+        whole._is_balanced = True
+        return whole, problems
+
     def stacks(self) -> Stacks:
         """The raw frames, gathered by role and snapshot."""
         manifest = self._capture.manifest
-        records = balanced(self.records, manifest)
+        records = self.records if self._is_balanced else balanced(self.records, manifest)
         rows, cols = manifest.settings.roi.shape
         masks = len({(record.role, record.snapshot) for record in records})
         require_memory(
@@ -246,7 +268,12 @@ class Acquisition:
             checkpoint()
             stack = Stack(manifest.settings.exposure_ms)
             key = record.role, record.snapshot
-            stacks.setdefault(key, stack).add(_counts(self.folder, manifest, record))
+            try:
+                counts = _counts(self.folder, manifest, record)
+            except CaptureError as error:
+                other = " `mosaicam reconstruct --skip-damaged` uses the rest." * (len(records) > 1)
+                raise CaptureError(f"{error}{other}") from error
+            stacks.setdefault(key, stack).add(counts)
         return stacks
 
 

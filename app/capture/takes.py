@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from app.capture.manifest import FrameRecord, Manifest
 
@@ -35,6 +35,15 @@ def balanced(records: Sequence[FrameRecord], manifest: Manifest) -> Sequence[Fra
     whole = in_whole_groups(len(records), manifest)
     has_whole_group = whole % (manifest.average * manifest.frames_in_sweep) > 0
     return records[:whole] if has_whole_group else records
+
+
+def groups(records: Sequence[FrameRecord], manifest: Manifest) -> Iterator[Sequence[FrameRecord]]:
+    """An acquisition's first frames, in the least groups within which drift cancels."""
+    sweep = manifest.frames_in_sweep
+    size, block = (2 * sweep if manifest.scheme == "msrc" else 1), manifest.average * sweep
+    for first in range(0, len(records), block):
+        alike = records[first : first + block]
+        yield from (alike[start : start + size] for start in range(0, len(alike), size))
 
 
 def can_be_measured(records: Sequence[FrameRecord]) -> bool:

@@ -72,11 +72,12 @@ def capture(
 
     if resume is not None:
         _refuse_a_plan(context)
-        folder = open_capture(resume).folder
+        earlier = open_capture(resume)
+        folder = earlier.folder
         locked(folder).release()  # before the rig, whose camera the other run would be holding
         with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
             recorded = _record(partial(resumed_run, rig, folder), folder, show)
-        _report(*recorded, folder, as_json=as_json)
+        _report(*recorded, folder, as_json=as_json, before=earlier.frames)
         return
     if output is None:
         raise PlanError("Give a new folder as -o DIR, or an interrupted capture as --resume DIR.")
@@ -143,7 +144,7 @@ def _record(
     return run, warnings
 
 
-def _report(run: Run, warnings: list[str], folder: Path, *, as_json: bool) -> None:
+def _report(run: Run, warnings: list[str], folder: Path, *, as_json: bool, before: int = 0) -> None:
     from app import files
     from app.acquisition import RunState
 
@@ -156,7 +157,10 @@ def _report(run: Run, warnings: list[str], folder: Path, *, as_json: bool) -> No
         "warnings": warnings,
     }
     where = " on the simulated bench" if facts["simulated"] else ""
-    text = f"Recorded {facts['frames']} {run.plan.scheme.upper()} frame(s){where} into {folder}"
+    added = facts["frames"] - before
+    text = f"Recorded {added} {run.plan.scheme.upper()} frame(s){where} into {folder}"
+    if before:
+        text += f", which had {before}" if added else ": it lacks none"
     console.report(facts, text, as_json=as_json)
 
 

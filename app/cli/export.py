@@ -85,6 +85,8 @@ def export(
             lambda name: correct_cube(raster, sensor.choose(name)), matrix
         )
         notes += warnings
+    if output.suffix.lower() == ".npy" and raster.wavelengths_nm:
+        notes += ("A .npy has no room for the wavelengths. ENVI, OME-TIFF and .mat keep them.",)
     for note in notes:
         console.note(note)
     inputs = files_of(cube, layout)

@@ -77,6 +77,9 @@ def reconstruct(
             "[default: found in a camera's file; none for .npy]",
         ),
     ] = None,
+    skip_damaged: Annotated[
+        bool, typer.Option("--skip-damaged", help="Use a capture without its damaged frames.")
+    ] = False,
     patterns: Annotated[
         Path | None, typer.Option(help="±1 apertures, [snapshots, rows, cols]. Selects MSRC.")
     ] = None,
@@ -141,6 +144,7 @@ def reconstruct(
         "layout": layout,
         "spectral_correction": spectral_correction,
         "wavelengths_nm": options.parse_wavelengths(wavelengths),
+        "skip_damaged": skip_damaged,
         "patterns": patterns,
         "psf": psf,
         "calibration": calibration,

@@ -45,21 +45,26 @@ def from_capture(path: Path, request: Request) -> tuple[Prepared, SensorFile | N
     given = request.calibration
     if request.references:
         given, notes = _from_references(capture, layout or capture.layout, request)
-    measured = capture.measurements(request.acquisition, layout=layout, calibration=given)
+    acquisition = capture.acquisition(request.acquisition)
+    damage: list[str] = []
+    if request.skip_damaged:
+        acquisition, damage = acquisition.without_damage()
+    measured = acquisition.measurements(layout=layout, calibration=given)
     measured = measured if request.psf is None else replace(measured, psf=request.psf)
     measured = measured if roi is None else _cropped(measured, roi)
     calibration = given or capture.calibration
     notes += calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else []
-    planned = capture.manifest.frames_each
-    if (taken := capture.frames - request.acquisition * planned) < planned:
-        notes.append(f"{path} is incomplete: its last cube has {taken:,} of {planned:,} frames.")
+    provenance, notes = _provenance(capture.manifest), notes + damage
+    if (taken := len(acquisition.records)) < (planned := capture.manifest.frames_each):
+        provenance["incomplete"] = f"{taken} of {planned} frames"
+        notes.append(f"{path} is incomplete: a cube has {taken:,} of its {planned:,} frames.")
     prepared = Prepared(
         measured,
         calibrated=applied_steps(calibration, capture.scheme),
         signal=_signal(capture, calibration),
         balance=True,
         notes=tuple(notes),
-        provenance=_provenance(capture.manifest),
+        provenance=provenance,
     )
     return prepared, sensor
 
@@ -90,6 +95,7 @@ def _from_references(
         tile=layout,
         roi=settings.roi,
         exposure_ms=settings.exposure_ms,
+        dtype=np.dtype(np.uint16),
     )
     level = capture.manifest.camera.saturation_counts
     return calibration_from(request.references, target, request.hints, level)

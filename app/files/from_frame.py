@@ -32,6 +32,8 @@ from calibration.stack import Stack
 from drivers import Roi
 from recon import InputError, Layout, Measurements
 
+_MOST_MEAN_REFLECTANCE = 1.5
+
 
 def from_frame(path: Path, request: Request) -> tuple[Prepared, SensorFile | None]:
     stored = read_stored(path, **request.hints)
@@ -90,6 +92,8 @@ def from_frame(path: Path, request: Request) -> tuple[Prepared, SensorFile | Non
             tile=filters.layout,
             roi=roi_of(covered),
             exposure_ms=exposure_ms,
+            dtype=values.dtype,
+            gain=stored.gain,
         )
         whole, more = calibration_from(
             request.references, target, request.hints, request.saturation
@@ -192,6 +196,14 @@ def _with_dark_and_flat(
     image = correction.single(stack)
     if raw.valid is not None:
         image = replace(image, valid=image.valid & raw.valid[0])
+    seen = image.values[image.valid]
+    if seen.size and seen.max() < 0:
+        raise InputError("The dark is brighter than the frame. Check that it is the right file.")
+    if flat and seen.size and (mean := float(seen.mean())) > _MOST_MEAN_REFLECTANCE:
+        notes.append(
+            f"Warning: the mean reflectance is {mean:.3g}. Check that the frame and the white "
+            "share their exposure, gain and bit depth."
+        )
     return Prepared(
         direct_measurements(image, raw.layout),
         calibrated=correction.steps,

@@ -24,8 +24,8 @@ _UNITS = {
     Signal.UNKNOWN: "as the input",
 }
 _CURES = {
-    Signal.DARK_SUBTRACTED: "Give a --calibration with a dark and no flat",
-    Signal.WHITE_NORMALISED: "Give a --calibration with a flat",
+    Signal.DARK_SUBTRACTED: "Give --dark, or a --calibration with a dark and no flat",
+    Signal.WHITE_NORMALISED: "Give --white, or a --calibration with a flat",
 }
 # Another program may label a band by a fitted peak, where we take the highest sample.
 _LABEL_TOLERANCE_NM = 5.0

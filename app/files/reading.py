@@ -84,8 +84,14 @@ def as_cube(stored: Stored, path: Path) -> Raster:
             "Turn a frame into a cube with `mosaicam reconstruct`."
         )
     stored = as_bands(stored, path)
-    values = np.ascontiguousarray(stored.values, np.float32)
-    return _raster(replace(stored, values=values, is_band_planes=False))
+    values, notes = np.ascontiguousarray(stored.values, np.float32), list(stored.notes)
+    if stored.no_data is not None and (missing := stored.values == stored.no_data).any():
+        values[missing] = np.nan
+        notes.append(f"{path} marks {missing.sum():,} values as missing. They are now NaN.")
+    if stored.reflectance_scale not in (None, 1):
+        values /= stored.reflectance_scale
+        notes.append(f"{path} is divided by its scale factor, {stored.reflectance_scale:g}.")
+    return _raster(replace(stored, values=values, is_band_planes=False, notes=tuple(notes)))
 
 
 @contextmanager
@@ -140,6 +146,8 @@ def _read_file(path: Path, hints: Hints) -> Stored:
         return (read_with_sidecar if pairs.is_sidecar(header) else read_envi)(header, data)
     if path.suffix.lower() in pairs.DATA_ENDINGS or hints.get("shape"):
         return read_headerless(path, hints)
+    if path.suffix.lower() == ".npz":
+        raise InputError(f"{path} is no frame or cube. Give a calibration with --calibration.")
     raise InputError(
         f"The format of {path} is unknown. Give one of {', '.join(folders.ENDINGS)}, or describe "
         "bare numbers with --shape and --dtype."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,6 +62,8 @@ class Target:
     tile: Layout
     roi: Roi
     exposure_ms: float | None
+    dtype: np.dtype
+    gain: float | None = None
 
 
 def calibration_from(
@@ -90,6 +92,7 @@ def calibration_from(
             raise CalibrationError(f"{named[role]}: {error}") from None
 
     notes = [note for each in sets.values() for note in each.first.notes]
+    notes += [warning for each in sets.values() for warning in _mismatches(each, target)]
     calibration = Calibration(roi=target.roi)
     if "dark" in stacks:
         calibration = calibration.with_step("dark", estimated_dark("dark"))
@@ -109,6 +112,15 @@ def calibration_from(
                 f"{target.exposure_ms:.4g} ms, but they share one dark. Give --white-dark too."
             )
     return calibration, notes
+
+
+def _mismatches(frames: FrameSet, target: Target) -> Iterator[str]:
+    first, start = frames.first, f"Warning: {frames.path} has"
+    ours, theirs = first.values.dtype, target.dtype
+    if ours.kind == theirs.kind == "u" and ours != theirs:
+        yield f"{start} {ours.name} counts and the scene {theirs.name}. Check that scales agree."
+    if first.gain and target.gain and not math.isclose(first.gain, target.gain, rel_tol=0.01):
+        yield f"{start} a gain of {first.gain:g} and the scene {target.gain:g}. Record it again."
 
 
 def _stack(frames: FrameSet, target: Target, exposure_ms: float | None) -> Stack:

@@ -37,6 +37,7 @@ class Request:
     calibration: Calibration | None = None
     exposure_ms: float | None = None
     acquisition: int = 0
+    skip_damaged: bool = False
     saturation: Saturation = "auto"
     references: References = field(default_factory=References)
     hints: Hints = field(default_factory=Hints)

@@ -39,6 +39,7 @@ def prepare(
     calibration: str | Path | None = None,
     exposure_ms: float | None = None,
     acquisition: int = 0,
+    skip_damaged: bool = False,
     saturation: Saturation = "auto",
     dark: str | Path | None = None,
     white: str | Path | None = None,
@@ -54,6 +55,7 @@ def prepare(
     calibration: replaces a capture's own. A frame gets its dark and flat, and arrays with
         `patterns` its alignment, PSF and blind gains.
     exposure_ms: a frame's, for its calibration. By default its file's, else the references'.
+    skip_damaged: leave out a capture's damaged frames, and those that they are paired with.
     saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
         for the level in a camera's file, and keeps all of a plain array.
     dark, white: reference frames, in place of a calibration. `white_dark` is the white's own dark.
@@ -89,6 +91,7 @@ def prepare(
         calibration=None if calibration is None else Calibration.load(existing(calibration)),
         exposure_ms=exposure_ms,
         acquisition=acquisition,
+        skip_damaged=skip_damaged,
         saturation=saturation,
         references=references,
         hints=hints,

@@ -86,9 +86,11 @@ def _picture_path(path: Path, inputs: Sequence[Path]) -> Path:
     if ending == ".png":
         return path
     stem = path.name[: -len(ending)]
-    if is_among(path.with_name(f"{stem}.png"), inputs):  # `reconstruct frame.png -o frame.npy`
-        stem += "_colour"
     usual = path.with_name(f"{stem}.png")
+    # It may be a camera's frame, which not even `force` is meant to replace.
+    if is_among(usual, inputs) or (usual.exists() and accompanied_ending(usual) is None):
+        stem += "_colour"
+        usual = path.with_name(f"{stem}.png")
     own = path.with_name(f"{stem}{ending.replace('.', '_')}.png")
     # A cube of the same name in another format may be of another solve, so it keeps its picture.
     is_anothers = accompanied_ending(usual) not in (None, ending)

@@ -110,7 +110,7 @@ def test_another_jobs_cube_is_reported_and_replaced_only_by_force(run, ending):
 def test_a_cut_short_cube_and_a_strangers_file_are_not_taken_for_ours(run):
     run("a.npy b.npy -o out/x.hdr")
     Path("out/x_a.img").write_bytes(b"short")
-    Path("out/x_c.png").write_bytes(b"mine")
+    Path("out/x_c.img").write_bytes(b"mine")
     before = contents()
     assert outputs(run("?.npy -o out/x.hdr", 2), "failed") == ["x_a.hdr", "x_c.hdr"]
     assert contents() == before

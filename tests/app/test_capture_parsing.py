@@ -151,3 +151,18 @@ def test_check_names_each_damaged_frame_and_the_others_still_read(tmp_path, caps
     assert "000003.tif" in second
     values = files.prepare(tmp_path, acquisition=2).measurements.values
     assert np.array_equal(values[0], capture.counts(2))
+
+
+@pytest.mark.parametrize(("average", "left"), [(2, 8), (3, 14), (4, 20)])
+def test_a_damaged_frame_costs_only_its_group(tmp_path, average, left):
+    Run(small_rig(), Plan("msrc", snapshots=3, average=average), tmp_path).record()
+    whole = files.prepare(tmp_path).measurements
+    (tmp_path / "frames/000001.tif").write_bytes(b"II*")
+    with pytest.raises(CaptureError, match=r"000001.tif.*--skip-damaged"):
+        files.prepare(tmp_path)
+    prepared = files.prepare(tmp_path, skip_damaged=True)
+    assert "000001.tif is damaged" in prepared.notes[0]
+    assert prepared.provenance["incomplete"] == f"{left} of {6 * average} frames"
+    kept = slice(1 if average == 2 else 0, None)
+    assert np.array_equal(prepared.measurements.patterns, whole.patterns[kept])
+    assert np.array_equal(prepared.measurements.values[-2:], whole.values[-2:])

@@ -153,14 +153,16 @@ def test_bad_input_exits_2_and_names_the_cause(run, tmp_path, arguments, cause):
 
 
 def test_an_existing_output_is_refused_before_the_solve(run, tmp_path, monkeypatch):
-    (tmp_path / "x.png").write_bytes(b"mine")
+    for name in ("x.npy", "x.png"):
+        (tmp_path / name).write_bytes(b"mine")
     command = "reconstruct y.npy --layout imec4x4 --method live -o x.npy"
     with monkeypatch.context() as patch:
         patch.setattr(recon, "reconstruct", lambda *_, **__: pytest.fail("it solved"))
         assert "--force" in run(command, 2)["error"]
+    assert (tmp_path / "x.npy").read_bytes() == b"mine"
+    assert run(f"{command} --force")["files"] == ["x.npy", "x_colour.png"]
+    assert np.load("x.npy").shape == (32, 40, 16)
     assert (tmp_path / "x.png").read_bytes() == b"mine"
-    run(f"{command} --force")
-    assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_picture_never_replaces_the_frame(run):

@@ -151,6 +151,28 @@ def test_a_sidecar_gives_exposure_saturation_offset_and_no_data():
     refused("a.raw", "XML entities")
 
 
+@pytest.mark.parametrize("name", ["a.raw", "a"])
+def test_a_cube_of_the_same_name_is_not_taken_for_a_raw_frames_header(name):
+    FRAME.tofile(name)
+    files.write_cube("a.hdr", files.Raster(CUBE[:2, :2]))
+    same(name, FRAME, shape=FRAME.shape, dtype="uint16")
+    same("a.hdr", CUBE[:2, :2])
+
+
+def test_envi_scale_missing_values_and_wavenumbers():
+    metadata = {
+        "reflectance scale factor": 10_000,
+        "data ignore value": int(CUBE[0, 0, 0]),
+        "wavelength units": "Wavenumber",
+        "wavelength": [1e7 / nm for nm in NM],
+    }
+    envi.save_image("a.hdr", CUBE, metadata=metadata)
+    expected = np.where(CUBE[0, 0, 0] == CUBE, np.nan, envi.open("a.hdr").read_bands(range(16)))
+    cube = files.read_cube("a.hdr")
+    np.testing.assert_allclose(cube.values, expected, rtol=1e-6)
+    assert cube.wavelengths_nm == NM and len(cube.notes) == 2
+
+
 def test_headerless_raw(capsys):
     PAGES.astype(">u2").tofile("a.raw")
     refused("a.raw", "46,080 bytes with --shape and --dtype")

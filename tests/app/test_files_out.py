@@ -133,7 +133,7 @@ def test_a_captures_notes_reach_its_cube_and_a_short_one_is_noted(tmp_path, caps
     run.record()
     cube = tmp_path / "x.hdr"
     assert main(["reconstruct", str(tmp_path / "run"), "--method", "live", "-o", str(cube)]) == 0
-    assert "its last cube has 1 of 2 frames" in capsys.readouterr().err
+    assert "a cube has 1 of its 2 frames" in capsys.readouterr().err
     history = from_envi(cube)[2]
     assert (history["notes"], history["acquisition"]) == (NOTES, "000")
     assert history["camera"].endswith("(simulated)")

@@ -95,6 +95,27 @@ def test_the_command_takes_exposures_from_sidecars():
     np.testing.assert_allclose(cube.values.mean(axis=(0, 1)), 0.2 + np.arange(16) / 30, rtol=0.01)
 
 
+def test_references_that_do_not_match_are_doubted():
+    def notes(scene="scene.tif", **options):
+        return " ".join(files.prepare(scene, layout="imec4x4", **options).notes)
+
+    tifffile.imwrite("wide.tif", (64 * counts(REFLECTANCE, 20)).astype(np.uint16))
+    np.save("narrow.npy", counts(0, 20).astype(np.uint8))
+    assert "mean reflectance" in notes("wide.tif", dark="dark.npy", white="white.npy")
+    assert "uint8 counts and the scene uint16" in notes("wide.tif", dark="narrow.npy")
+    for name, reflectance, gain in (("s", REFLECTANCE, 2.8), ("w", 0.9, 1)):
+        counts(reflectance, 20).astype("<f4").tofile(f"{name}.raw")
+        Path(f"{name}.raw.xml").write_text(
+            '<array><data_format byte_depth="4" data_type="float" nr_cols="48" nr_rows="32"/>'
+            f'<property name="analog gain" value="{gain}"/></array>',
+            encoding="utf-8",
+        )
+    assert "gain of 1 and the scene 2.8" in notes("s.raw", white="w.raw")
+    np.save("bright.npy", counts(0, 20) + 100)
+    with pytest.raises(InputError, match="dark is brighter"):
+        notes("dark.npy", dark="bright.npy")
+
+
 def test_what_is_missing_is_said():
     def prepared(**options):
         return files.prepare("scene.tif", layout="imec4x4", **options)

@@ -6,6 +6,7 @@ second opinion and not here.
 
 from __future__ import annotations
 
+import math
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -64,9 +65,7 @@ def read_envi(header_path: Path, data_path: Path | None) -> Stored:
         notes.append(f"{data_path} holds {spare:,} bytes more than its header describes.")
     if bands > 1 and not fields.get("interleave"):
         notes.append(f"{header_path} names no interleave, so it is taken to be bsq.")
-    no_data = None
-    with suppress(ValueError):
-        no_data = number(fields.get("data ignore value", ""))
+    scale = _optional_number(fields, "reflectance scale factor")
     return Stored(
         values[..., 0] if bands == 1 else values,
         "bands",
@@ -77,9 +76,16 @@ def read_envi(header_path: Path, data_path: Path | None) -> Stored:
             if key.startswith(OUR_PREFIX)
         },
         is_band_planes=_IMEC_KEY in fields and bands in _IMEC_TILES,
-        no_data=no_data,
+        reflectance_scale=scale if scale and 0 < scale < math.inf else None,
+        no_data=_optional_number(fields, "data ignore value"),
         notes=tuple(notes),
     )
+
+
+def _optional_number(fields: dict[str, str], key: str) -> float | None:
+    with suppress(ValueError):
+        return number(fields.get(key, ""))
+    return None
 
 
 def _fields(path: Path) -> dict[str, str]:

@@ -20,12 +20,17 @@ def is_header(path: Path) -> bool:
 
 def header_of(path: Path) -> Path | None:
     """An ENVI header or imec's sidecar. Those that carry the file's whole name come first."""
+    if not path.exists():
+        return None
     sidecars = [(path.name, ".xml")] if path.suffix.lower() == ".raw" else []
-    return _first_beside(path, [(path.name, ".hdr"), *sidecars, (path.stem, ".hdr")])
+    header = _first_beside(path, [(path.name, ".hdr"), *sidecars, (path.stem, ".hdr")])
+    # After `reconstruct x.raw -o x.hdr`, that header describes the cube in x.img.
+    data = header and data_of(header)
+    return None if data and not data.samefile(path) else header
 
 
 def data_of(header: Path) -> Path | None:
-    endings = ("",) if is_sidecar(header) else ("", *DATA_ENDINGS)
+    endings = ("",) if is_sidecar(header) else (".img", "", *DATA_ENDINGS)
     return _first_beside(header, [(header.stem, ending) for ending in endings])
 
 

@@ -22,7 +22,7 @@ def read_headerless(path: Path, hints: Hints) -> Stored:
     shape, name, held_bytes = hints.get("shape"), hints.get("dtype"), path.stat().st_size
     if shape is None or name is None:
         raise InputError(
-            f"{path} has no header beside it, neither {path.stem}.hdr nor {path.name}.xml. "
+            f"{path} has no header of its own, as {path.stem}.hdr or {path.name}.xml. "
             f"Describe its {held_bytes:,} bytes with --shape and --dtype, such as 1088x2048 and "
             "uint16."
         )
@@ -75,12 +75,16 @@ def read_with_sidecar(sidecar: Path, data_path: Path | None) -> Stored:
     origin = whole("offset_sensor_x", 0, "0"), whole("offset_sensor_y", 0, "0")
     if (regions := len(elements.get("roi", ()))) > 1:
         raise InputError(f"{sidecar} joins {regions} regions of the sensor. Record one at a time.")
+    properties = {
+        each.get("name", ""): each.get("value", "") for each in elements.get("property", ())
+    }
     return Stored(
         read_bare(data_path, shape, dtype),
         exposure_ms=positive(info, "integration_time_ms"),
         saturation_counts=positive(form, "saturation_value") or positive(form, "max_value"),
         no_data=optional(form, "no_data_value"),
         origin=origin,
+        gain=positive(properties, "analog gain"),
         is_dark_corrected=info.get("dark_corrected", "").lower() in ("true", "1"),
     )
 

@@ -38,6 +38,8 @@ class Stored:
 
     is_plain: from a program, not from a camera, so neither clipped nor in counts.
     is_band_planes: known to be a mosaic frame split into one plane per filter.
+    gain: the camera's, as a factor.
+    reflectance_scale: what a cube's reflectance has been multiplied by.
     origin: the sensor's (x, y) at the frame's corner.
     """
 
@@ -51,6 +53,8 @@ class Stored:
     is_dark_corrected: bool = False
     exposure_ms: float | None = None
     saturation_counts: float | None = None
+    gain: float | None = None
+    reflectance_scale: float | None = None
     no_data: float | None = None
     origin: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
