@@ -24,6 +24,7 @@ from calibration.errors import CalibrationError
 from calibration.psf import MeasuredPsf
 from calibration.record import STEPS, Calibration
 from calibration.step import Step
+from calibration.stored_arrays import DEFLATE_RATIO, npy_header
 from drivers import Roi
 from recon import InputError
 from recon.limits import MOST_BANDS, MOST_SIDE_PX, require_memory
@@ -31,8 +32,6 @@ from recon.limits import MOST_BANDS, MOST_SIDE_PX, require_memory
 _FORMAT = "mosaicam calibration"
 _VERSION = 1
 _CONDITIONS = tuple(each.name for each in fields(Calibration) if each.name not in STEPS)
-# Deflate shrinks nothing by more than this.
-_MOST_COMPRESSION = 1032
 _MOST_RECORD_BYTES = 16_000_000
 _DAMAGE = (
     ValueError,
@@ -95,15 +94,10 @@ def _check_sizes(archive: zipfile.ZipFile, file_bytes: int) -> None:
     for member in archive.infolist():
         name = member.filename.removesuffix(".npy")
         with archive.open(member) as stream:
-            is_first_version = np.lib.format.read_magic(stream) == (1, 0)
-            shape, _, dtype = (
-                np.lib.format.read_array_header_1_0(stream)
-                if is_first_version
-                else np.lib.format.read_array_header_2_0(stream)
-            )
+            shape, _, dtype = npy_header(stream)
         claimed = math.prod(shape) * dtype.itemsize
         is_packed = member.compress_type != zipfile.ZIP_STORED
-        held = min(member.file_size, file_bytes * (_MOST_COMPRESSION if is_packed else 1))
+        held = min(member.file_size, file_bytes * (DEFLATE_RATIO if is_packed else 1))
         if claimed > held:
             raise ValueError(f"{name} claims {claimed:,} bytes and holds {held:,}")
         if max(shape, default=0) > MOST_SIDE_PX:

@@ -166,7 +166,7 @@ def settings_restored(camera: Camera) -> Iterator[None]:
         yield
     finally:
         with suppress(DeviceError):  # a lost camera must not hide the first error
-            camera.configure(exposure_ms=before.exposure_ms, roi=before.roi)
+            camera.configure(**vars(before))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.acquisition.aperture import Aperture
-from app.acquisition.plan import Plan
+from app.acquisition.plan import Plan, distinct_steps
 from app.acquisition.procedures import POINT_SNAPSHOTS
 from app.rig import Rig
 from drivers import Roi, Slm, SlmInfo, VirtualClock
@@ -41,5 +41,5 @@ def planned_masks(rig: Rig, shape: tuple[int, int], plan: Plan) -> list[np.ndarr
 
 def _show(rig: Rig, plan: Plan) -> None:
     aperture = Aperture(rig, plan)
-    for step in dict.fromkeys(step for group in plan.groups() for step in group):
+    for step in distinct_steps(plan):
         aperture.show(step)

@@ -147,6 +147,11 @@ class Plan:
         _require_within(len(self.name + self.notes), MOST_TEXT_LETTERS, "letters of name and notes")
 
 
+def distinct_steps(plan: Plan) -> list[Step]:
+    """Each mask once, in the order in which they are first shown."""
+    return list(dict.fromkeys(step for group in plan.groups() for step in group))
+
+
 def _require_within(count: int, most: int, what: str) -> None:
     if count > most:
         raise PlanError(f"The plan has {count:,} {what}, and the limit is {most:,}. Use fewer.")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from app.acquisition.aperture import Aperture
 from app.acquisition.forecast import Forecast, probe_steps, probed_forecast
-from app.acquisition.plan import Plan, PlanError
+from app.acquisition.plan import Plan, PlanError, distinct_steps
 from app.acquisition.space import space_warning
 from app.capture.manifest import FrameRecord, Manifest
 from app.capture.writer import CaptureWriter, require_unused, start_capture
@@ -110,7 +110,7 @@ def _check_sizes(rig: Rig, plan: Plan, bin_px: int) -> None:
 def _expose_for_brightest(
     rig: Rig, plan: Plan, aperture: Aperture, cancel: threading.Event
 ) -> None:
-    first, *others = dict.fromkeys(step for group in plan.groups() for step in group)
+    first, *others = distinct_steps(plan)
     aperture.show(first)
     exposure_ms = auto_expose(rig.camera)
     if first.role == "open":  # no mask is brighter

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from app.acquisition.aperture import Aperture
+from app.acquisition.calibrating import settings_restored
 from app.acquisition.plan import Plan, Step
 from app.acquisition.preparing import Start, Warn
 from app.acquisition.run import Run, RunState
@@ -20,7 +21,6 @@ from app.capture.manifest import Manifest
 from app.capture.takes import in_whole_groups
 from app.capture.writer import continue_capture
 from app.rig import Rig
-from drivers import CameraSettings, DeviceError
 
 # Snapshots whose light differs by this much disagree at −34 dB, which is under MSRC's noise.
 _MOST_LIGHT_CHANGE = 0.02
@@ -63,7 +63,7 @@ class _ResumedRun(Run):
             if capture.complete and manifest.status == "complete":
                 return RunState.COMPLETE
             _require_same_devices(rig, capture)
-            afterwards.callback(_put_back, rig, rig.camera.settings)
+            afterwards.enter_context(settings_restored(rig.camera))
             _restore_settings(rig, capture)
             aperture = _stored_aperture(rig, plan, capture) if plan.scheme == "msrc" else None
             rig.arrange(plan.path)
@@ -109,11 +109,6 @@ def _restore_settings(rig: Rig, capture: Capture) -> None:
         raise _misfit(capture, f"the camera was asked for {wanted}, and gives {found}")
     if capture.layout and rig.camera.layout and capture.layout != rig.camera.layout:
         raise _misfit(capture, "the filter layout or its wavelengths have changed")
-
-
-def _put_back(rig: Rig, settings: CameraSettings) -> None:
-    with suppress(DeviceError):  # a lost camera must not hide the first error
-        rig.camera.configure(**vars(settings))
 
 
 def _stored_aperture(rig: Rig, plan: Plan, capture: Capture) -> Aperture:

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from app.capture import is_capture
+from app.capture.reader import folder_of
 from app.files.reading import files_of
 from app.files.writing import ending_of
 
@@ -62,7 +63,7 @@ def _main_file(path: Path) -> Path:
     """A capture's folder for its manifest, and a header for its data file."""
     try:
         if is_capture(path):
-            return path if path.is_dir() else path.parent
+            return folder_of(path)
         return files_of(path)[0]
     except (OSError, ValueError):  # it is reported when it is read
         return path

@@ -42,12 +42,12 @@ _STACK_BYTES_A_PIXEL = 36
 
 def is_capture(path: str | os.PathLike[str]) -> bool:
     """Whether `path` is a capture's folder or its manifest."""
-    return (_folder(path) / MANIFEST_FILE).is_file()
+    return (folder_of(path) / MANIFEST_FILE).is_file()
 
 
 def open_capture(path: str | os.PathLike[str]) -> Capture:
     """Open a capture by its folder or its manifest. Frames are read when they are needed."""
-    folder = _folder(path)
+    folder = folder_of(path)
     if not folder.exists():
         raise CaptureError(f"There is no capture at {folder}: it does not exist.")
     if is_unstarted(folder):
@@ -302,6 +302,7 @@ def _most_frame_bytes(manifest: Manifest) -> int:
     return 8 * math.prod(manifest.settings.roi.shape) + _MOST_TIFF_HEADER_BYTES
 
 
-def _folder(path: str | os.PathLike[str]) -> Path:
+def folder_of(path: str | os.PathLike[str]) -> Path:
+    """Of a capture that is named by its folder or its manifest."""
     path = Path(path)
     return path.parent if path.name == MANIFEST_FILE else path

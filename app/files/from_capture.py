@@ -12,6 +12,7 @@ import numpy as np
 from app.capture import Capture, open_capture
 from app.capture.manifest import INDEX_FILE, MANIFEST_FILE, Attachment, Manifest
 from app.capture.measure import applied_steps
+from app.capture.reader import folder_of
 from app.files.mosaics import Filters, roi_of
 from app.files.prepared import Prepared, signal_after
 from app.files.references import Target, calibration_from
@@ -103,7 +104,7 @@ def _from_references(
 
 def _opened(path: Path) -> Capture:
     """Reading acquisition after acquisition must not parse the whole index for each."""
-    folder = path if path.is_dir() else path.parent
+    folder = folder_of(path)
     names = (MANIFEST_FILE, INDEX_FILE, *get_args(Attachment))
     try:
         files = [(folder / name).stat() for name in names if (folder / name).exists()]

@@ -12,6 +12,7 @@ import numpy as np
 
 from app.capture import is_capture
 from app.capture.manifest import Attachment
+from app.capture.reader import folder_of
 from app.files import folders
 from app.files.axes import as_bands, oriented
 from app.files.raster import Raster
@@ -119,7 +120,7 @@ def files_of(*inputs: str | Path | None) -> list[Path]:
     found: list[Path] = []
     for path in (Path(name) for name in inputs if name is not None):
         if is_capture(path):
-            folder = path if path.is_dir() else path.parent
+            folder = folder_of(path)
             found += [path, *(folder / name for name in get_args(Attachment))]
         elif path.is_dir():
             found += [path, *files_of(*folders.images_in(path))]

@@ -13,8 +13,6 @@ from recon import InputError
 from recon.limits import MOST_SIDE_PX, require_memory, require_within
 
 MOST_HEADER_BYTES = 4_000_000
-# Deflate cannot pack tighter than this.
-DEFLATE_RATIO = 1032
 
 
 def header_text(path: Path) -> str:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-# No band of ours lies under 100 nm, so smaller numbers are micrometres, whatever their label.
-_SHORTEST_NM = 100
+from calibration.sensor_xml import nm_per_unit
+
 _NM_PER_UNIT = {"millimeters": 1e6, "mm": 1e6, "meters": 1e9, "m": 1e9, "angstroms": 0.1, "å": 0.1}
 _NOT_LENGTHS = ("index", "ghz", "mhz")
 
@@ -43,7 +43,7 @@ def in_nm(wavelengths: Sequence[float] | np.ndarray, unit: str = "") -> tuple[fl
         return None
     if unit == "wavenumber":  # in cycles per centimetre
         return tuple(round(1e7 / value, 6) for value in values.tolist())
-    scale = _NM_PER_UNIT.get(unit, 1000 if values.max() < _SHORTEST_NM else 1)
+    scale = _NM_PER_UNIT.get(unit, nm_per_unit(values))
     return tuple(value if scale == 1 else round(value * scale, 6) for value in values.tolist())
 
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.files.readers.claims import DEFLATE_RATIO, MOST_HEADER_BYTES, require_held, require_room
+from app.files.readers.claims import MOST_HEADER_BYTES, require_held, require_room
 from app.files.readers.labels import in_nm, provenance_in
 from app.files.readers.stored import Hints, Stored
 from app.text import by
+from calibration.stored_arrays import DEFLATE_RATIO
 from recon import InputError
 
 _WAVELENGTHS = re.compile(r"(wavelengths?|wav(es?)?|wv?ls?|lambdas?|bands)(_?[nu]m)?", re.I)

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from app.files.readers.claims import DEFLATE_RATIO, require_held, require_room
+from app.files.readers.claims import require_held, require_room
 from app.files.readers.stored import Hints, Stored
+from calibration.stored_arrays import DEFLATE_RATIO
 from recon import InputError
 
 _START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"

@@ -13,11 +13,12 @@ import numpy as np
 import tifffile
 from defusedxml import ElementTree
 
-from app.files.readers.claims import DEFLATE_RATIO, MOST_HEADER_BYTES, require_held, require_room
+from app.files.readers.claims import MOST_HEADER_BYTES, require_held, require_room
 from app.files.readers.labels import in_nm, number, provenance_in
 from app.files.readers.png import grey
 from app.files.readers.stored import Hints, Stacking, Stored
 from app.text import by
+from calibration.stored_arrays import DEFLATE_RATIO
 from recon import InputError
 from recon.limits import MOST_SNAPSHOTS, require_within
 

@@ -11,7 +11,7 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QFrame, QLabel, QPlainTextEdit, QSpinBox, QWidget
 
 from app import files
-from app.capture.manifest import MANIFEST_FILE
+from app.capture.reader import folder_of
 from app.errors import explain
 from app.files.request import LayoutNeededError
 from app.viewer.browse import dialogs
@@ -270,5 +270,4 @@ class BrowsePage(Page):
 
 def _named(path: Path) -> Path:
     """A capture goes by its folder."""
-    path = path.absolute()
-    return path.parent if path.name == MANIFEST_FILE else path
+    return folder_of(path.absolute())
