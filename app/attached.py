@@ -11,6 +11,7 @@ from drivers import DeviceError
 from drivers.display import list_screens
 from drivers.genicam import find_producers, list_cameras
 from drivers.serial_slm import list_ports
+from recon import Message
 
 
 def attached_devices(producers: Sequence[Path] = ()) -> dict[str, list[Any]]:
@@ -28,10 +29,9 @@ def attached_devices(producers: Sequence[Path] = ()) -> dict[str, list[Any]]:
                 raise
             notes.append(str(error))
     if not asked:
-        notes.append(
-            "No camera: there is no GenTL producer (.cti) on GENICAM_GENTL64_PATH. Install the "
-            "camera vendor's software, or give --cti FILE. With no hardware, use --rig sim."
-        )
+        cause = "No camera: there is no GenTL producer (.cti) on GENICAM_GENTL64_PATH."
+        cure = "Install the vendor's software, or give {cti}. With no hardware, use {rig:'sim'}."
+        notes.append(Message(cause, cure))
     elif not cameras:
         notes.append(
             f"No camera answered {', '.join(path.name for path in asked)}. "

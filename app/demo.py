@@ -11,8 +11,8 @@ from app import DEFAULT_METHOD, files
 from app.acquisition import Plan, Run, calibrate
 from app.capture import Capture
 from app.demo_picture import draw_comparison
-from app.files.output import check_outputs, unused_path, write_files
-from app.files.writing import cube_paths
+from app.formats.output import check_outputs, unused_path, write_files
+from app.formats.writing import cube_paths
 from app.rig import simulated_rig
 from app.solve import solve
 from app.text import by, counted
@@ -20,14 +20,14 @@ from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings
 from recon.metrics import psnr_db
 
-Progress = Callable[[str, int, int], None]
+ShowProgress = Callable[[str, int, int], None]
 """Called with a label, the steps done and the steps at most."""
 
 _PLANS = (Plan("msvi"), Plan("msrc"))
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SchemeResult:
     """One scheme's result. The PSNR is against the scene as the filters see it, white being 1."""
 
     scheme: str
@@ -46,8 +46,8 @@ def run_demo(
     settings: BenchSettings | None = None,
     method: str = DEFAULT_METHOD,
     force: bool = False,
-    progress: Progress = lambda label, done, total: None,
-) -> list[Outcome]:
+    progress: ShowProgress = lambda label, done, total: None,
+) -> list[SchemeResult]:
     """Write each scheme's capture, cube and pictures into `folder`. No capture is replaced."""
     for plan in _PLANS:
         cube_path, comparison_path = _outputs(folder, plan.scheme)
@@ -66,8 +66,8 @@ def run_demo(
 
 
 def _judge(
-    bench: Bench, capture: Capture, folder: Path, method: str, force: bool, progress: Progress
-) -> Outcome:
+    bench: Bench, capture: Capture, folder: Path, method: str, force: bool, progress: ShowProgress
+) -> SchemeResult:
     """Reconstruct from the folder alone. Only then is the scene looked at."""
     label = f"Reconstructing {capture.scheme.upper()}"
     cube, result = solve(
@@ -84,7 +84,7 @@ def _judge(
     )
     comparison = partial(draw_comparison, truth, cube, title)
     cube_path, comparison_path = _outputs(folder, capture.scheme)
-    return Outcome(
+    return SchemeResult(
         scheme=capture.scheme,
         psnr_db=quality_db,
         shape=cube.values.shape,

@@ -7,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 from matplotlib.figure import Figure
 
-from app.colour import colour_picture
+from app.cube.colour import colour_picture
+from app.cube.spectra import rms_difference
 from app.files import Raster
-from app.spectra import rms_difference
 
 
 def draw_comparison(truth: np.ndarray, cube: Raster, title: str, out: BinaryIO) -> None:

@@ -1,36 +1,24 @@
 """Which errors are news for the user, and which are bugs."""
 
-from __future__ import annotations
-
-from app.acquisition import PlanError
-from app.capture import CaptureError
-from app.rig import RigError
-from calibration import CalibrationError
 from drivers import DeviceError, SettingError
-from recon import InputError
-
-_BAD_INPUT = (
-    InputError,
-    PlanError,
-    CaptureError,
-    RigError,
-    CalibrationError,
-    SettingError,
-    OSError,
-    MemoryError,
-)
+from recon.errors import Message, UserError
 
 
 def is_bad_input(error: Exception) -> bool:
     """Whether the cure is to ask for something else, as opposed to mending a device."""
-    return isinstance(error, _BAD_INPUT)
+    return isinstance(error, UserError | SettingError | OSError | MemoryError)
 
 
-def explain(error: Exception) -> str | None:
+def explain(error: BaseException) -> Message | None:
     """The cause and the cure in plain words, or None for a bug."""
+    if isinstance(error, UserError):
+        return error.message
     if isinstance(error, MemoryError):
-        return f"There is not enough memory. Choose a smaller region or size. {error}".strip()
+        return Message(
+            f"There is not enough memory. {error}".strip(), "Choose a smaller region or size."
+        )
     if isinstance(error, OSError):
         where = f"{error.filename}: " if error.filename else ""
-        return f"{where}{error.strerror or error}. Check the path, its permissions and free space."
-    return str(error) if is_bad_input(error) or isinstance(error, DeviceError) else None
+        cure = "Check the path, its permissions and free space."
+        return Message(f"{where}{error.strerror or error}.", cure)
+    return Message(str(error)) if isinstance(error, DeviceError) else None

@@ -12,12 +12,12 @@ import numpy as np
 import recon
 from app import DEFAULT_METHOD, __version__
 from app.files import Prepared, Raster
-from recon.solve import reconstruct
+from recon.methods import method_named
+from recon.solve import OPTION_DEFAULTS
 
 __all__ = ["solve"]
 
 CANCELLED = "cancelled"
-_DEFAULTS = reconstruct.__kwdefaults__ or {}
 
 
 def solve(
@@ -72,7 +72,8 @@ def _history(prepared: Prepared, method: str, iterations: int, why_ended: str) -
 
 
 def _balance(prepared: Prepared, method: str, asked: bool | None) -> bool:
-    return next(each for each in (asked, prepared.balance, method != "paper") if each is not None)
+    usual = method_named(method).balances
+    return next(each for each in (asked, prepared.balance, usual) if each is not None)
 
 
 def _limits(progress: recon.Progress) -> dict[str, Any]:
@@ -82,13 +83,12 @@ def _limits(progress: recon.Progress) -> dict[str, Any]:
 
 def _parameters(method: str, cube: np.ndarray, options: Mapping[str, Any]) -> dict[str, str]:
     """Those that this method heeds, spelled as the command line takes them."""
-    given = {**_DEFAULTS, **options}
-    heeded = {"paper": ("wavelet", "tolerance", "max_iterations"), "best": ("max_iterations",)}
+    given = {**OPTION_DEFAULTS, **options}
     return {
         "size": f"{cube.shape[0]}x{cube.shape[1]}",
         "range": ":".join(f"{bound:.9g}" for bound in given["bounds"]),
         "balance": "on" if given["balance"] else "off",
-        **{key: str(given[key]) for key in heeded.get(method, ()) if given[key] is not None},
+        **{key: str(given[key]) for key in method_named(method).options if given[key] is not None},
     }
 
 

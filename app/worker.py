@@ -15,7 +15,7 @@ import recon
 from app import DEFAULT_METHOD
 from app.files import Prepared, Raster
 from app.solve import cube_so_far, solve
-from recon.abandoning import AbandonedError, abandoned_when, checkpoint
+from recon.runtime.cancelling import CancelledError, cancelled_by, checkpoint
 
 _PREVIEW = "live"
 _LEAST_INTERVAL_S = 0.2
@@ -36,7 +36,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SolveRequest:
     """A cube to get from a file or capture.
 
     load: runs on the worker, since reading takes time. It gives measurements to reconstruct, or a
@@ -71,7 +71,7 @@ class Job:
 class Update:
     """A job's cubes so far. With no `prepared`, the one estimate is a cube that was only read."""
 
-    job: Job
+    job: SolveRequest
     estimates: tuple[Estimate, ...]
     prepared: Prepared | None = None
 
@@ -87,7 +87,7 @@ class Activity(NamedTuple):
     total: int = 0  # if it is known
 
 
-class News(NamedTuple):
+class WorkerReport(NamedTuple):
     """What has happened since the caller last asked. With no `activity`, no more will come."""
 
     update: Update | None
@@ -98,7 +98,7 @@ class News(NamedTuple):
 class Worker:
     """Runs one job at a time, and the newest wins. No method but `close` waits.
 
-    The caller polls `take_news`. Only the latest update is kept, so nothing piles up.
+    The caller polls `take_report`. Only the latest update is kept, so nothing piles up.
 
     is_computing: the thread is at work, if only on its way out of a cancelled job.
     """
@@ -106,8 +106,8 @@ class Worker:
     def __init__(self) -> None:
         self.is_computing = False
         self._changed = threading.Condition()
-        self._waiting: Job | None = None
-        self._running: Job | None = None
+        self._waiting: SolveRequest | None = None
+        self._running: SolveRequest | None = None
         self._update: Update | None = None
         self._error: Exception | None = None
         self._activity = Activity("preparing")
@@ -118,7 +118,7 @@ class Worker:
         self._thread = threading.Thread(target=self._serve, name="reconstruction", daemon=True)
         self._thread.start()
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: SolveRequest) -> None:
         """Start this job, and drop any before it. In a stream, the running one has its turn."""
         with self._changed:
             if not (job.stream and (self._running is None or self._running.stream)):
@@ -134,11 +134,11 @@ class Worker:
             self._waiting = self._running = None
             self._activity, self._starts = Activity("preparing"), {}
 
-    def take_news(self) -> News:
+    def take_report(self) -> WorkerReport:
         with self._changed:
             activity = Activity("compiling") if self._compiling else self._activity
             is_busy = self._running or self._waiting
-            news = News(self._update, self._error, activity if is_busy else None)
+            news = WorkerReport(self._update, self._error, activity if is_busy else None)
             self._update = self._error = None
         return news
 
@@ -161,23 +161,23 @@ class Worker:
                 job = self._running = self._waiting
                 self._waiting, self._abandon, self.is_computing = None, threading.Event(), True
             try:
-                with abandoned_when(self._abandon):
+                with cancelled_by(self._abandon):
                     self._run(job)
-            except AbandonedError:
+            except CancelledError:
                 pass
             except Exception as error:  # noqa: BLE001 - the caller is told, and the thread lives on
                 with self._changed:
                     if self._running is job:
                         self._error = error
 
-    def _run(self, job: Job) -> None:
+    def _run(self, job: SolveRequest) -> None:
         self._tell(Activity("reading"))
         prepared = job.load()
         if isinstance(prepared, Raster):
             self._tell(Update(job, (Estimate("", prepared, is_finished=True),)))
             return
         self._tell(Activity("preparing"))
-        from recon.parallel import compiling  # Numba is slow to import
+        from recon.runtime.threads import compiling  # Numba is slow to import
 
         self._compiling = compiling
         measured = prepared.measurements
@@ -209,7 +209,7 @@ class Worker:
 
     def _refine(
         self,
-        job: Job,
+        job: SolveRequest,
         prepared: Prepared,
         method: str,
         provenance: Mapping[str, str],

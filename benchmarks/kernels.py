@@ -16,12 +16,12 @@ import recon
 from benchmarks import RESULTS, report
 from benchmarks.cave import WAVELENGTHS_NM
 from benchmarks.timing import timed
-from recon.denoiser import Denoiser
+from recon.methods.best.denoiser import Denoiser
+from recon.methods.paper.prior import WaveletPrior
+from recon.methods.spectral import dct_matrix, mix
+from recon.model.samples import Samples
 from recon.operators import Operator, adjoint, forward, sensing_operator
-from recon.parallel import CORES, for_spans, serial_blas
-from recon.prior import WaveletPrior
-from recon.samples import Samples
-from recon.spectral import dct_matrix, mix
+from recon.runtime.threads import CORES, for_spans, serial_blas
 
 _RUNS = 15
 _BUDGET_S = 1.5

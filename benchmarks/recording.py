@@ -17,7 +17,7 @@ from app import files
 from app.acquisition import Plan, Run
 from app.capture import open_capture, spool, writer
 from app.capture.durable import sync_file
-from app.files.sources import count_acquisitions
+from app.inputs.sources import count_acquisitions
 from app.rig import Rig
 from benchmarks import RESULTS, report
 from benchmarks.report import Figure

@@ -89,7 +89,7 @@ def publish(file: Path, *parts: str) -> None:
 
 
 def _machine() -> str:
-    from recon.parallel import CORES
+    from recon.runtime.threads import CORES
 
     processor, listing = platform.processor(), Path("/proc/cpuinfo")
     if listing.is_file():

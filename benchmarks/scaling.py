@@ -19,7 +19,7 @@ from benchmarks import RESULTS, report
 from benchmarks.report import Figure
 from benchmarks.timing import growth, in_own_process, peak_memory_gb
 from benchmarks.viewer.replay import replay_rig
-from recon.memory import peak_bytes
+from recon.methods.memory import peak_bytes
 
 _FRAMES = ((1088, 2048), (3440, 6480))
 _CUBES = ((256, 256), (808, 812))

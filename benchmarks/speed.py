@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 import recon
-from app import colour
+from app.cube import colour
 from benchmarks import (
     CHECKOUT,
     PUBLISHED,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import numpy as np
 
 import recon
 from benchmarks.cave import Cell
+from calibration.storage.atomic import write_atomically
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,9 +54,7 @@ def load(path: Path) -> Score | None:
 
 def save(path: Path, score: Score) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(f".{os.getpid()}.partial")
-    partial.write_text(json.dumps(asdict(score), indent=1), encoding="utf-8")
-    partial.replace(path)
+    write_atomically({path: lambda file: file.write(json.dumps(asdict(score), indent=1).encode())})
 
 
 def _digest(content: bytes) -> str:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from calibration.errors import CalibrationError
+from calibration.frames.stack import Stack
 from calibration.geometry import CodedGeometry
 from calibration.record import Calibration
-from calibration.stack import Stack
 from drivers import LightPath
 from recon import Layout, Measurements
 
@@ -36,7 +37,7 @@ class Correction:
         self,
         calibration: Calibration | None,
         path: LightPath,
-        layout: Layout,
+        layout: Layout | None,
         saturation_counts: float,
         *,
         coverage: np.ndarray | float = 1.0,
@@ -45,7 +46,7 @@ class Correction:
         self._flat = calibration.flat_on(path) if calibration else None
         self._counts_per_electron = calibration.counts_per_electron if calibration else None
         self.steps = calibration.corrections(path) if calibration else ()
-        self._gains = calibration.gains if calibration and "blind gains" in self.steps else None
+        self._gains = calibration.gains_on(path) if calibration else None
         self._layout, self._saturation_counts, self._coverage = layout, saturation_counts, coverage
 
     def single(self, stack: Stack) -> Corrected:
@@ -61,14 +62,31 @@ class Correction:
         leak = self._flat.leak if self._flat else 0.0
         return self._weighted_sum((2.0, plus), (-1.0 - leak, all_open))
 
+    def dark_counts(self, exposure_ms: float | None) -> np.ndarray | None:
+        """What is subtracted from a frame, if anything is."""
+        return self._dark.counts(self._ms(exposure_ms)) if self._dark else None
+
+    def divisor(self, exposure_ms: float | None) -> np.ndarray | None:
+        """What a frame is then divided by, if by anything."""
+        if self._flat is None:
+            return self._gains.gain if self._gains else None
+        # A flat of unknown exposure holds the counts of all of it, and stands for any.
+        duration = self._ms(exposure_ms) if self._flat.exposure_ms else 1
+        return np.where(self._flat.dead, 1, self._flat.counts_per_ms * (duration / self._coverage))
+
+    def faulty(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The pixels that are hot or dead."""
+        hot = self._dark.hot if self._dark else np.zeros(shape, bool)
+        return hot | self._flat.dead if self._flat else hot
+
     def _weighted_sum(self, *terms: tuple[np.ndarray | float, Stack]) -> Corrected:
         first = terms[0][1]
         values = np.zeros(first.peak.shape, np.float32)
         variance: np.ndarray | None = np.zeros_like(values)
-        valid = ~self._dark.hot if self._dark else np.ones(values.shape, bool)
+        valid = ~self.faulty(values.shape)
         for weight, stack in terms:
-            mean = stack.mean
-            values += weight * (mean - self._dark.counts(self._ms(stack)) if self._dark else mean)
+            mean, dark = stack.mean, self.dark_counts(stack.exposure_ms)
+            values += weight * (mean if dark is None else mean - dark)
             valid &= stack.peak < self._saturation_counts
             of_one = self._frame_variance(stack, mean)
             if variance is None or of_one is None:
@@ -77,31 +95,23 @@ class Correction:
                 variance += weight**2 / stack.frames * of_one
         if self._dark and variance is not None:
             variance += (sum(weight for weight, _ in terms) * self._dark.error_counts) ** 2
-        if self._flat:
-            valid &= ~self._flat.dead
-            # A flat of unknown exposure holds the counts of all of it, and stands for any.
-            duration = self._ms(first) if self._flat.exposure_ms else 1
-            white = self._flat.counts_per_ms * (duration / self._coverage)
-            divisor, error = np.where(self._flat.dead, 1, white), self._flat.relative_error
-        elif self._gains:
-            divisor, error = self._gains.gain, self._gains.relative_error
-        else:
-            return Corrected(values, variance, valid)
-        values /= divisor
-        if variance is not None:
-            variance = variance / divisor**2 + (error * values) ** 2
+        if gains := self._flat or self._gains:
+            divisor: Any = self.divisor(first.exposure_ms)
+            values /= divisor
+            if variance is not None:
+                variance = variance / divisor**2 + (gains.relative_error * values) ** 2
         return Corrected(values, variance, valid)
 
-    def _ms(self, stack: Stack) -> float:
+    def _ms(self, exposure_ms: float | None) -> float:
         """An unknown exposure is taken to be the flat's."""
-        return stack.exposure_ms or (self._flat and self._flat.exposure_ms) or 0.0
+        return exposure_ms or (self._flat and self._flat.exposure_ms) or 0.0
 
     def _frame_variance(self, stack: Stack, mean: np.ndarray) -> np.ndarray | None:
         """In counts²: from the sensor's noise model, or else from the repeats, band by band."""
         if self._dark and self._counts_per_electron:
             charge = np.maximum(mean - self._dark.offset_counts, 0)
             return self._dark.read_noise_counts**2 + self._counts_per_electron * charge
-        if stack.frames < 2:
+        if stack.frames < 2 or self._layout is None:
             return None
         bands = self._layout.band_map(mean.shape)
         totals = np.bincount(bands.ravel(), stack.variance.ravel())

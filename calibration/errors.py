@@ -1,5 +1,7 @@
 """The one error that calibration raises."""
 
+from recon.errors import UserError
 
-class CalibrationError(ValueError):
-    """A calibration cannot be made, read or applied; the message names the cause."""
+
+class CalibrationError(UserError):
+    """A calibration cannot be made, read or applied. The message names the cause."""

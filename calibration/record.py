@@ -4,34 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, get_type_hints
 
-from calibration.alignment import MeasuredAlignment
-from calibration.blind_gains import BlindGains
-from calibration.dark import Dark
 from calibration.errors import CalibrationError
-from calibration.flat import Flat
-from calibration.photon_transfer import PhotonTransfer
-from calibration.psf import MeasuredPsf
 from calibration.report import Report
-from calibration.slm_response import SlmResponse
-from calibration.step import Step
+from calibration.steps import STEPS
+from calibration.steps.alignment import MeasuredAlignment
+from calibration.steps.base import StepResult
+from calibration.steps.dark import Dark
+from calibration.steps.flat import Flat
+from calibration.steps.gains import BlindGains
+from calibration.steps.photon import PhotonTransfer
+from calibration.steps.psf import MeasuredPsf
+from calibration.steps.slm import SlmResponse
+from calibration.storage import archive
 from drivers import CameraSettings, LightPath, Roi
 from recon import Alignment, Layout
-
-STEPS: dict[str, type[Step]] = {
-    "dark": Dark,
-    "flat": Flat,
-    "photon": PhotonTransfer,
-    "slm": SlmResponse,
-    "coded_flat": Flat,
-    "alignment": MeasuredAlignment,
-    "psf": MeasuredPsf,
-    "gains": BlindGains,
-}
-"""A new step is a line here and a field of `Calibration`. Files without it still open."""
 
 _GAIN_TOLERANCE_DB = 0.05
 # Dark current doubles about every 7 °C.
@@ -50,6 +40,7 @@ class Calibration:
     created, step_times: ISO 8601 times, of the first step and of each.
     alignment: about the centre of the whole sensor, whatever the ROI.
     gains: the blind gains, which MSRC uses where there is no coded flat.
+    other_steps: the results of the steps that have no field of their own.
     """
 
     roi: Roi
@@ -68,11 +59,16 @@ class Calibration:
     alignment: MeasuredAlignment | None = None
     psf: MeasuredPsf | None = None
     gains: BlindGains | None = None
+    other_steps: Mapping[str, StepResult] = field(default_factory=dict)
 
     @property
     def steps(self) -> tuple[str, ...]:
         """The names of the steps that it holds."""
-        return tuple(name for name in STEPS if getattr(self, name) is not None)
+        return tuple(name for name in STEPS if self.result(name) is not None)
+
+    def result(self, step: str) -> Any:
+        """The result of the step of this name, or None if it has not been run."""
+        return getattr(self, step) if step in _NAMED_STEPS else self.other_steps.get(step)
 
     @property
     def exposure_ms(self) -> float | None:
@@ -91,10 +87,13 @@ class Calibration:
     def flat_on(self, path: LightPath) -> Flat | None:
         return self.flat if path == "direct" else self.coded_flat
 
+    def gains_on(self, path: LightPath) -> BlindGains | None:
+        """The blind gains, if they stand in for this path's flat."""
+        return self.gains if path == "coded" and not self.coded_flat else None
+
     def corrections(self, path: LightPath) -> tuple[str, ...]:
         """The steps that correct this path's frames."""
-        is_blind = path == "coded" and self.gains and not self.coded_flat
-        used = {"dark": self.dark, "flat": self.flat_on(path), "blind gains": is_blind}
+        used = {"dark": self.dark, "flat": self.flat_on(path), "blind gains": self.gains_on(path)}
         return tuple(name for name, step in used.items() if step)
 
     def alignment_for(self, sensor_shape: tuple[int, ...]) -> Alignment | None:
@@ -113,17 +112,16 @@ class Calibration:
         """A step's figures, verdict and plots. With the ROI's layout they are given by band."""
         if step not in self.steps:
             raise CalibrationError(f"The calibration has no {step} step. Run it first.")
-        return getattr(self, step).report(layout)
+        return self.result(step).report(layout)
 
-    def with_step(self, step: str, result: Step) -> Calibration:
+    def with_step(self, step: str, result: StepResult) -> Calibration:
         """A copy with this step added or replaced, and the others as they were."""
-        changes: dict[str, Any] = {step: result, "step_times": {**self.step_times, step: _now()}}
-        return replace(self, **changes)
+        return self._holding({step: result}, step_times={**self.step_times, step: _now()})
 
     def without(self, *steps: str) -> Calibration:
-        changes: dict[str, Any] = dict.fromkeys(steps)
+        """A copy that lacks these steps."""
         times = {step: time for step, time in self.step_times.items() if step not in steps}
-        return replace(self, step_times=times, **changes)
+        return self._holding(dict.fromkeys(steps), step_times=times)
 
     def fitted_to(self, camera_serial: str, settings: CameraSettings) -> Calibration:
         """This calibration cropped to the settings' ROI. Raises where it does not hold."""
@@ -146,8 +144,9 @@ class Calibration:
                 f"The calibration covers {self.roi}, but the camera reads {roi}. "
                 "Choose a region inside it, or calibrate again."
             )
-        names = (name for name in self.steps if STEPS[name].IMAGES)
-        return replace(self, roi=roi, **{n: getattr(self, n).cropped(window) for n in names})
+        results = {name: self.result(name) for name in self.steps}
+        parts = {name: each.cropped(window) for name, each in results.items() if each.IMAGES}
+        return self._holding(parts, roi=roi)
 
     def require_slm(self, slm_serial: str) -> None:
         """Raise if the coded path's steps were done with another SLM."""
@@ -179,12 +178,24 @@ class Calibration:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file. An earlier file of that name stays until the new one is whole."""
-        from calibration.record_file import write
-
-        write(self, path)
+        results = {name: self.result(name) for name in self.steps}
+        archive.write(path, {name: getattr(self, name) for name in _CONDITIONS}, results)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Calibration:
-        from calibration.record_file import read
+        conditions, results = archive.read(path, _CONDITIONS)
+        return cls(**conditions)._holding(results)
 
-        return read(path)
+    def _holding(self, results: Mapping[str, Any], **changes: Any) -> Calibration:
+        named = {name: result for name, result in results.items() if name in _NAMED_STEPS}
+        merged = {**self.other_steps, **results}
+        others = {name: each for name, each in merged.items() if each and name not in named}
+        return replace(self, other_steps=others, **named, **changes)
+
+
+_NAMED_STEPS = {each.name for each in fields(Calibration)} & STEPS.keys()
+_CONDITIONS = {
+    name: hint
+    for name, hint in get_type_hints(Calibration).items()
+    if name not in (*_NAMED_STEPS, "other_steps")
+}

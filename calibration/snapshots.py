@@ -3,30 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from calibration.correction import coded_correction, coded_measurements
-from calibration.dark import Dark
 from calibration.errors import CalibrationError
+from calibration.frames.stack import OnFrame, Stack
 from calibration.geometry import CodedGeometry
-from calibration.stack import OnFrame, Stack
+from calibration.steps.base import Snapshots
+from calibration.steps.dark import Dark
 from drivers import Camera, Slm
 from recon import InputError, Layout, Measurements
 
 _LIT_SHARE_OF_RANGE = 0.005
-
-
-class Snapshots(NamedTuple):
-    """`sums` is the mean of y₊ + y₋ above dark, and `lit` whether that is any light at all.
-
-    Both are None without a dark.
-    """
-
-    measurements: Measurements
-    sums: np.ndarray | None = None
-    lit: bool | None = None
 
 
 def grab_snapshots(

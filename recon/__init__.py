@@ -1,11 +1,11 @@
 """Arrays in, cube out."""
 
 from recon import metrics
-from recon.alignment import Alignment
-from recon.errors import InputError
+from recon.errors import InputError, Message
 from recon.layout import Layout
-from recon.measurements import Measurements
-from recon.optics import diffraction_psf, random_patterns
+from recon.model.alignment import Alignment
+from recon.model.measurements import Measurements
+from recon.model.optics import diffraction_psf, random_patterns
 from recon.simulation import noise_for_snr, simulate
 from recon.solve import METHODS, Progress, Result, preview, reconstruct
 
@@ -15,6 +15,7 @@ __all__ = [
     "InputError",
     "Layout",
     "Measurements",
+    "Message",
     "Progress",
     "Result",
     "diffraction_psf",

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import InputError
-from recon.limits import MOST_BANDS, MOST_SIDE_PX, require_memory, require_within
+from recon.runtime.limits import MOST_BANDS, MOST_SIDE_PX, require_memory, require_within
 
 _IMEC_4X4 = ((2, 3, 1, 0), (10, 11, 9, 8), (14, 15, 13, 12), (6, 7, 5, 4))
 _LARGEST_MOSAIC_SIDE = 8

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.alignment import Alignment
 from recon.errors import InputError
 from recon.layout import Layout
-from recon.limits import MOST_SIDE_PX, require_frames, require_memory, require_within
-from recon.measurements import Measurements
-from recon.memory import operator_bytes, simulation_bytes
+from recon.methods.memory import operator_bytes, simulation_bytes
+from recon.model.alignment import Alignment
+from recon.model.measurements import Measurements
+from recon.runtime.limits import MOST_SIDE_PX, require_frames, require_memory, require_within
 
 
 def simulate(

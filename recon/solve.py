@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from recon.errors import InputError
-from recon.measurements import Measurements
-from recon.memory import require_room
+from recon.methods import METHOD_TABLE, method_named
+from recon.methods.base import Iterations, Settings
+from recon.methods.memory import require_room
+from recon.model.measurements import Measurements
 
 if TYPE_CHECKING:
-    from recon.problem import Problem
+    from recon.methods.problem import Problem
 
-METHODS = ("live", "paper", "best")
+METHODS = tuple(METHOD_TABLE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,26 +84,27 @@ def reconstruct(
     cancel: once it is set, the cube so far is returned.
     """
     # Imported here, because Numba and SciPy take a second to load and many callers never solve.
-    from recon.live import live_estimate
-    from recon.parallel import serial_blas
-    from recon.problem import Problem, checked_size
-    from recon.wavelets import WAVELETS
+    from recon.methods.paper.wavelets import WAVELETS
+    from recon.methods.problem import Problem, checked_size
+    from recon.runtime.threads import serial_blas
 
-    _check_choice("method", method, METHODS)
-    _check_choice("wavelet", wavelet, WAVELETS)
+    chosen, size = method_named(method), checked_size(measurements, size)
+    if wavelet not in WAVELETS:
+        raise InputError(f"There is no wavelet {wavelet!r}. Choose one of {', '.join(WAVELETS)}.")
     if not (tolerance or 0) >= 0 or (max_iterations or 0) < 0:
         raise InputError("The tolerance and the number of iterations must not be negative.")
-    require_room(measurements, method, checked_size(measurements, size), warm=start is not None)
+    require_room(measurements, method, size, warm=start is not None)
     began = time.perf_counter()
     with serial_blas():
-        balance = method != "paper" if balance is None else balance
-        problem = Problem.of(measurements, size, bounds, balance)
-        if method == "live":
-            cube, iterations, converged, cancelled = live_estimate(problem), 1, True, False
-        else:
-            solver = _solver(problem, method, start, wavelet, tolerance, max_iterations)
+        problem = Problem.of(
+            measurements, size, bounds, chosen.balances if balance is None else balance
+        )
+        solver = chosen.solve(problem, Settings(start, wavelet, tolerance, max_iterations))
+        if isinstance(solver, Iterations):
             iterations, converged, cancelled = _iterate(problem, solver, progress, cancel)
             cube = problem.to_cube(solver.planes)
+        else:
+            cube, iterations, converged, cancelled = solver, 1, True, False
     return Result(
         cube=cube,
         method=method,
@@ -113,6 +116,9 @@ def reconstruct(
     )
 
 
+OPTION_DEFAULTS = dict(reconstruct.__kwdefaults__ or {})
+
+
 def preview(
     measurements: Measurements, mixing: np.ndarray, *, size: tuple[int, int] | None = None
 ) -> np.ndarray:
@@ -121,9 +127,9 @@ def preview(
     `mixing` is `[channels, bands]` and the result `[rows, cols, channels]`. For an MSVI mosaic the
     cube is never formed.
     """
-    from recon.live import live_estimate
-    from recon.parallel import serial_blas
-    from recon.problem import Problem
+    from recon.methods.live.estimate import live_estimate
+    from recon.methods.problem import Problem
+    from recon.runtime.threads import serial_blas
 
     mixing = np.asarray(mixing, float)
     bands = measurements.layout.bands
@@ -133,45 +139,9 @@ def preview(
         return live_estimate(Problem.of(measurements, size, (-math.inf, math.inf), True), mixing)
 
 
-class _Solver(NamedTuple):
-    """Each of `steps` improves `planes` in place, and gives its change and whether that is all."""
-
-    planes: np.ndarray
-    steps: Generator[tuple[float, bool], None, None]
-    max_iterations: int
-    tolerance: float
-
-
-def _solver(
-    problem: Problem,
-    method: str,
-    start: np.ndarray | None,
-    wavelet: str,
-    tolerance: float | None,
-    max_iterations: int | None,
-) -> _Solver:
-    from recon import admm, best
-    from recon.live import live_estimate
-    from recon.start import first_estimate, updated
-
-    warm = start is not None
-    if start is not None:
-        planes = updated(problem, _checked_start(start, (*problem.size, len(problem.levels))))
-    elif method == "paper":
-        planes = first_estimate(problem)
-    else:
-        planes = problem.to_planes(live_estimate(problem))
-    if method == "best":
-        count = best.default_iterations(problem, warm) if max_iterations is None else max_iterations
-        return _Solver(planes, best.best(problem, planes, count, warm), count, 0.0)
-    count = admm.MAX_ITERATIONS if max_iterations is None else max_iterations
-    tolerance = admm.TOLERANCE[problem.measurements.scheme] if tolerance is None else tolerance
-    return _Solver(planes, admm.admm(problem, planes, wavelet, tolerance, warm), count, tolerance)
-
-
 def _iterate(
     problem: Problem,
-    solver: _Solver,
+    solver: Iterations,
     progress: Callable[[Progress], None] | None,
     cancel: threading.Event | None,
 ) -> tuple[int, bool, bool]:
@@ -194,17 +164,3 @@ def _iterate(
                     )
                 )
     return iteration, bool(converged), False
-
-
-def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"There is no {name} {value!r}. Choose one of {', '.join(choices)}.")
-
-
-def _checked_start(start: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    start = np.asarray(start, np.float32)
-    if start.shape != shape:
-        raise InputError(f"The starting cube's shape is {start.shape}, not {shape}.")
-    if not np.isfinite(start).all():
-        raise InputError("The starting cube holds NaN or infinite values.")
-    return start

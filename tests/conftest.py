@@ -3,6 +3,26 @@ from pathlib import Path
 import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# The quick tests, `-m "not slow"`, leave these out.
+SLOW_FILES = {
+    "recon/test_paper",
+    "benchmarks/test_speed",
+    "app/test_calibrating",
+    "app/test_real_drivers",
+    "app/test_worker",
+    "calibration/test_psf",
+    "test_packaging",
+    "viewer/test_stories",
+    "recon/test_best",
+    "app/test_calibrate_cli",
+    "app/test_cluster",
+    "app/test_demo",
+    "calibration/test_blind_gains",
+    "drivers/test_display_life",
+    "recon/test_deployment",
+    "drivers/test_genicam_faults",
+    "drivers/test_display",
+}
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +31,10 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the outside data folder, ../shared/data, is absent")
     return SHARED_DATA
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        file = item.path.relative_to(Path(__file__).parent).with_suffix("").as_posix()
+        if file in SLOW_FILES:
+            item.add_marker(pytest.mark.slow)

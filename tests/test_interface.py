@@ -8,16 +8,11 @@ from pathlib import Path
 
 import typer
 
+import mosaicam
 from app import cli
 
 ROOT = Path(__file__).parents[1]
 RECORD = ROOT / "tests" / "samples" / "interface.txt"
-
-
-def documented():
-    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `([\w.]+)` \| (.*) \|$", page.partition("## Python")[2], re.MULTILINE)
-    return {package: re.findall(r"`(\w+)`", names) for package, names in rows}
 
 
 def arguments(function):
@@ -53,8 +48,8 @@ def flags(name, command):
 
 def interface():
     found = dict(flags("mosaicam", typer.main.get_command(cli._commands)))
-    for package, names in documented().items():
-        for name in names:
+    for package in mosaicam._PACKAGES:
+        for name in importlib.import_module(package).__all__:
             found.update(
                 offered(f"{package}.{name}", getattr(importlib.import_module(package), name))
             )
@@ -66,9 +61,10 @@ def recorded():
     return {name: words for name, *words in map(str.split, lines)}
 
 
-def test_the_manual_lists_just_what_each_package_exports():
-    for package, names in documented().items():
-        assert sorted(names) == sorted(importlib.import_module(package).__all__)
+def test_the_manual_lists_just_the_public_names():
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| [\w ,]+ \| (`.*) \|$", page, re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", " ".join(rows))) == sorted(mosaicam.__all__)
 
 
 def test_every_recorded_name_argument_and_flag_is_still_there():

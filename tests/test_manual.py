@@ -9,18 +9,18 @@ from spectral.io import envi
 import recon
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
 def example(tmp_path, monkeypatch):
     """Runs the code under a heading, and gives its variables."""
     monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
 
     def run(heading):
         names = {}
-        exec(re.search(rf"### {heading}\s+```python\n(.*?)```", page, re.DOTALL)[1], names)
+        exec(re.search(rf"## {heading}\s+```python\n(.*?)```", page, re.DOTALL)[1], names)
         return names
 
     return run

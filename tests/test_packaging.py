@@ -7,7 +7,7 @@ from pathlib import Path
 from app import __version__
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ("app", "calibration", "drivers", "recon")
+PACKAGES = ("mosaicam", "app", "calibration", "drivers", "recon")
 
 
 def test_the_wheel_holds_every_source_file_and_nothing_else(tmp_path):

@@ -6,11 +6,12 @@ with open_rig("sim") as rig:
 result = recon.reconstruct(capture.measurements())
 """
 
-from app.acquisition.calibrating import CancelledError, calibrate, usual_steps
+from app.acquisition.calibrating import calibrate, usual_steps
 from app.acquisition.checking import verify, watch_alignment
 from app.acquisition.plan import Plan, PlanError
 from app.acquisition.resuming import resumed_run
 from app.acquisition.run import Run, RunState
+from recon.runtime.cancelling import CancelledError
 
 __all__ = [
     "CancelledError",

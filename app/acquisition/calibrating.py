@@ -7,32 +7,32 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
-from app.acquisition.procedures import PROCEDURES, Options, Visit
+from app.acquisition.live_rig import RigSource
 from app.rig import Rig
 from calibration import Calibration, CalibrationError
-from calibration.flat import checked_reflectance
 from calibration.snapshots import require_layout
+from calibration.steps import STEPS, step_named
+from calibration.steps.base import StepOptions
+from calibration.steps.flat import Flat, checked_reflectance
 from drivers import Camera, Clock, DeviceError, Frame
+from recon.runtime.cancelling import cancelled_by, checkpoint
 
-_LONGEST_DEAF_WAIT_S = 0.2
-
-
-class CancelledError(Exception):
-    """The calibration was cancelled. The step under way is not kept."""
+_CANCEL_POLL_S = 0.2
 
 
 def usual_steps(rig: Rig, scheme: str | None = None) -> tuple[str, ...]:
     """The steps that `scheme` needs, or by default that either does. Blind gains are not usual."""
-    paths = {"msvi": {"direct"}, "msrc": {"coded"}}.get(scheme or "", {"direct", "coded"})
-    if rig.slm is None:
-        paths = {"direct"}
-    has_layout = rig.camera.layout is not None
+    other_path = {"msvi": "coded", "msrc": "direct" if rig.slm else None}.get(scheme or "")
+    usual = (name for name in possible_steps(rig) if STEPS[name].is_usual)
+    return tuple(name for name in usual if name == "dark" or STEPS[name].path != other_path)
+
+
+def possible_steps(rig: Rig) -> tuple[str, ...]:
+    """The steps for which the rig has the devices and the filter layout."""
     return tuple(
         name
-        for name, procedure in PROCEDURES.items()
-        if name != "gains"
-        and (name == "dark" or procedure.path in paths)
-        and (has_layout or not procedure.needs_layout)
+        for name, step in STEPS.items()
+        if (rig.slm or step.path == "direct") and (rig.camera.layout or not step.needs_layout)
     )
 
 
@@ -67,10 +67,10 @@ def calibrate(
     replace_unfit: where the rig's calibration does not fit, build on `fitting_part` of it.
     """
     names = usual_steps(rig) if steps is None else _in_order(steps)
-    options = Options(frames, panel_reflectance, places, kernel)
+    options = StepOptions(frames, panel_reflectance, places, kernel)
     base = fitting_part(rig) if replace_unfit else rig.calibration
     record = _to_build_on(rig, names, options, None if steps is None else base)
-    planned, taken = sum(PROCEDURES[name].frames(options) for name in names), 0
+    planned, taken = sum(STEPS[name].frames(options) for name in names), 0
 
     def on_frame() -> None:
         nonlocal taken
@@ -78,27 +78,26 @@ def calibrate(
         if progress:
             progress(min(taken, planned), planned)
 
-    with (
-        settings_restored(rig.camera),
-        back_to_the_scene(rig),
-        cancellable(rig, cancel) as stop_if_cancelled,
-    ):
-        rig.camera.configure(roi=record.roi)
+    with borrowed(rig), cancellable(rig, cancel):
         for name in names:
-            stop_if_cancelled()
+            checkpoint()
             if on_step:
                 on_step(name)
-            before = taken
+            step, before = STEPS[name], taken
             while True:
                 try:
-                    visit = Visit(rig, record, options, on_frame, stop_if_cancelled)
-                    record = _with(record, name, visit)
+                    rig.camera.configure(roi=record.roi)
+                    rig.arrange(step.path, step.target)
+                    source = RigSource(rig, record.without(name), options, on_frame)
+                    record = record.with_step(name, step.on_rig(source))
                     break
                 except CalibrationError as fault:
                     rig.forget_arrangement()
                     if not (retry and retry(fault)):
                         raise
                     taken = before
+            if step.target == "dark":
+                record = replace(record, temperature_c=rig.camera.temperature_c())
             if on_kept:
                 rig.calibration = record
                 on_kept(record)
@@ -114,48 +113,42 @@ def fitting_part(rig: Rig) -> Calibration | None:
     except CalibrationError:
         return None
     if record and rig.slm and record.slm_serial not in (None, rig.slm.info.serial):
-        coded = (name for name, procedure in PROCEDURES.items() if procedure.path == "coded")
+        coded = (name for name, step in STEPS.items() if step.path == "coded")
         return replace(record.without(*coded), slm_serial=None)
     return record
 
 
 @contextmanager
-def cancellable(rig: Rig, cancel: threading.Event | None) -> Iterator[Callable[[], None]]:
-    """Look at `cancel` after every frame, and while the SLM settles. Yields that check."""
+def cancellable(rig: Rig, cancel: threading.Event | None) -> Iterator[None]:
+    """`cancelled_by`, with a checkpoint after every frame and while the SLM settles."""
     watcher = rig.camera.on_frame
-
-    def stop_if_cancelled() -> None:
-        if cancel and cancel.is_set():
-            raise CancelledError("The calibration was cancelled.")
 
     def on_frame(frame: Frame) -> None:
         if watcher:
             watcher(frame)
-        stop_if_cancelled()
+        checkpoint()
 
-    with ExitStack() as undo:
+    with cancelled_by(cancel), ExitStack() as undo:
         undo.callback(setattr, rig.camera, "on_frame", watcher)
         rig.camera.on_frame = on_frame
         if rig.slm and cancel:
             undo.callback(setattr, rig.slm, "clock", rig.slm.clock)
-            rig.slm.clock = _WakefulClock(rig.slm.clock, stop_if_cancelled)
-        yield stop_if_cancelled
+            rig.slm.clock = _CancellableClock(rig.slm.clock)
+        yield
 
 
-class _WakefulClock:
-    """Calls `on_wake`, which may raise, now and then during a long sleep."""
-
-    def __init__(self, clock: Clock, on_wake: Callable[[], None]) -> None:
-        self._clock, self._on_wake = clock, on_wake
+class _CancellableClock:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
 
     def now_s(self) -> float:
         return self._clock.now_s()
 
     def sleep(self, duration_s: float) -> None:
-        while duration_s > _LONGEST_DEAF_WAIT_S:
-            self._clock.sleep(_LONGEST_DEAF_WAIT_S)
-            duration_s -= _LONGEST_DEAF_WAIT_S
-            self._on_wake()
+        while duration_s > _CANCEL_POLL_S:
+            self._clock.sleep(_CANCEL_POLL_S)
+            duration_s -= _CANCEL_POLL_S
+            checkpoint()
         self._clock.sleep(duration_s)
 
 
@@ -170,25 +163,27 @@ def settings_restored(camera: Camera) -> Iterator[None]:
 
 
 @contextmanager
-def back_to_the_scene(rig: Rig) -> Iterator[None]:
-    try:
-        yield
-    finally:
-        if rig.bench:
-            rig.arrange("direct")
-        else:  # a person is asked when the scene is next needed, and not kept waiting now
-            rig.forget_arrangement()
+def borrowed(rig: Rig) -> Iterator[None]:
+    """Afterwards the camera has the settings that it had, and a simulated rig shows the scene."""
+    with settings_restored(rig.camera):
+        try:
+            yield
+        finally:
+            if rig.bench:
+                rig.arrange("direct")
+            else:  # a person is asked when the scene is next needed, and not kept waiting now
+                rig.forget_arrangement()
 
 
 def _in_order(steps: Iterable[str]) -> tuple[str, ...]:
     wanted = {steps} if isinstance(steps, str) else set(steps)
-    for name in sorted(wanted - set(PROCEDURES)):
-        raise CalibrationError(f"There is no step {name!r}. Choose from {', '.join(PROCEDURES)}.")
-    return tuple(name for name in PROCEDURES if name in wanted)
+    for name in sorted(wanted):
+        step_named(name)
+    return tuple(name for name in STEPS if name in wanted)
 
 
 def _to_build_on(
-    rig: Rig, names: Sequence[str], options: Options, record: Calibration | None
+    rig: Rig, names: Sequence[str], options: StepOptions, record: Calibration | None
 ) -> Calibration:
     """Every reason to refuse is found here, before the operator is asked for anything."""
     camera = rig.camera
@@ -197,24 +192,15 @@ def _to_build_on(
         record = Calibration(roi=settings.roi)
     record.fitted_to(camera.info.serial, settings)
     record = replace(record, camera_serial=camera.info.serial, gain_db=settings.gain_db)
-    if any(PROCEDURES[name].path == "coded" for name in names):
+    if any(STEPS[name].path == "coded" for name in names):
         serial = rig.require_slm().info.serial
         rig.geometry(record)
         record = replace(record, slm_serial=serial)
-    if any(PROCEDURES[name].needs_layout for name in names):
+    if any(STEPS[name].needs_layout for name in names):
         require_layout(camera)
-    if "flat" in names or "coded_flat" in names:
+    if any(STEPS[name].result is Flat for name in names):
         checked_reflectance(options.panel_reflectance, camera.layout)
-    needy = [name for name in names if PROCEDURES[name].needs_dark]
+    needy = [name for name in names if STEPS[name].needs_dark]
     if needy and "dark" not in (*record.steps, *names):
         raise CalibrationError(f"The {needy[0]} step needs a dark. Run the dark step first.")
-    return record
-
-
-def _with(record: Calibration, name: str, visit: Visit) -> Calibration:
-    procedure = PROCEDURES[name]
-    visit.rig.arrange(procedure.path, procedure.target)
-    record = record.with_step(name, procedure.measure(visit))
-    if name == "dark":
-        return replace(record, temperature_c=visit.rig.camera.temperature_c())
     return record

@@ -5,20 +5,17 @@ from __future__ import annotations
 import copy
 import threading
 from collections.abc import Callable, Generator
+from functools import partial
 
-from app.acquisition.calibrating import (
-    back_to_the_scene,
-    calibrate,
-    cancellable,
-    fitting_part,
-    settings_restored,
-)
-from app.acquisition.procedures import Visit, align
+from app.acquisition.calibrating import borrowed, calibrate, cancellable, fitting_part
+from app.acquisition.live_rig import RigSource
 from app.rig import Rig
 from calibration import Calibration, CalibrationError, Report
-from calibration.alignment import MeasuredAlignment
-from calibration.comparison import COMPARED, compare
+from calibration.comparison import compare
 from calibration.snapshots import require_layout
+from calibration.steps import STEPS
+from calibration.steps.alignment import MeasuredAlignment, estimate_alignment
+from calibration.steps.base import StepOptions
 from drivers import Roi
 
 _VERIFY_FRAMES = 8
@@ -37,15 +34,18 @@ def watch_alignment(
     # These faults would fail every reading.
     rig.geometry(record)
     require_layout(camera)
-    with settings_restored(camera), back_to_the_scene(rig), cancellable(rig, cancel) as on_work:
+    source = RigSource(rig, record.without("alignment"), StepOptions(), lambda: None)
+    with borrowed(rig):
         rig.arrange("coded", "point")
-        reading: MeasuredAlignment | CalibrationError | None = None
         while True:
+            reading: MeasuredAlignment | CalibrationError
             try:
-                is_exposed = isinstance(reading, MeasuredAlignment)
-                reading = align(Visit(rig, record, on_work=on_work), 1, 1, expose=not is_exposed)
+                with cancellable(rig, cancel):
+                    seen, _, lit = source.snapshots(1, 1, whole=True)
+                    reading = source.computed(partial(estimate_alignment, seen, lit=lit))
             except CalibrationError as fault:
                 reading = fault
+            source.is_exposed = isinstance(reading, MeasuredAlignment)
             yield reading
 
 
@@ -60,9 +60,9 @@ def verify(
     stored = rig.current_calibration()
     if stored is None:
         raise CalibrationError("There is no calibration to verify. Give one, or calibrate first.")
-    steps = [name for name in stored.steps if name in COMPARED]
+    steps = [name for name in stored.steps if STEPS[name].can_be_verified]
     if not steps:
-        raise CalibrationError(f"The calibration has none of the steps {', '.join(COMPARED)}.")
+        raise CalibrationError("None of the calibration's steps can be verified.")
     flat = stored.flat or stored.coded_flat
     trial = copy.copy(rig)
     trial.calibration = stored

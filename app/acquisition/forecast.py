@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.acquisition.aperture import Aperture
-from app.acquisition.plan import Plan, Step
+from app.acquisition.plan import Plan, PlannedFrame
 from app.acquisition.space import disk_bytes
 from app.design import budget
 from app.design.budget import Budget, duration
 from app.rig import Rig
 from calibration import Calibration
-from calibration.dark import Dark
+from calibration.steps.dark import Dark
 from drivers import Frame
 
 # An ordinary scene's mean beside the white panel.
@@ -99,17 +99,17 @@ def forecast(rig: Rig, plan: Plan, *, contrast: float = budget.SCENE_CONTRAST) -
     return _forecast(rig, plan, calibration, pixels, _expected_light(rig, plan, pixels, contrast))
 
 
-def probe_steps(plan: Plan) -> list[Step]:
+def probe_frames(plan: Plan) -> list[PlannedFrame]:
     """The frames that `probed_forecast` needs: one for MSVI, or some of MSRC's patterns twice."""
     if plan.scheme == "msvi":
-        return [Step("direct")]
+        return [PlannedFrame("direct")]
     snapshots = min(plan.snapshots, _SNAPSHOTS_PROBED)
     short = Plan("msrc", snapshots=snapshots, average=2, signs=plan.signs)
-    return [step for group in short.groups() for step in group]
+    return [planned for group in short.groups() for planned in group]
 
 
 def probed_forecast(rig: Rig, plan: Plan, frames: Sequence[Frame]) -> Forecast:
-    """For the scene that `frames` show, one for each of `probe_steps`, at the present exposure."""
+    """For the scene that `frames` show, one for each of `probe_frames`, at the present exposure."""
     calibration = rig.current_calibration()
     pixels = _Pixels.of(rig, plan, calibration)
     return _forecast(rig, plan, calibration, pixels, _seen_light(rig, plan, pixels, frames))
@@ -183,14 +183,14 @@ def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Sequence[Frame]) 
         dark = pixels.dark.counts(exposure_ms)[pixels.at]
     else:  # or the black level would pass for light
         dark = np.minimum(np.percentile(frames[0].counts[pixels.at], 1), _MOST_BLACK * full)
-    repeats: dict[Step, list[np.ndarray]] = defaultdict(list)
+    repeats: dict[PlannedFrame, list[np.ndarray]] = defaultdict(list)
     clipped = 0.0
-    for step, frame in zip(probe_steps(plan), frames, strict=True):
+    for planned, frame in zip(probe_frames(plan), frames, strict=True):
         raw = frame.counts[pixels.at].astype(float)
-        repeats[step].append(raw - dark)
+        repeats[planned].append(raw - dark)
         clipped = max(clipped, float(np.mean(raw >= full)))
-    seen = {step: np.array(both) for step, both in repeats.items()}
-    behind_patterns = [both for step, both in seen.items() if step.role != "open"]
+    seen = {planned: np.array(both) for planned, both in repeats.items()}
+    behind_patterns = [both for planned, both in seen.items() if planned.role != "open"]
     counts = np.maximum(np.mean(behind_patterns, axis=(0, 1)), 0)
     return _Light(
         counts=counts,
@@ -201,15 +201,15 @@ def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Sequence[Frame]) 
     )
 
 
-def _seen_power(seen: dict[Step, np.ndarray], pixels: _Pixels, counts: np.ndarray) -> float:
+def _seen_power(seen: dict[PlannedFrame, np.ndarray], pixels: _Pixels, counts: np.ndarray) -> float:
     """Noise differs between the two repeats of a difference, so their product leaves the signal."""
     white = 1.0 if pixels.white is None else pixels.white
     products = []
     for (role, snapshot), plus in seen.items():
         if role == "plus":
-            minus = seen.get(Step("minus", snapshot))
+            minus = seen.get(PlannedFrame("minus", snapshot))
             if minus is None:
-                minus = (1 + pixels.leak) * seen[Step("open")] - plus
+                minus = (1 + pixels.leak) * seen[PlannedFrame("open")] - plus
             products.append(np.prod((plus - minus) / white, axis=0))
     # A signal too faint to be told from none is given the benefit of the doubt.
     doubt = np.std(products) / math.sqrt(np.size(products))

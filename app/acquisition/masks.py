@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from app.acquisition.aperture import Aperture
-from app.acquisition.plan import Plan, distinct_steps
-from app.acquisition.procedures import POINT_SNAPSHOTS
+from app.acquisition.plan import Plan, distinct_frames
 from app.rig import Rig
+from calibration.steps.base import POINT_SNAPSHOTS
 from drivers import Roi, Slm, SlmInfo, VirtualClock
 
 
@@ -41,5 +41,5 @@ def planned_masks(rig: Rig, shape: tuple[int, int], plan: Plan) -> list[np.ndarr
 
 def _show(rig: Rig, plan: Plan) -> None:
     aperture = Aperture(rig, plan)
-    for step in distinct_steps(plan):
-        aperture.show(step)
+    for planned in distinct_frames(plan):
+        aperture.show(planned)

@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 from app.capture.manifest import MOST_FRAMES, MOST_TEXT_LETTERS, Role, Scheme, Signs
 from drivers import LightPath
-from recon.limits import MOST_SNAPSHOTS
+from recon.errors import UserError
+from recon.runtime.limits import MOST_SNAPSHOTS
 
 _DEFAULT_SNAPSHOTS = {"msvi": 1, "msrc": 4}
 _DEFAULT_AVERAGE = {"msvi": 1, "msrc": 8}
 
 
-class PlanError(ValueError):
+class PlanError(UserError):
     """The plan makes no sense; the message names the option."""
 
 
-class Step(NamedTuple):
+class PlannedFrame(NamedTuple):
     """One frame to take."""
 
     role: Role
@@ -100,7 +101,7 @@ class Plan:
         """The frames of the whole run, or None if it is open-ended."""
         return None if self.count is None else self.count * self.frames_each
 
-    def groups(self, *, after: int = 0) -> Iterator[list[Step]]:
+    def groups(self, *, after: int = 0) -> Iterator[list[PlannedFrame]]:
         """One acquisition's frames, in groups that a pause must not split.
 
         A group sweeps its patterns forth and back (+ − − +), so that all have the same mean time
@@ -111,20 +112,23 @@ class Plan:
                 yield group
             after -= len(group)
 
-    def _groups(self) -> Iterator[list[Step]]:
+    def _groups(self) -> Iterator[list[PlannedFrame]]:
         for sweep in self._sweeps():
             for _ in range(self.average // 2):
                 yield sweep + sweep[::-1]
             if self.average % 2:
                 yield sweep
 
-    def _sweeps(self) -> list[list[Step]]:
+    def _sweeps(self) -> list[list[PlannedFrame]]:
         if self.scheme == "msvi":
-            return [[Step("direct")]]
+            return [[PlannedFrame("direct")]]
         snapshots = range(self.snapshots)
         if self.signs == "pair":
-            return [[Step("plus", snapshot), Step("minus", snapshot)] for snapshot in snapshots]
-        return [[Step("open"), *(Step("plus", snapshot) for snapshot in snapshots)]]
+            return [
+                [PlannedFrame("plus", snapshot), PlannedFrame("minus", snapshot)]
+                for snapshot in snapshots
+            ]
+        return [[PlannedFrame("open"), *(PlannedFrame("plus", snapshot) for snapshot in snapshots)]]
 
     def _check(self) -> None:
         counted = () if self.count is None else ("count",)
@@ -147,9 +151,9 @@ class Plan:
         _require_within(len(self.name + self.notes), MOST_TEXT_LETTERS, "letters of name and notes")
 
 
-def distinct_steps(plan: Plan) -> list[Step]:
+def distinct_frames(plan: Plan) -> list[PlannedFrame]:
     """Each mask once, in the order in which they are first shown."""
-    return list(dict.fromkeys(step for group in plan.groups() for step in group))
+    return list(dict.fromkeys(planned for group in plan.groups() for planned in group))
 
 
 def _require_within(count: int, most: int, what: str) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 
 from app.acquisition.aperture import Aperture
 from app.acquisition.calibrating import settings_restored
-from app.acquisition.plan import Plan, Step
-from app.acquisition.preparing import Start, Warn
-from app.acquisition.run import Run, RunState
+from app.acquisition.plan import Plan, PlannedFrame
+from app.acquisition.run import Run
+from app.acquisition.setting_up import Start, Warn
 from app.acquisition.space import space_warning
 from app.capture import Capture, CaptureError, open_capture
 from app.capture.folder import locked
@@ -21,6 +21,7 @@ from app.capture.manifest import Manifest
 from app.capture.takes import in_whole_groups
 from app.capture.writer import continue_capture
 from app.rig import Rig
+from recon.runtime.cancelling import checkpoint
 
 # Snapshots whose light differs by this much disagree at −34 dB, which is under MSRC's noise.
 _MOST_LIGHT_CHANGE = 0.02
@@ -53,7 +54,7 @@ def _stored_plan(manifest: Manifest) -> Plan:
 
 
 class _ResumedRun(Run):
-    def _prepare(self, afterwards: ExitStack) -> Start | RunState:
+    def _set_up(self, afterwards: ExitStack) -> Start | None:
         rig, plan, warn = self._rig, self.plan, self._on_warning or (lambda _: None)
         with ExitStack() as unless_started:
             lock = locked(self._folder)
@@ -61,7 +62,7 @@ class _ResumedRun(Run):
             capture = open_capture(self._folder)
             manifest, self._saved = capture.manifest, capture.frames
             if capture.complete and manifest.status == "complete":
-                return RunState.COMPLETE
+                return None
             _require_same_devices(rig, capture)
             afterwards.enter_context(settings_restored(rig.camera))
             _restore_settings(rig, capture)
@@ -75,8 +76,7 @@ class _ResumedRun(Run):
             if stored := capture.calibration:
                 for doubt in stored.doubts(plan.exposure_ms, rig.camera.temperature_c()):
                     warn(doubt)
-            if self._cancel.is_set():
-                return RunState.CANCELLED
+            checkpoint()
             writer = continue_capture(capture, lock, frames)
             unless_started.pop_all()
         kept = capture.records[frames - frames % plan.frames_each : frames]
@@ -129,7 +129,7 @@ def _frames_to_keep(rig: Rig, capture: Capture, aperture: Aperture | None, warn:
     if frames == 0:
         return 0
     last = capture.records[frames - 1]
-    aperture.show(Step(last.role, last.snapshot))
+    aperture.show(PlannedFrame(last.role, last.snapshot))
     dark = capture.calibration.dark if capture.calibration else None
     black = np.mean(dark.counts(manifest.settings.exposure_ms)) if dark else 0.0
     then, now = capture.counts(frames - 1).mean() - black, rig.camera.grab().counts.mean() - black
@@ -142,5 +142,5 @@ def _frames_to_keep(rig: Rig, capture: Capture, aperture: Aperture | None, warn:
 
 def _misfit(capture: Capture, cause: str) -> CaptureError:
     return CaptureError(
-        f"Cannot resume {capture.folder}: {cause}. Use the rig that recorded it (--rig)."
+        f"Cannot resume {capture.folder}: {cause}.", "Use the {rig} that recorded it."
     )

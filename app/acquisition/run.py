@@ -11,17 +11,17 @@ from enum import StrEnum
 from pathlib import Path
 
 from app.acquisition.aperture import Aperture
-from app.acquisition.calibrating import CancelledError
 from app.acquisition.forecast import Forecast
 from app.acquisition.plan import Plan
-from app.acquisition.preparing import Start, prepare
+from app.acquisition.setting_up import Start, set_up_run
 from app.capture import Acquisition, Capture, open_capture
 from app.capture.manifest import FrameRecord
 from app.capture.takes import can_be_measured
 from app.capture.writer import CaptureWriter
 from app.rig import Rig
-from calibration.exposure import exposure_restored
+from calibration.frames.exposure import exposure_restored
 from drivers import Frame
+from recon.runtime.cancelling import CancelledError, cancelled_by
 
 _POLL_S = 0.05
 # A start that is late by less than this share of the interval keeps the schedule.
@@ -144,19 +144,20 @@ class Run:
         try:
             self._enter(RunState.PREPARING)
             with exposure_restored(self._rig.camera), ExitStack() as afterwards:
-                start = self._prepare(afterwards)
-                outcome = start if isinstance(start, RunState) else self._record_from(start)
-        except (KeyboardInterrupt, CancelledError):
+                with cancelled_by(self._cancel):
+                    start = self._set_up(afterwards)
+                outcome = self._record_from(start) if start else RunState.COMPLETE
+        except (KeyboardInterrupt, CancelledError) as error:
             is_complete = self._writer and self._writer.manifest.status == "complete"
             outcome = RunState.COMPLETE if is_complete else RunState.CANCELLED
-            raise
+            if isinstance(error, KeyboardInterrupt) or not self._cancel.is_set():
+                raise
         finally:
             self._enter(outcome)
 
-    def _prepare(self, afterwards: ExitStack) -> Start | RunState:
-        """Where recording starts, or the state to end in without any."""
-        start = prepare(self._rig, self.plan, self._folder, self._on_warning, self._cancel)
-        return start or RunState.CANCELLED
+    def _set_up(self, afterwards: ExitStack) -> Start | None:
+        """Where recording starts, or None if the capture is complete already."""
+        return set_up_run(self._rig, self.plan, self._folder, self._on_warning)
 
     def _record_from(self, start: Start) -> RunState:
         writer = start.writer
@@ -190,7 +191,7 @@ class Run:
         for number, group in enumerate(plan.groups(after=kept)):
             if number:
                 self._wait(writer, -math.inf, self._cancel.is_set)
-            for step in group:
+            for planned in group:
                 while not (may_drop or self._cancel.is_set() or writer.spool.has_room(_POLL_S)):
                     self._follow_disk(writer)
                 if self._cancel.is_set():
@@ -198,12 +199,12 @@ class Run:
                 # `show` returns after the mask has settled and `grab` exposes after it is
                 # called, so the frame is of this mask.
                 if aperture:
-                    aperture.show(step)
+                    aperture.show(planned)
                 frame = self._rig.camera.grab()
                 if may_drop and not writer.spool.has_room():
                     writer.dropped += 1
                 else:
-                    writer.add(frame, acquisition, step.role, step.snapshot)
+                    writer.add(frame, acquisition, planned.role, planned.snapshot)
                     if self._on_frame:
                         self._on_frame(frame)
                 self._follow_disk(writer)

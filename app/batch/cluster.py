@@ -1,4 +1,4 @@
-"""A batch's jobs on Dask. Workers read and write the files, so only paths and facts travel."""
+"""A batch's items on Dask. Workers read and write the files, so only paths and facts travel."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from app import __version__
-from app.batch.job import Job, Recipe, run_job
+from app.batch.item import BatchItem, Recipe, make_cube
 from app.batch.outcome import Outcome, failure
 from recon import InputError
+from recon.runtime.cancelling import CancelledError
 
 _POLL_S = 0.05
 _CENSUS_S = 1.0
-_JOBS_PER_THREAD = 2
+_ITEMS_PER_THREAD = 2
 
 
 class ClusterError(InputError):
@@ -27,7 +28,7 @@ class ClusterError(InputError):
 
 
 def run_on_cluster(
-    jobs: Iterator[Job],
+    items: Iterator[BatchItem],
     recipe: Recipe,
     address: str,
     timeout_s: float,
@@ -40,14 +41,14 @@ def run_on_cluster(
     task = _task()
     with _connected(address, timeout_s) as client, _beacon(output.absolute().parent) as beacon:
         census = _Census(client, address, timeout_s)
-        flying: dict[Any, Job] = {}
+        flying: dict[Any, BatchItem] = {}
         while True:
             tick()
-            room = _JOBS_PER_THREAD * max(census.threads(), 1) - len(flying)
-            for job in itertools.islice(jobs, max(room, 0)):
-                order = pickle.dumps((_absolute(job), recipe, beacon, list(absolute.values())))
+            room = _ITEMS_PER_THREAD * max(census.threads(), 1) - len(flying)
+            for item in itertools.islice(items, max(room, 0)):
+                order = pickle.dumps((_absolute(item), recipe, beacon, list(absolute.values())))
                 key = f"mosaicam-{uuid.uuid4().hex}"
-                flying[client.submit(task, __version__, order, key=key)] = job
+                flying[client.submit(task, __version__, order, key=key)] = item
             if not flying:
                 return
             landed = [future for future in flying if future.done()]
@@ -64,7 +65,7 @@ def _connected(address: str, timeout_s: float) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise ClusterError(
-            '--scheduler needs Dask. Install it with: pip install "mosaicam[cluster]"'
+            'A cluster needs Dask. Install it with: pip install "mosaicam[cluster]"'
         ) from None
     if not address.strip():  # Dask would start a cluster of its own
         raise ClusterError("The scheduler's address is empty. Give tcp://HOST:PORT.")
@@ -78,7 +79,7 @@ def _connected(address: str, timeout_s: float) -> Iterator[Any]:
     try:
         yield client
     finally:
-        client.close(timeout=timeout_s)  # which drops the jobs that have not started
+        client.close(timeout=timeout_s)  # which drops the items that have not started
 
 
 @contextmanager
@@ -123,13 +124,13 @@ def _lost(address: str) -> ClusterError:
     return ClusterError(f"The scheduler at {address} is gone. Start it, then run this again.")
 
 
-def _absolute(job: Job) -> Job:
-    protected = tuple(path.absolute() for path in job.protected)
-    return Job(job.source.absolute(), job.acquisition, job.output.absolute(), protected)
+def _absolute(item: BatchItem) -> BatchItem:
+    protected = tuple(path.absolute() for path in item.protected)
+    return BatchItem(item.source.absolute(), item.acquisition, item.output.absolute(), protected)
 
 
-def _outcome(future: Any, job: Job, address: str, timeout_s: float) -> Outcome | None:
-    """None if the result died with its worker. Dask then runs the job again."""
+def _outcome(future: Any, item: BatchItem, address: str, timeout_s: float) -> Outcome | None:
+    """None if the result died with its worker. Dask then runs the item again."""
     from distributed import KilledWorker
 
     if future.cancelled():
@@ -140,16 +141,16 @@ def _outcome(future: Any, job: Job, address: str, timeout_s: float) -> Outcome |
         return None
     except KilledWorker:
         reason = "Each worker that took it died. Check their memory and their logs."
-        return Outcome(status="failed", input=job.source, output=job.output, reason=reason)
+        return Outcome(status="failed", input=item.source, output=item.output, reason=reason)
     except Exception as error:  # noqa: BLE001
-        return failure(error, job.source, job.output)
-    if complaint and job.source.exists():
+        return failure(error, item.source, item.output)
+    if complaint and item.source.exists():
         raise ClusterError(f"The worker {worker} {complaint}, or stop it. Then run this again.")
     if complaint:
-        return failure(InputError(f"{job.source} no longer exists."), job.source, job.output)
+        return failure(InputError(f"{item.source} no longer exists."), item.source, item.output)
     outcome: Outcome = pickle.loads(answer)
-    facts = {**outcome.facts, "files": job.paths} if outcome.facts else {}
-    return replace(outcome, input=job.source, output=job.output, facts=facts)
+    facts = {**outcome.facts, "files": item.paths} if outcome.facts else {}
+    return replace(outcome, input=item.source, output=item.output, facts=facts)
 
 
 def _task() -> Callable[[str, bytes], tuple[str, str, bytes]]:
@@ -174,19 +175,19 @@ def _task() -> Callable[[str, bytes], tuple[str, str, bytes]]:
 
 
 def serve(order: bytes) -> tuple[str, bytes]:
-    """On a worker: what makes it unfit for the job, or else the job's outcome."""
-    job, recipe, beacon, shared = pickle.loads(order)
-    for path in (job.source, *shared, beacon):
+    """On a worker: what makes it unfit for the item, or else the item's outcome."""
+    item, recipe, beacon, shared = pickle.loads(order)
+    for path in (item.source, *shared, beacon):
         if not path.exists():
             what = f"the output folder {path.parent}" if path is beacon else path
             return f"cannot see {what}. Share that with it under the same path", b""
 
     def stop_if_unwanted(_: object) -> None:
         if not beacon.exists():
-            raise ClusterError("The batch was cancelled.")
+            raise CancelledError
 
     try:
-        outcome = run_job(job, recipe, stop_if_unwanted)
+        outcome = make_cube(item, recipe, stop_if_unwanted)
     except Exception as error:  # noqa: BLE001
-        outcome = failure(error, job.source, job.output)
+        outcome = failure(error, item.source, item.output)
     return "", pickle.dumps(outcome)

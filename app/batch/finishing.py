@@ -2,73 +2,63 @@
 
 from __future__ import annotations
 
-import filecmp
+import io
 import json
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from PIL import Image
 
-from app import files
 from app.files import Raster
-from app.files.reading import readable
-from app.files.writing import cube_paths
+from app.formats import format_of
+from app.formats.output import write_files
+from app.formats.reading import read_raster, readable
+from app.formats.writing import file_writers
 from recon import InputError
 
 CHECKSUM_KEY = "job_crc32"
 
-_CURE = "Delete it, give another name, or give --force to make every cube anew."
-# The picture, which is written last, speaks for these.
-_VOUCHED_FOR = (".npy", ".csv", ".png")
+_CURE = "Delete it, give another name, or give {force:True} to make every cube anew."
 
 
-def is_verified(paths: Sequence[Path], output: Path, expected: Mapping[str, str]) -> bool:
+def is_verified(
+    paths: Sequence[Path], output: Path, expected: Mapping[str, str], former_checksum: str
+) -> bool:
     """Whether the cube is there with this provenance. Refuses one that is damaged or another's."""
-    ending = output.suffix.lower()
-    needed = paths if ending in _VOUCHED_FOR else paths[:-1]
-    if not all(map(Path.exists, needed)):
+    chosen = format_of(output)
+    assert chosen is not None  # `paths` came from it
+    # The picture, which is written last, speaks for a format that has no provenance.
+    if not all(map(Path.exists, paths[:-1] if chosen.keeps_provenance else paths)):
         return False
     try:
-        found = {} if ending in (".csv", ".png") else files.read_raster(output).provenance
-        found = _provenance_of_picture(paths[-1]) if ending in _VOUCHED_FOR else found
+        found = read_raster(output).provenance if chosen.read and len(paths) > 1 else {}
+        found = found if chosen.keeps_provenance else _provenance_of_picture(paths[-1])
     except InputError as error:
         raise InputError(
-            f"{output} already exists, but cannot be read. {_CURE} ({error})"
+            f"{output} already exists, but cannot be read. ({error})", _CURE
         ) from error
     for key in ("source", "method"):
         if (text := found.get(key, "not recorded")) != expected[key]:
-            raise InputError(
-                f"{output} already exists, but its {key} is {text}, not {expected[key]}. {_CURE}"
-            )
-    if found.get(CHECKSUM_KEY) != expected[CHECKSUM_KEY]:
-        raise InputError(
-            f"{output} already exists, but was made from other data or options. {_CURE}"
-        )
+            cause = f"{output} already exists, but its {key} is {text}, not {expected[key]}."
+            raise InputError(cause, _CURE)
+    if found.get(CHECKSUM_KEY) not in (expected[CHECKSUM_KEY], former_checksum):
+        cause = "was made from other data or options, or by an older mosaicam"
+        raise InputError(f"{output} already exists, but {cause}.", _CURE)
     return True
 
 
 def complete(output: Path, cube: Raster, *, is_ours: bool, inputs: Sequence[Path]) -> None:
-    """Write the files that are missing, and replace none.
-
-    is_ours: what is there has been verified. If not, it must be just what we would write.
-    """
-    paths = cube_paths(output, inputs=inputs)
-    try:
-        files.write_cube(output, cube, inputs=inputs)
-        return
-    except InputError:  # tried first, since a second run of this job may be writing them just now
-        if not any(map(Path.exists, paths)):
-            raise
-    with tempfile.TemporaryDirectory(".part", ".", output.parent) as folder:
-        draft = Path(folder, output.name)
-        drafts = dict(zip(paths, files.write_cube(draft, cube), strict=True))
-        for path in filter(Path.exists, () if is_ours else paths):
-            if not filecmp.cmp(path, drafts[path], shallow=False):
-                raise InputError(f"{path} already exists, and is not this cube's. {_CURE}")
-        for path in paths:
-            if not path.exists():
-                drafts[path].replace(path)
+    """Write the files that are missing. Unless `is_ours`, the rest must be what we would write."""
+    missing = {}
+    for path, write in file_writers(output, cube, inputs=inputs).items():
+        if not path.exists():
+            missing[path] = write
+        elif not is_ours:
+            write(ours := io.BytesIO())
+            if ours.getbuffer() != path.read_bytes():
+                raise InputError(f"{path} already exists, and is not this cube's.", _CURE)
+    # With force, since a second run of this item may be writing the same files just now.
+    write_files(missing, force=True, inputs=inputs)
 
 
 def _provenance_of_picture(path: Path) -> Mapping[str, str]:

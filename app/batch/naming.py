@@ -12,8 +12,8 @@ from pathlib import Path
 
 from app.capture import is_capture
 from app.capture.reader import folder_of
-from app.files.reading import files_of
-from app.files.writing import ending_of
+from app.formats import ending_of
+from app.formats.reading import files_of
 
 _NUMBERED = re.compile(r"(.*)_\d{3,}")
 

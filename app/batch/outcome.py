@@ -30,7 +30,7 @@ class Outcome:
 
 def failure(error: Exception, source: Path, output: Path | None = None) -> Outcome:
     """Only words are kept, since an exception holds on to its frames and their arrays."""
-    reason = explain(error)
+    reason: str | None = explain(error)
     if reason is None:
         frames = traceback.extract_tb(error.__traceback__)
         where = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""

@@ -12,16 +12,13 @@ from typing import Any
 import recon
 from app import DEFAULT_METHOD
 from app.batch.cluster import run_on_cluster
-from app.batch.job import Job, Recipe, run_job
+from app.batch.item import BatchItem, Recipe, make_cube
 from app.batch.outcome import Outcome, failure
-from app.batch.plan import Plan
-from app.files.output import check_outputs
-from calibration.sensor_file import MatrixNeededError
+from app.batch.schedule import Schedule
+from app.formats.output import check_outputs
+from calibration.sensor.file import MatrixNeededError
 from recon import InputError
-
-
-class _Cancelled(BaseException):
-    """Like Ctrl-C, it is no failure of the job in hand."""
+from recon.runtime.cancelling import CancelledError, cancelled_by, checkpoint
 
 
 def reconstruct_batch(
@@ -58,37 +55,38 @@ def reconstruct_batch(
         method=method, reading=reading or {}, solving=solving or {}, snr_db=snr_db, force=force
     )
     inputs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    plan = Plan(inputs, Path(output), recipe)
-    is_strict = single_raises and plan.total == 1
+    schedule = Schedule(inputs, Path(output), recipe)
+    is_strict = single_raises and schedule.total == 1
     if is_strict:
-        if plan.settled:
-            raise InputError(plan.settled[0].reason)
-        job = next(plan.jobs())
-        check_outputs(job.paths, force=force, inputs=job.protected)
+        if schedule.settled:
+            raise InputError(schedule.settled[0].reason)
+        item = next(schedule.items())
+        check_outputs(item.paths, force=force, inputs=item.protected)
     outcomes: list[Outcome] = []
 
-    def show(job: Job | None = None, now: recon.Progress | None = None) -> None:
-        if cancel is not None and cancel.is_set():
-            raise _Cancelled
+    def show(item: BatchItem | None = None, now: recon.Progress | None = None) -> None:
+        checkpoint()
         if progress is None:
             return
-        label = "Reconstructing" + (f" {job.output.name}" if job else "")
-        if now and plan.total == 1:
+        label = "Reconstructing" + (f" {item.output.name}" if item else "")
+        if now and schedule.total == 1:
             progress(label, now.iteration, now.max_iterations)
         else:
             progress(label + (f", iteration {now.iteration}" if now else ""), *counts())
 
     def counts() -> tuple[int, int]:
-        return len(outcomes), plan.total
+        return len(outcomes), schedule.total
 
     def all_outcomes() -> Generator[Outcome, None, None]:
-        yield from plan.settled
+        yield from schedule.settled
         if scheduler is None:
-            yield from _run_here(plan, recipe, show, is_strict)
+            yield from _run_here(schedule, recipe, show, is_strict)
         else:
-            yield from run_on_cluster(plan.jobs(), recipe, scheduler, timeout_s, Path(output), show)
+            yield from run_on_cluster(
+                schedule.items(), recipe, scheduler, timeout_s, Path(output), show
+            )
 
-    with suppress(_Cancelled), closing(all_outcomes()) as each:
+    with suppress(CancelledError), cancelled_by(cancel), closing(all_outcomes()) as each:
         for outcome in each:
             outcomes.append(outcome)
             if on_outcome is not None:
@@ -97,16 +95,16 @@ def reconstruct_batch(
 
 
 def _run_here(
-    plan: Plan, recipe: Recipe, show: Callable[..., None], is_strict: bool
+    schedule: Schedule, recipe: Recipe, show: Callable[..., None], is_strict: bool
 ) -> Generator[Outcome, None, None]:
-    for job in plan.jobs():
-        show(job)
+    for item in schedule.items():
+        show(item)
         try:
-            outcome = run_job(job, recipe, lambda now, job=job: show(job, now))  # type: ignore[misc]
+            outcome = make_cube(item, recipe, lambda now, item=item: show(item, now))  # type: ignore[misc]
         except Exception as error:
-            # The sensor file is the whole batch's, so every job would ask the same.
+            # The sensor file is the whole batch's, so every item would ask the same.
             is_shared = isinstance(error, MatrixNeededError) and recipe.reading.get("layout")
-            if is_strict or is_shared:
+            if is_strict or is_shared or isinstance(error, CancelledError):
                 raise
-            outcome = failure(error, job.source, job.output)
+            outcome = failure(error, item.source, item.output)
         yield outcome

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import os
 import threading
-import time
 from contextlib import suppress
 from pathlib import Path
 
 from app.capture.manifest import FRAMES_FOLDER, INDEX_FILE, frame_file
+from calibration.storage.atomic import write_atomically
 
 _PERIOD_S = 1.0
 _CLOSING_DEADLINE_S = 10.0
-_REPLACE_TRIES, _REPLACE_PAUSE_S = 40, 0.05
 
 
 def sync_file(file: Path) -> None:
@@ -30,21 +29,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def replace_text(file: Path, text: str) -> None:
-    """At every moment the file holds either its old text or the new."""
-    draft = file.with_name(f"{file.name}.partial")
-    try:
-        draft.unlink(missing_ok=True)  # it could be a link
-        draft.write_bytes(text.encode("utf-8"))
-        sync_file(draft)
-        for _ in range(_REPLACE_TRIES):
-            with suppress(PermissionError):  # Windows refuses while the file is being read
-                draft.replace(file)
-                break
-            time.sleep(_REPLACE_PAUSE_S)
-        else:
-            draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_atomically({file: lambda stream: stream.write(text.encode("utf-8"))})
     sync_folder(file.parent)
 
 

@@ -1,5 +1,7 @@
 """The one error that captures raise."""
 
+from recon.errors import UserError
 
-class CaptureError(ValueError):
+
+class CaptureError(UserError):
     """A capture cannot be written or read; the message names the cause."""

@@ -13,6 +13,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from app.capture.errors import CaptureError
 from app.capture.manifest import FRAMES_FOLDER, INDEX_FILE, LOCK_FILE, MANIFEST_FILE, Attachment
+from calibration.storage.atomic import DRAFT_ENDING
 
 _SET_UP_FILES = (MANIFEST_FILE, INDEX_FILE, *get_args(Attachment))
 
@@ -62,8 +63,8 @@ def writing(folder: Path) -> Iterator[None]:
         is_gone = isinstance(error, FileNotFoundError)
         cure = "Was it moved, or its disk removed?" if is_gone else "Check it and its free space."
         raise CaptureError(
-            f"Cannot write to {folder}: {error.strerror or error}. {cure} Frames already saved "
-            "are kept, and `mosaicam capture --resume` goes on from them."
+            f"Cannot write to {folder}: {error.strerror or error}. {cure}",
+            "Frames already saved are kept, and {resume} goes on from them.",
         ) from error
 
 
@@ -88,15 +89,14 @@ def is_unstarted(folder: Path) -> bool:
     return all(
         not any(each.iterdir())
         if each.name == FRAMES_FOLDER
-        else each.name.removesuffix(".partial") in (LOCK_FILE, *_SET_UP_FILES)
+        else each.name in (LOCK_FILE, *_SET_UP_FILES) or each.suffix == DRAFT_ENDING
         for each in folder.iterdir()
     )
 
 
 def clear_set_up(folder: Path) -> None:
     """Only for a folder that is locked, and holds no frame."""
-    for name in _SET_UP_FILES:
-        (folder / name).unlink(missing_ok=True)
-        (folder / f"{name}.partial").unlink(missing_ok=True)
+    for file in (*(folder / name for name in _SET_UP_FILES), *folder.glob(f"*{DRAFT_ENDING}")):
+        file.unlink(missing_ok=True)
     if (folder / FRAMES_FOLDER).exists():
         (folder / FRAMES_FOLDER).rmdir()

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, 
 
 from app.text import UNDECODED
 from drivers import CameraInfo, CameraSettings, Roi, SlmInfo
-from recon.limits import MOST_BANDS, MOST_SIDE_PX, MOST_SNAPSHOTS
+from recon.runtime.limits import MOST_BANDS, MOST_SIDE_PX, MOST_SNAPSHOTS
 
 VERSION = 1
 FORMAT = "mosaicam capture"

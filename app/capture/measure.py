@@ -14,10 +14,10 @@ from calibration.correction import (
     direct_measurements,
     optical_steps,
 )
+from calibration.frames.stack import Stack
 from calibration.geometry import CodedGeometry
-from calibration.stack import Stack
 from recon import Layout, Measurements
-from recon.abandoning import checkpoint
+from recon.runtime.cancelling import checkpoint
 
 Stacks = dict[tuple[Role, int], Stack]
 """The frames of each role and snapshot."""

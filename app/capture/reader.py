@@ -29,11 +29,11 @@ from app.capture.measure import Stacks, measure
 from app.capture.parsing import parse_index, parse_manifest
 from app.capture.takes import balanced, by_acquisition, can_be_measured, groups
 from calibration import Calibration
-from calibration.sensor_file import SensorFile, read_sensor_file
-from calibration.stack import Stack
+from calibration.frames.stack import Stack
+from calibration.sensor.file import SensorFile, read_sensor_file
 from recon import Layout, Measurements
-from recon.abandoning import checkpoint
-from recon.limits import require_memory
+from recon.runtime.cancelling import checkpoint
+from recon.runtime.limits import require_memory
 
 _MOST_TIFF_HEADER_BYTES = 2**20
 # A `Stack`'s arrays, and its share of the corrected images.
@@ -212,7 +212,7 @@ class Acquisition:
     """The saved frames of one cube. It can be read while its run goes on, without the index."""
 
     def __init__(self, capture: Capture, records: Sequence[FrameRecord]) -> None:
-        self._capture = capture
+        self.capture = capture
         self.folder = capture.folder
         self.records = tuple(records)
         self.index = records[0].acquisition
@@ -222,10 +222,12 @@ class Acquisition:
         self, *, layout: Layout | None = None, calibration: Calibration | None = None
     ) -> Measurements:
         """As `Capture.measurements`."""
-        capture, manifest = self._capture, self._capture.manifest
+        capture, manifest = self.capture, self.capture.manifest
         layout = layout or capture.layout
         if layout is None:
-            raise CaptureError(f"{self.folder} was recorded with no filter layout. Give one.")
+            raise CaptureError(
+                f"{self.folder} was recorded with no filter layout.", "Give a {layout}."
+            )
         if calibration is None:
             calibration = capture.calibration
         else:
@@ -234,7 +236,7 @@ class Acquisition:
 
     def without_damage(self) -> tuple[Acquisition, list[str]]:
         """Less each group of frames that holds a damaged one, and what is wrong with those."""
-        manifest = self._capture.manifest
+        manifest = self.capture.manifest
         problems: list[str] = []
         kept: list[FrameRecord] = []
         for group in groups(balanced(self.records, manifest), manifest):
@@ -248,13 +250,13 @@ class Acquisition:
             kept += group if len(problems) == before else ()
         if not can_be_measured(kept):
             raise CaptureError(f"Too few frames are left for a cube. {' '.join(problems)}")
-        whole = Acquisition(self._capture, kept)
+        whole = Acquisition(self.capture, kept)
         whole._is_balanced = True
         return whole, problems
 
     def stacks(self) -> Stacks:
         """The raw frames, gathered by role and snapshot."""
-        manifest = self._capture.manifest
+        manifest = self.capture.manifest
         records = self.records if self._is_balanced else balanced(self.records, manifest)
         rows, cols = manifest.settings.roi.shape
         masks = len({(record.role, record.snapshot) for record in records})
@@ -271,8 +273,8 @@ class Acquisition:
             try:
                 counts = _counts(self.folder, manifest, record)
             except CaptureError as error:
-                other = " `mosaicam reconstruct --skip-damaged` uses the rest." * (len(records) > 1)
-                raise CaptureError(f"{error}{other}") from error
+                cure = "Give {skip_damaged:True} to use the other frames." * (len(records) > 1)
+                raise CaptureError(str(error), cure) from error
             stacks.setdefault(key, stack).add(counts)
         return stacks
 

@@ -32,7 +32,7 @@ from app.capture.manifest import (
 from app.capture.reader import Capture, is_capture
 from app.capture.spool import Spool
 from calibration import Calibration
-from calibration.sensor_file import SensorFile
+from calibration.sensor.file import SensorFile
 from drivers import Frame
 from recon import Layout
 
@@ -41,8 +41,8 @@ def require_unused(folder: str | os.PathLike[str]) -> None:
     path = Path(folder)
     with writing(path):
         if path.exists() and (not path.is_dir() or any(path.iterdir())) and not is_unstarted(path):
-            other = ", or go on with an interrupted capture by --resume" * is_capture(path)
-            raise CaptureError(f"{path} exists and is not empty. Choose a new folder{other}.")
+            other = ", or go on with an interrupted capture by {resume}" * is_capture(path)
+            raise CaptureError(f"{path} exists and is not empty.", f"Choose a new folder{other}.")
 
 
 def start_capture(

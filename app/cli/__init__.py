@@ -27,7 +27,8 @@ from app.cli import (
     slm,
     view,
 )
-from app.cli.console import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_INTERRUPTED, Stopped, report
+from app.cli.console import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_INTERRUPTED, Stopped, report, worded
+from app.cli.tables import CommandWithTables
 
 _commands = typer.Typer(
     add_completion=False,
@@ -48,7 +49,7 @@ for _command in (
     info.info,
     export.export,
 ):
-    _commands.command()(_command)
+    _commands.command(cls=CommandWithTables)(_command)
 _commands.add_typer(slm.commands, name="slm")
 
 
@@ -75,9 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         code, message = _run(arguments)
     except Stopped as stop:
-        code, message, facts = stop.code, str(stop), stop.facts
+        code, message, facts = stop.code, stop.message, stop.facts
     if message is not None:
-        print(f"mosaicam: {message}", file=sys.stderr)
+        print(f"mosaicam: {worded(message)}", file=sys.stderr)
         if "--json" in arguments:
             report({"error": message, **facts}, message, as_json=True)
     return code

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,23 +12,10 @@ from app.cli import options
 _DEFAULT_OUTPUT = Path("calibration.npz")
 
 
-class StepName(StrEnum):
-    all = "all"
-    dark = "dark"
-    flat = "flat"
-    photon = "photon"
-    slm = "slm"
-    coded_flat = "coded_flat"
-    alignment = "alignment"
-    psf = "psf"
-    gains = "gains"
-    verify = "verify"
-
-
 def calibrate(
     step: Annotated[
-        StepName, typer.Argument(metavar="[STEP]", help=", ".join(StepName) + ".")
-    ] = StepName.all,
+        str, typer.Argument(metavar="[STEP]", help="One of the steps listed below, all, or verify.")
+    ] = "all",
     output: Annotated[
         Path | None,
         typer.Option(
@@ -101,14 +87,17 @@ def calibrate(
     from app.cli.calibrate_output import Output
     from app.cli.rigs import ask_operator, open_named_rig
     from calibration import Calibration
+    from calibration.steps import step_named
 
+    if step not in ("all", "verify"):
+        step_named(step)
     of_frames = (exposure_ms, dark, layout, matrix, origin, saturation, patterns, interval_ms)
     hints = options.file_hints(variable, band_axis, shape, dtype)
     if not frames and (hints or any(option is not None for option in of_frames)):
         raise typer.BadParameter("these options describe recorded frames.", param_hint="--frames")
-    if frames and (live or step in (StepName.all, StepName.verify)):
+    if frames and (live or step in ("all", "verify")):
         raise typer.BadParameter("recorded frames serve one step. Name it.", param_hint="STEP")
-    if live and step is not StepName.alignment:
+    if live and step != "alignment":
         raise typer.BadParameter("it is for the alignment step.", param_hint="--live")
     tuning: dict[str, Any] = {
         "panel_reflectance": options.parse_reflectance(panel_reflectance),
@@ -149,11 +138,11 @@ def calibrate(
         rig.calibration = named or rig.calibration
         if live:
             calibrate_rig.show_alignment(rig, readings, as_json=as_json)
-        elif step is StepName.verify:
+        elif step == "verify":
             if named is None and (output or rig.calibration is None):
                 rig.calibration = Calibration.load(path)
             calibrate_rig.verify(rig, as_json=as_json)
         else:
-            one = None if step is StepName.all else step.value
+            one = None if step == "all" else step
             tuning |= {"frames": average, "places": places}
             calibrate_rig.run(rig, one, path, named, tuning, force=force, as_json=as_json)

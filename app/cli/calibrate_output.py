@@ -7,15 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from app import files
-from app.acquisition.procedures import PROCEDURES
 from app.cli import console, reports
-from app.files.output import check_outputs, write_files
-from app.files.reading import files_of
-from app.files.writing import write_arrays
+from app.formats.output import check_outputs, write_files
+from app.formats.reading import files_of
+from app.formats.writing import write_arrays
 from calibration import Calibration
+from calibration.steps import STEPS
 from recon import InputError, Layout
-
-_ARRAYS = {"psf": "kernels", "gains": "gain"}
 
 
 class Output:
@@ -35,15 +33,13 @@ class Output:
         afresh: bool = False,
         inputs: Sequence[str | Path | None] = (),
     ) -> None:
-        self._path, self._steps, self.base = path, [str(step) for step in steps], base
+        self._path, self._steps, self.base = path, list(steps), base
         self._inputs = files_of(*inputs)
         ending = path.suffix.lower()
-        self._is_array = ending == ".npy" and self._steps[-1] in _ARRAYS and not afresh
+        self._is_array = ending == ".npy" and bool(STEPS[steps[-1]].array) and not afresh
         if ending != ".npz" and not self._is_array:
-            raise InputError(
-                f"End {path} in .npz, for a calibration. Only the steps psf and gains can also "
-                "write a .npy."
-            )
+            able = " and ".join(name for name, step in STEPS.items() if step.array)
+            raise InputError(f"End {path} in .npz. Only the steps {able} can write a .npy file.")
         is_added_to = ending == ".npz" and path.is_file() and base is None and not afresh
         if is_added_to:
             self.base = Calibration.load(path)
@@ -59,8 +55,7 @@ class Output:
         from app.drawing import draw_report  # Matplotlib is slow to import
 
         if self._is_array:
-            step = self._steps[-1]
-            array = getattr(getattr(record, step), _ARRAYS[step])
+            array = getattr(record.result(self._steps[-1]), STEPS[self._steps[-1]].array or "")
             write_arrays({self._path: array}, force=True)
         else:
             self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -74,7 +69,7 @@ class Output:
             "reports": {step: reports.as_facts(report) for step, report in found.items()},
             "files": written,
         }
-        lines = [reports.as_text(each, PROCEDURES[step].title) for step, each in found.items()]
+        lines = [reports.as_text(each, STEPS[step].title) for step, each in found.items()]
         console.report(facts, "\n".join([*lines, console.wrote(written)]), as_json=as_json)
 
     def _picture(self, step: str) -> Path:

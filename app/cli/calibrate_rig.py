@@ -12,11 +12,11 @@ from typing import Any
 import typer
 
 from app import acquisition
-from app.acquisition.procedures import PROCEDURES
 from app.cli import console, reports
 from app.cli.calibrate_output import Output
 from app.rig import Rig
 from calibration import Calibration, CalibrationError
+from calibration.steps import STEPS
 
 
 def run(
@@ -75,7 +75,7 @@ def _progress(rig: Rig) -> Iterator[dict[str, Any]]:
     titles = [""]
 
     def on_step(name: str) -> None:
-        titles.append(PROCEDURES[name].title)
+        titles.append(STEPS[name].title)
         if not rig.bench:
             console.note(f"\n{titles[-1]}")
 

@@ -8,7 +8,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from recon.errors import Option
+
+_FLAGS = {"wavelengths_nm": "wavelengths"}
+_AXES = ("first", "middle", "last")
 _LOG_INTERVAL_S = 10.0
 
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
@@ -21,23 +27,42 @@ class Stopped(Exception):
 
     def __init__(self, code: int, message: str, facts: Mapping[str, object]) -> None:
         super().__init__(message)
-        self.code, self.facts = code, facts
+        self.code, self.message, self.facts = code, message, facts
 
 
 def report(facts: Mapping[str, object], text: str, *, as_json: bool) -> None:
     """A command's result, for a script or for a person."""
-    print(json.dumps(facts, default=str, allow_nan=False) if as_json else text)
+    print(json.dumps(worded(facts), default=str, allow_nan=False) if as_json else text)
+
+
+def worded(value: Any) -> Any:
+    """A text, or facts, with every message in them naming its options as flags."""
+    from recon import Message
+
+    if isinstance(value, Mapping):
+        return {name: worded(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [worded(item) for item in value]
+    return value.worded(as_flag) if isinstance(value, Message) else value
+
+
+def as_flag(option: Option) -> str:
+    name, value = option
+    flag = _FLAGS.get(name, name.replace("_", "-"))
+    if value is ... or isinstance(value, bool):
+        return f"--no-{flag}" if value is False else f"--{flag}"
+    return f"--{flag} {_AXES[value] if isinstance(value, int) else str(value).lower()}"
 
 
 def table(facts: Mapping[str, object]) -> str:
     """Facts for a person, one a line. Those that are unknown or empty are left out."""
-    shown = {name: _text(value) for name, value in facts.items() if value is not None}
+    shown = {name: _text(value) for name, value in worded(facts).items() if value is not None}
     width = max(map(len, shown))
     return "\n".join(f"{name:{width}}  {text}" for name, text in shown.items() if text)
 
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(worded(text), file=sys.stderr, flush=True)
 
 
 def wrote(paths: Iterable[Path]) -> str:

@@ -10,7 +10,7 @@ from app.text import by
 def devices(cti: Cti = None, as_json: Json = False) -> None:
     """List the cameras, screens and serial ports that are attached."""
     from app.attached import attached_devices
-    from app.files.reading import existing
+    from app.formats.reading import existing
 
     found = attached_devices([existing(cti)] if cti else [])
     lines = [
@@ -24,6 +24,6 @@ def devices(cti: Cti = None, as_json: Json = False) -> None:
             for each in found["screens"]
         ),
         *(f"Port    {each['port']}, {each['description']}" for each in found["ports"]),
-        *found["notes"],
+        *console.worded(found["notes"]),
     ]
     console.report(found, "\n".join(lines), as_json=as_json)

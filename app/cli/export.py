@@ -28,7 +28,7 @@ def export(
     output: Annotated[
         Path,
         typer.Option(
-            "--output", "-o", help="Ends in .hdr (ENVI), .ome.tif, .mat, .npy, .png or .csv."
+            "--output", "-o", help="File to write. Its ending chooses one of the formats below."
         ),
     ],
     layout: Annotated[
@@ -59,11 +59,12 @@ def export(
     from dataclasses import replace
 
     from app import files
-    from app.files.prepared import correct_cube, steps_of
-    from app.files.reading import existing, files_of
-    from app.files.spectra_csv import write_spectra
-    from app.spectra import cube_spectrum
-    from calibration.sensor_file import read_sensor_file
+    from app.cube.spectra import cube_spectrum
+    from app.formats import format_of
+    from app.formats.reading import existing, files_of
+    from app.formats.spectra_csv import write_spectra
+    from app.inputs.prepared import correct_cube
+    from calibration.sensor.file import read_sensor_file
 
     if matrix is not None and layout is None:
         raise typer.BadParameter("Give the sensor's XML as --layout too.", param_hint="--matrix")
@@ -85,8 +86,8 @@ def export(
             lambda name: correct_cube(raster, sensor.choose(name)), matrix
         )
         notes += warnings
-    if output.suffix.lower() == ".npy" and raster.wavelengths_nm:
-        notes += ("A .npy has no room for the wavelengths. ENVI, OME-TIFF and .mat keep them.",)
+    if (chosen := format_of(output)) and raster.wavelengths_nm and not chosen.keeps_wavelengths:
+        notes += (f"A {output.suffix} file has no room for the wavelengths. ENVI keeps them.",)
     for note in notes:
         console.note(note)
     inputs = files_of(cube, layout)
@@ -96,7 +97,7 @@ def export(
     else:
         # The picture is written only when asked for: the cube's own usually lies there already.
         paths = files.write_cube(output, raster, picture=False, force=force, inputs=inputs)
-    steps = steps_of(raster)
+    steps = raster.corrections.steps
     facts = {
         "shape": raster.values.shape,
         "wavelengths_nm": raster.wavelengths_nm,

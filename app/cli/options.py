@@ -30,10 +30,9 @@ class Signs(StrEnum):
 
 
 def _known_method(name: str) -> str:
-    from recon import METHODS
+    from recon.methods import method_named
 
-    if name not in METHODS:
-        raise typer.BadParameter(f"{name!r} is not one of {', '.join(METHODS)}.")
+    method_named(name)
     return name
 
 
@@ -53,7 +52,7 @@ Method = Annotated[
     typer.Option(
         metavar="NAME",
         callback=_known_method,
-        help="best, paper (the paper's ℓ1 solve) or live (one quick pass).",
+        help="Reconstruction method. The methods are listed below.",
     ),
 ]
 LayoutName = Annotated[
@@ -143,7 +142,7 @@ def with_matrix(
     read: Callable[[str | None], _Read], matrix: str | None
 ) -> tuple[_Read, str | None]:
     """`read(matrix)`, and the matrix. If one turns out to be needed, a terminal asks for it."""
-    from calibration.sensor_file import MatrixNeededError
+    from calibration.sensor.file import MatrixNeededError
 
     try:
         return read(matrix), matrix

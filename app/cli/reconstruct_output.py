@@ -76,7 +76,9 @@ def _entry(outcome: Outcome) -> dict[str, object]:
 
 def _why(outcome: Outcome) -> str:
     target = f" -> {outcome.output}" if outcome.output else ""
-    return f"{outcome.status.capitalize()} {outcome.input}{target}: {outcome.reason}"
+    return (
+        f"{outcome.status.capitalize()} {outcome.input}{target}: {console.worded(outcome.reason)}"
+    )
 
 
 def _summary(outcome: Outcome) -> str:

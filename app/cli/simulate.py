@@ -50,8 +50,8 @@ def simulate(
     """
     import recon
     from app import files
-    from app.files.reading import files_of, read_stack
-    from app.files.writing import write_arrays
+    from app.formats.reading import files_of, read_stack
+    from app.formats.writing import write_arrays
 
     if output.suffix.lower() != ".npy":
         raise recon.InputError(f"Measurements are a NumPy array. End {output} in .npy.")
@@ -98,7 +98,7 @@ def _layout(name: str, matrix: str | None, shape: tuple[int, int], bands: int, s
 
     import numpy as np
 
-    from app.files.mosaics import read_filters
+    from app.inputs.mosaics import read_layout
     from recon import Layout
 
     # The squarest grid that holds every band once.
@@ -109,4 +109,4 @@ def _layout(name: str, matrix: str | None, shape: tuple[int, int], bands: int, s
         return Layout.random(shape, bands, seed)
     if name == "tiled":
         return Layout.tiled(shape, (down, bands // down))
-    return read_filters(name, matrix=matrix).layout
+    return read_layout(name, matrix=matrix).layout

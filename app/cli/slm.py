@@ -80,7 +80,7 @@ def export(
 
     from app.acquisition import Plan
     from app.capture.writer import require_unused
-    from drivers.display.raster import Raster
+    from drivers.display.renderer import PanelRenderer
     from drivers.display.settings import DisplaySettings
     from drivers.serial_slm import export_patterns
 
@@ -101,7 +101,7 @@ def export(
         flip_cols=flip_cols,
         invert=invert,
     )
-    raster = Raster("--panel", placement, panel_shape)
+    raster = PanelRenderer("--panel", placement, panel_shape)
 
     def draw(mask: np.ndarray) -> np.ndarray:
         image, aperture = np.full(panel_shape, invert), raster.render(mask)[..., 0]

@@ -42,7 +42,7 @@ def view(
 
     hints = options.file_hints(variable, band_axis, shape, dtype)
     if file is not None:
-        from app.files.reading import existing
+        from app.formats.reading import existing
 
         existing(file)
     if not system.has_screen() and not os.environ.get("QT_QPA_PLATFORM"):

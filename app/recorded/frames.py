@@ -11,16 +11,17 @@ import numpy as np
 
 from app.capture import Capture, is_capture, open_capture
 from app.capture.measure import measure
-from app.files.mosaics import LAYOUT_CHOICES, Filters, Window, read_filters
-from app.files.readers.stored import Hints
-from app.files.reading import existing, read_stack
-from app.files.request import LayoutNeededError
-from app.files.saturation import reference_level
-from app.files.stacks import FrameSet
+from app.formats.base import Hints
+from app.formats.reading import existing, read_stack
+from app.inputs.mosaics import PlacedLayout, Window, read_layout
+from app.inputs.request import LayoutNeededError
+from app.inputs.saturation import reference_level
+from app.inputs.stacks import FrameSet
 from calibration import Calibration, CalibrationError
 from calibration.correction import with_coded_steps
-from calibration.snapshots import Snapshots, light_in, with_sums
-from calibration.stack import Stack
+from calibration.frames.stack import Stack
+from calibration.snapshots import light_in, with_sums
+from calibration.steps.base import Snapshots
 from drivers import Roi
 from recon import Layout, Measurements
 
@@ -50,11 +51,11 @@ class Recording:
 
     def __post_init__(self) -> None:
         if not self.paths:
-            raise CalibrationError("There are no frames. Give them with --frames.")
+            raise CalibrationError("There are no frames.", "Give them with {frames}.")
         if len(self.exposures_ms) not in (0, 1, len(self.paths)):
             raise CalibrationError(
-                f"There are {len(self.exposures_ms)} exposures for {len(self.paths)} --frames. "
-                "Give --exposure-ms once for each, or once for all."
+                f"{len(self.exposures_ms)} exposures do not fit {len(self.paths)} sets of frames.",
+                "Give {exposure_ms} once for each set, or once for all.",
             )
 
     @cached_property
@@ -93,7 +94,8 @@ class Recording:
             return _captured_snapshots(capture, calibration)
         if self.patterns is None:
             raise CalibrationError(
-                f"{self.paths[index]} is not an MSRC capture. Give its ±1 apertures as --patterns."
+                f"{self.paths[index]} is not an MSRC capture.",
+                "Give its ±1 apertures as {patterns}.",
             )
         measured = Measurements(
             np.stack(list(self.frames(index))),
@@ -104,10 +106,10 @@ class Recording:
         return Snapshots(with_coded_steps(measured, calibration))
 
     @cached_property
-    def _filters(self) -> Filters | None:
+    def _filters(self) -> PlacedLayout | None:
         if self.layout is None or self.captures[0]:
             return None
-        return read_filters(self.layout, matrix=self.matrix)
+        return read_layout(self.layout, matrix=self.matrix)
 
     @cached_property
     def _sets(self) -> list[FrameSet]:
@@ -126,7 +128,7 @@ class Recording:
         if filters is None:
             return everything, Roi(y, x, rows, cols), None
         if first.is_band_planes:
-            filters = Filters(filters.layout)  # planes are whole tiles, wherever they lay
+            filters = PlacedLayout(filters.layout)  # planes are whole tiles, wherever they lay
         window, layout = filters.place((rows, cols), origin=origin)
         _, down, across = window
         if sensor := filters.sensor:
@@ -137,9 +139,7 @@ class Recording:
 
 def _required(layout: Layout | None, path: Path) -> Layout:
     if layout is None:
-        raise LayoutNeededError(
-            f"{path} does not say which filter covers each pixel. Give --layout: {LAYOUT_CHOICES}."
-        )
+        raise LayoutNeededError.of(path)
     return layout
 
 

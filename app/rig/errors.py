@@ -1,5 +1,7 @@
 """The error of a rig, or of its file."""
 
+from recon.errors import UserError
 
-class RigError(ValueError):
+
+class RigError(UserError):
     """The rig cannot be opened, or cannot do what was asked; the message names the cause."""

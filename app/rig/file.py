@@ -23,7 +23,7 @@ from app.rig.errors import RigError
 from app.rig.registry import Kind, drivers_of, load_driver
 from app.rig.validation import located, lower_keys, nearest, validated
 from app.text import UNDECODED, decoded
-from calibration.sensor_xml import nm_per_unit
+from calibration.sensor.xml import nm_per_unit
 from drivers import DriverSettings
 
 FORMAT_VERSION = 1
@@ -68,7 +68,7 @@ class OpticsTable(DriverSettings):
 
 
 @dataclass(frozen=True)
-class Device:
+class ConfiguredDriver:
     driver: Any
     settings: BaseModel
 
@@ -77,8 +77,8 @@ class Device:
 class RigFile:
     """It holds the simulated bench's settings, or else real devices."""
 
-    camera: Device | None
-    slm: Device | None
+    camera: ConfiguredDriver | None
+    slm: ConfiguredDriver | None
     bench: Any
     camera_table: CameraTable
     optics: OpticsTable
@@ -184,7 +184,7 @@ def _device_table(table: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _device(kind: Kind, table: dict[str, Any], folder: Path) -> Device:
+def _device(kind: Kind, table: dict[str, Any], folder: Path) -> ConfiguredDriver:
     entries = drivers_of(kind)
     names = [*entries, SIMULATED] if kind == "camera" else list(entries)
     name = table.pop("driver", None)
@@ -196,4 +196,4 @@ def _device(kind: Kind, table: dict[str, Any], folder: Path) -> Device:
         )
     driver = load_driver(entries[name])
     also = ["driver", *(CameraTable.model_fields if kind == "camera" else ())]
-    return Device(driver, validated(driver.Settings, table, kind, folder, also=also))
+    return ConfiguredDriver(driver, validated(driver.Settings, table, kind, folder, also=also))

@@ -13,7 +13,7 @@ import numpy as np
 from app.rig.errors import RigError
 from calibration import Calibration
 from calibration.geometry import CodedGeometry
-from calibration.sensor_file import SensorFile
+from calibration.sensor.file import SensorFile
 from drivers import Camera, LightPath, Roi, Slm, Target
 
 if TYPE_CHECKING:

@@ -15,9 +15,9 @@ from app.rig.errors import RigError
 from app.rig.file import SIMULATED, CameraTable, OpticsTable, RigFile, parse_rig, read_rig_file
 from app.rig.model import Rig
 from calibration import Calibration
-from calibration.sensor_file import MatrixNeededError, SensorFile
+from calibration.sensor.file import SensorFile
 from drivers import Clock, Mosaic, Roi, Slm
-from recon import Layout, diffraction_psf
+from recon import InputError, Layout, diffraction_psf
 
 if TYPE_CHECKING:
     from drivers.sim import Bench, BenchSettings
@@ -152,7 +152,7 @@ def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
 
 
 def _mosaic(table: CameraTable) -> tuple[Mosaic | None, SensorFile | None]:
-    from app.files.mosaics import PAPER_TILE, read_filters  # loads every file format
+    from app.inputs.mosaics import PAPER_TILE, read_layout  # loads every file format
 
     if table.layout is None:
         if table.matrix or table.wavelengths_nm:
@@ -160,12 +160,11 @@ def _mosaic(table: CameraTable) -> tuple[Mosaic | None, SensorFile | None]:
         return None, None
     is_named = table.layout.name.lower() == PAPER_TILE
     try:
-        filters = read_filters(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
-    except MatrixNeededError as error:
-        raise RigError(
-            "This sensor's bands depend on which external filter is fitted. "
-            f"Set camera.matrix in the rig file to one of: {', '.join(error.choices)}."
-        ) from None
+        filters = read_layout(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
+    except InputError as error:  # in a rig file, the options are keys of the camera's table
+        if not error.message.options:
+            raise
+        raise RigError(error.message.worded(lambda option: f"camera.{option.name}")) from None
     layout = Layout(filters.layout.tile, table.wavelengths_nm or filters.layout.wavelengths_nm)
     if filters.sensor is None:
         return Mosaic(layout=layout), None
@@ -176,7 +175,7 @@ def _mosaic(table: CameraTable) -> tuple[Mosaic | None, SensorFile | None]:
 
 def _psf(optics: OpticsTable, layout: Layout | None) -> np.ndarray | None:
     if optics.psf is not None:
-        from app.files.reading import read_raster
+        from app.formats.reading import read_raster
 
         psf = read_raster(optics.psf).values
         if psf.ndim != 3 or (layout and len(psf) != layout.bands):

@@ -42,7 +42,7 @@ def run(
     settings = QSettings(str(stored), QSettings.Format.IniFormat)
     usual = settings.value("capture/folder") or platformdirs.user_documents_path() / "mosaicam"
     window = Window(settings, captures_folder or Path(str(usual)))
-    sys.excepthook = lambda _type, error, _traceback: window.desk.fail(error)
+    sys.excepthook = lambda _type, error, _traceback: window.workspace.fail(error)
     # Python runs the handler at the window's next tick.
     signal.signal(signal.SIGINT, lambda *_: application.exit(128 + signal.SIGINT))
     window.devices.open(rig_name)

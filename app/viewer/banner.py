@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QPushButton, QVBoxLayout, QWidget
 
 from app.viewer import theme
-from app.viewer.desk import Desk
 from app.viewer.widgets import button, plain_label, row
+from app.viewer.workspace import Workspace
 
 
 class Banner(QFrame):
@@ -29,25 +29,25 @@ class Banner(QFrame):
 
 
 class Banners(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk = desk
+        self._workspace = workspace
         self.reconnect = button("Reconnect", "Open the rig again, as it was", self._reconnect)
-        self.done = button("Done", "The rig is arranged so. Go on", desk.rig.answer)
+        self.done = button("Done", "The rig is arranged so. Go on", workspace.rig.answer)
         self.error = Banner(
             theme.BAD, self.reconnect, button("Dismiss", "", lambda: self.error.hide())
         )
         self.warning = Banner(theme.DOUBTFUL, button("Dismiss", "", lambda: self.warning.hide()))
-        self.request = Banner("#2468ae", self.done, button("Cancel", "", desk.rig.cancel))
+        self.request = Banner("#2468ae", self.done, button("Cancel", "", workspace.rig.cancel))
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(1)
         for banner in (self.error, self.warning, self.request):
             column.addWidget(banner)
-        desk.failed.connect(self.error.say)
-        desk.mended.connect(self._withdraw)
-        desk.warned.connect(self.warning.say)
-        desk.ticked.connect(self._refresh)
+        workspace.failed.connect(self.error.say)
+        workspace.mended.connect(self._withdraw)
+        workspace.warned.connect(self.warning.say)
+        workspace.ticked.connect(self._refresh)
 
     def _withdraw(self, text: str) -> None:
         if text == self.error.label.text():
@@ -55,8 +55,8 @@ class Banners(QWidget):
 
     def _reconnect(self) -> None:
         self.error.hide()
-        self._desk.rig.reconnect()
+        self._workspace.rig.reconnect()
 
     def _refresh(self) -> None:
-        self.reconnect.setVisible(self._desk.rig.is_lost)
-        self.request.say(self._desk.rig.question or "")
+        self.reconnect.setVisible(self._workspace.rig.is_lost)
+        self.request.say(self._workspace.rig.question or "")

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from PySide6.QtCore import QObject
 
-from app.viewer.desk import Desk
+from app.viewer.workspace import Workspace
 
 T = TypeVar("T")
 
@@ -20,15 +20,15 @@ _IDLE_S = 1.0
 class Latest(QObject):
     """A request replaces the one that waits. The one under way ends, and is delivered."""
 
-    def __init__(self, desk: Desk, name: str) -> None:
-        super().__init__(desk)
-        self._fail = desk.fail
+    def __init__(self, workspace: Workspace, name: str) -> None:
+        super().__init__(workspace)
+        self._fail = workspace.fail
         self._waiting: deque[Callable[[], None]] = deque(maxlen=1)
         self._done: deque[Callable[[], None]] = deque(maxlen=1)
         self._asked, self._closed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
-        desk.ticked.connect(self._deliver)
-        desk.closing.connect(self._close)
+        workspace.ticked.connect(self._deliver)
+        workspace.closing.connect(self._close)
 
     def ask(
         self,

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QUrl
 from PySide6.QtGui import QActionGroup, QDesktopServices
-from PySide6.QtWidgets import QMessageBox
+from PySide6.QtWidgets import QMessageBox, QWidget
 
 from app import __version__
 from app.viewer.log import log_file
 from app.viewer.theme import THEMES, apply_theme
-
-if TYPE_CHECKING:
-    from app.viewer.window import Window
+from app.viewer.widgets import Page
+from app.viewer.workspace import Workspace
 
 _ABOUT = (
     f"mosaicam {__version__}\n\nMultispectral imaging with Fabry-Pérot mosaic cameras, after "
@@ -23,24 +22,27 @@ _ABOUT = (
 )
 
 
-def complete(window: Window) -> None:
-    desk = window.desk
+def complete(
+    window: QWidget, workspace: Workspace, pages: Sequence[Page], reset_layout: Callable[[], None]
+) -> None:
     for menu in ("File", "Capture", "View"):
-        desk.menus[menu].addSeparator()
-    desk.action("File", "Quit", window.close, "Ctrl+Q")
-    desk.action("Capture", "Stop", desk.stop, "Esc")
-    for number, page in enumerate(window.pages, 1):
-        desk.action("View", page.TITLE, partial(window.go_to, page), f"Ctrl+{number}")
-    desk.menus["View"].addSeparator()
-    _add_themes(window)
-    desk.action("View", "Reset the layout", window.reset_layout)
+        workspace.menus[menu].addSeparator()
+    workspace.action("File", "Quit", window.close, "Ctrl+Q")
+    workspace.action("Capture", "Stop", workspace.stop, "Esc")
+    for number, page in enumerate(pages, 1):
+        workspace.action(
+            "View", page.TITLE, partial(workspace.page_wanted.emit, page), f"Ctrl+{number}"
+        )
+    workspace.menus["View"].addSeparator()
+    _add_themes(workspace)
+    workspace.action("View", "Reset the layout", reset_layout)
     log = QUrl.fromLocalFile(str(log_file()))
-    desk.action("Help", "Log", lambda: QDesktopServices.openUrl(log))
-    desk.action("Help", "About", lambda: QMessageBox.about(window, "mosaicam", _ABOUT))
+    workspace.action("Help", "Log", lambda: QDesktopServices.openUrl(log))
+    workspace.action("Help", "About", lambda: QMessageBox.about(window, "mosaicam", _ABOUT))
 
 
-def _add_themes(window: Window) -> None:
-    settings, group = window.desk.settings, QActionGroup(window)
+def _add_themes(workspace: Workspace) -> None:
+    settings, group = workspace.settings, QActionGroup(workspace)
 
     def choose(name: str) -> None:
         settings.setValue("window/theme", name)
@@ -48,7 +50,7 @@ def _add_themes(window: Window) -> None:
 
     stored = settings.value("window/theme")
     for name in THEMES:
-        action = window.desk.action("View", f"{name.title()} theme", partial(choose, name))
+        action = workspace.action("View", f"{name.title()} theme", partial(choose, name))
         action.setCheckable(True)
         group.addAction(action)
     group.actions()[THEMES.index(stored) if stored in THEMES else 0].trigger()

@@ -6,16 +6,16 @@ import time
 
 from PySide6.QtWidgets import QLabel, QProgressBar, QStatusBar
 
-from app.viewer.desk import Desk
 from app.viewer.widgets import plain_label
+from app.viewer.workspace import Workspace
 
 _PACE_PERIOD_S = 0.5
 
 
 class StatusBar(QStatusBar):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk, self.news, self._pace_due_s = desk, "", 0.0
+        self._workspace, self.news, self._pace_due_s = workspace, "", 0.0
         self.label, self.pace = plain_label(), QLabel()
         self.pace.setToolTip(
             "The frames that the camera delivers each second, those lost since it was connected, "
@@ -27,15 +27,15 @@ class StatusBar(QStatusBar):
         self.addWidget(self.label, 1)
         self.addPermanentWidget(self._bar)
         self.addPermanentWidget(self.pace)
-        desk.said.connect(self._keep)
-        desk.ticked.connect(self._refresh)
+        workspace.said.connect(self._keep)
+        workspace.ticked.connect(self._refresh)
 
     def _keep(self, news: str) -> None:
         self.news = news
 
     def _refresh(self) -> None:
-        desk = self._desk
-        tasks = [task for task in (desk.rig.task, *desk.tasks) if task]
+        workspace = self._workspace
+        tasks = [task for task in (workspace.rig.task, *workspace.tasks) if task]
         self._bar.setVisible(bool(tasks))
         doing = [f"{t.label}: {t.done} of {t.total}" if t.total else f"{t.label}…" for t in tasks]
         self.label.setText("   ·   ".join(doing) or self.news)
@@ -47,8 +47,9 @@ class StatusBar(QStatusBar):
             self.pace.setText(self._pace())
 
     def _pace(self) -> str:
-        desk, state = self._desk, self._desk.rig.state
+        workspace, state = self._workspace, self._workspace.rig.state
         if state is None:
             return "No camera"
-        dropped = state.rig.camera.lost_frames + desk.dropped
-        return f"{desk.rig.frames_per_s:.1f} frames/s   {dropped} dropped   backlog {desk.backlog}"
+        dropped = state.rig.camera.lost_frames + workspace.dropped
+        rate = workspace.rig.frames_per_s
+        return f"{rate:.1f} frames/s   {dropped} dropped   backlog {workspace.backlog}"

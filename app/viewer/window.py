@@ -24,43 +24,43 @@ from app.viewer.calibrate import CalibratePage, CalibrationBadge
 from app.viewer.capture import CapturePage
 from app.viewer.cubes import CubePanel
 from app.viewer.design import DesignPage
-from app.viewer.desk import Desk
 from app.viewer.devices import DevicesPage
 from app.viewer.live import LivePanel
 from app.viewer.solving import SolverPanel
 from app.viewer.spectra import SpectraPanel
 from app.viewer.status import StatusBar
 from app.viewer.widgets import Badge, Page, button, row
+from app.viewer.workspace import Workspace
 
 _SIDE_PX = 340
 
 
 class Window(QMainWindow):
-    """It opens no rig itself: call `desk.rig.connect`, or `devices.open`."""
+    """It opens no rig itself: call `workspace.rig.connect`, or `devices.open`."""
 
     def __init__(self, settings: QSettings, captures_folder: Path) -> None:
         super().__init__()
-        self.desk = desk = Desk(self, settings, captures_folder)
-        self.live, self.cubes = LivePanel(desk), CubePanel(desk)
-        self.spectra = SpectraPanel(desk, self.live, self.cubes)
-        self.solver = SolverPanel(desk, self.cubes)
-        self.browse = BrowsePage(desk, self.solver)
-        self.devices, self.capture = DevicesPage(desk), CapturePage(desk, self.solver)
-        self.calibrate, self.design = CalibratePage(desk), DesignPage(desk)
+        self.workspace = workspace = Workspace(self, settings, captures_folder)
+        self.live, self.cubes = LivePanel(workspace), CubePanel(workspace)
+        self.spectra = SpectraPanel(workspace, self.live, self.cubes)
+        self.solver = SolverPanel(workspace, self.cubes)
+        self.browse = BrowsePage(workspace, self.solver)
+        self.devices, self.capture = DevicesPage(workspace), CapturePage(workspace, self.solver)
+        self.calibrate, self.design = CalibratePage(workspace), DesignPage(workspace)
         self.pages = (self.capture, self.devices, self.calibrate, self.browse, self.design)
 
-        self.banners, self.status = Banners(desk), StatusBar(desk)
+        self.banners, self.status = Banners(workspace), StatusBar(workspace)
         self.tabs = QTabBar(expanding=False, drawBase=False)
-        self.stop = button("Stop", "End what is under way, and keep its work (Esc)", desk.stop)
-        self.calibration_badge, self.simulated = CalibrationBadge(desk), Badge()
+        self.stop = button("Stop", "End what is under way, and keep its work (Esc)", workspace.stop)
+        self.calibration_badge, self.simulated = CalibrationBadge(workspace), Badge()
         self.simulated.set("SIMULATED BENCH", "#ffb454", "black")
         self.simulated.setToolTip("No physical camera or SLM is connected")
         self._lay_out()
-        menus.complete(self)
+        menus.complete(self, workspace, self.pages, self.reset_layout)
         self._restore()
         self.tabs.currentChanged.connect(self._show_page)
-        desk.page_wanted.connect(self.go_to)
-        desk.ticked.connect(self._refresh)
+        workspace.page_wanted.connect(self.go_to)
+        workspace.ticked.connect(self._refresh)
         self.setAcceptDrops(True)
         self.setWindowTitle("mosaicam")
         self._show_page(self.tabs.currentIndex())
@@ -77,14 +77,14 @@ class Window(QMainWindow):
 
     def wait_closed(self, timeout_s: float) -> bool:
         """After `close`: whether the rig was closed and every file written within the time."""
-        return self.desk.close(timeout_s)
+        return self.workspace.close(timeout_s)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        settings = self.desk.settings
+        settings = self.workspace.settings
         settings.setValue("window/geometry", self.saveGeometry())
         for name, splitter in self._splitters.items():
             settings.setValue(f"window/{name}", splitter.saveState())
-        self.desk.close()
+        self.workspace.close()
         settings.sync()
         event.accept()
 
@@ -129,7 +129,7 @@ class Window(QMainWindow):
         self.setStatusBar(self.status)
 
     def _restore(self) -> None:
-        settings = self.desk.settings
+        settings = self.workspace.settings
         self.resize(self.screen().availableSize() * 0.92)
         self.reset_layout()
         if isinstance(geometry := settings.value("window/geometry"), QByteArray):
@@ -148,9 +148,9 @@ class Window(QMainWindow):
         self._splitters["plots"].setVisible("spectra" in page.SHOWS or "solver" in page.SHOWS)
 
     def _refresh(self) -> None:
-        state = self.desk.rig.state
+        state = self.workspace.rig.state
         self.simulated.setVisible(state is not None and state.rig.camera.info.simulated)
-        self.stop.setEnabled(bool(self.desk.rig.task or self.desk.tasks))
+        self.stop.setEnabled(bool(self.workspace.rig.task or self.workspace.tasks))
 
 
 def _splitter(orientation: Qt.Orientation, *parts: QWidget) -> QSplitter:

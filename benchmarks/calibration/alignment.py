@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import Figure
-from calibration.alignment import estimate_alignment
+from calibration.steps.alignment import estimate_alignment
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings, Imperfections, OpticsSettings, SensorSettings
 from recon import Alignment, Measurements, random_patterns, reconstruct

@@ -14,10 +14,10 @@ import recon
 from app.rig import simulated_rig
 from benchmarks.calibration.budget import scenes
 from benchmarks.report import Figure
-from calibration.blind_gains import estimate_blind_gains
-from calibration.dark import measure_dark
-from calibration.exposure import auto_expose
-from calibration.stack import grab_stack
+from calibration.frames.exposure import auto_expose
+from calibration.frames.stack import grab_stack
+from calibration.steps.dark import measure_dark
+from calibration.steps.gains import estimate_blind_gains
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings, Imperfections, OpticsSettings, Scene, SensorSettings
 

@@ -27,7 +27,7 @@ from drivers.sim import (
     Scene,
     SensorSettings,
 )
-from recon.samples import Frames
+from recon.model.samples import Frames
 
 _MOST_ERROR_DB = 2.0
 

@@ -12,7 +12,7 @@ from scipy import fft, ndimage, optimize, signal
 import recon
 from benchmarks.calibration.alignment import differences
 from benchmarks.report import Figure
-from calibration.psf import estimate_psf
+from calibration.steps.psf import estimate_psf
 from drivers import VirtualClock
 from drivers.sim import (
     Bench,

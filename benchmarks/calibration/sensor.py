@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.report import Figure
 from benchmarks.timing import in_own_process, peak_memory_gb
-from calibration import dark as dark_step
-from calibration import flat as flat_step
-from calibration.photon_transfer import measure_photon_transfer
-from calibration.slm_response import measure_slm
-from calibration.stack import Stack
+from calibration.frames.stack import Stack
+from calibration.steps import dark as dark_step
+from calibration.steps import flat as flat_step
+from calibration.steps.photon import measure_photon_transfer
+from calibration.steps.slm import measure_slm
 from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings, Imperfections, OpticsSettings, SensorSettings
 from recon import Layout

@@ -41,7 +41,7 @@ def figures() -> list[Figure]:
         window = Window(settings, Path(folder))
         live, paints = window.live, _Paints(window.live)
         window.show()
-        window.desk.rig.connect(lambda: rig)
+        window.workspace.rig.connect(lambda: rig)
         for size, page, is_fitted in (
             ((1366, 700), window.capture, True),
             ((1920, 1050), window.devices, True),

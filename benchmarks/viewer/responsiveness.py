@@ -115,9 +115,9 @@ def _window(rig: Rig, folder: Path) -> Iterator[Window]:
     window = Window(QSettings(str(folder / "viewer.ini"), QSettings.Format.IniFormat), folder)
     window.resize(1366, 700)
     window.show()
-    window.desk.rig.connect(lambda: rig)
+    window.workspace.rig.connect(lambda: rig)
     try:
-        _wait(lambda: window.desk.rig.is_ready)
+        _wait(lambda: window.workspace.rig.is_ready)
         yield window
         if window.banners.error.isVisible():
             raise RuntimeError(window.banners.error.label.text())
@@ -131,7 +131,7 @@ def _start(window: Window, capture: Path) -> None:
 
 
 def _stop(window: Window) -> list[float]:
-    window.desk.stop()
+    window.workspace.stop()
     return _wait(lambda: not (window.solver.is_busy or window.solver.worker.is_computing))
 
 

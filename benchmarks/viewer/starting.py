@@ -59,7 +59,7 @@ def _watched(folder: Path) -> None:
     class Watched(Window):
         def show(self) -> None:
             self._stage, self._due_s = 0, 0.0
-            self.desk.ticked.connect(self._advance)
+            self.workspace.ticked.connect(self._advance)
             super().show()
 
         def _advance(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.clock import SystemClock
 from drivers.display.process import START_TIMEOUT_S, WindowProcess
-from drivers.display.raster import Raster
+from drivers.display.renderer import PanelRenderer
 from drivers.display.screens import Screen, screens_of
 from drivers.display.settings import DisplaySettings
 from drivers.errors import DeviceError, SettingError
@@ -29,7 +29,7 @@ class DisplaySlm(Slm):
         self._window = WindowProcess(info.name)
         try:
             screen = self._find(settings.screen)
-            self._raster = Raster(info.name, settings, screen.shape)
+            self._raster = PanelRenderer(info.name, settings, screen.shape)
             self._window.ask(
                 "cover",
                 START_TIMEOUT_S,

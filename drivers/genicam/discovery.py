@@ -135,8 +135,8 @@ def select(cti: Path | None, serial: str | None) -> tuple[Producer, FoundCamera]
     if not files:
         raise DeviceError(
             UNOPENED,
-            f"no GenTL producer is on {_SEARCH_PATH}. Install the vendor's, or name its .cti "
-            "file with `cti` in the rig file or with --cti.",
+            f"no GenTL producer is on {_SEARCH_PATH}. Install the vendor's, or give its .cti "
+            "file as the camera's `cti` setting.",
         )
     producers, failures = [], []
     try:

@@ -1,6 +1,7 @@
 import json
 import signal
 import threading
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,12 @@ import pytest
 import recon
 from app import files
 from app.batch import reconstruct_batch
+from app.batch.checksum import checksum
 from app.cli import main
-from app.files.writing import cube_paths
+from app.formats.writing import cube_paths
+from calibration import Calibration
+from calibration.steps.alignment import MeasuredAlignment
+from drivers import Roi
 
 QUICK = "--layout imec4x4 --method live"
 SAMPLE = Path(__file__).parents[1] / "samples" / "capture-v1"
@@ -161,3 +166,56 @@ def test_a_script_can_cancel_and_finds_the_commands_cubes_finished(run):
 def test_a_capture_and_its_manifest_are_one_input():
     outcomes = reconstruct_batch([SAMPLE, SAMPLE / "manifest.json"], "x.npy", method="live")
     assert [(each.status, each.output.name) for each in outcomes] == [("done", "x.npy")]
+
+
+def test_a_cube_made_before_realigning_is_not_taken_for_finished():
+    patterns = recon.random_patterns(1, (31, 31))
+    scene = np.random.default_rng(0).random((16, 16, 16))
+    np.save("y.npy", recon.simulate(scene, recon.Layout.imec4x4(), patterns=patterns).values)
+    np.save("s.npy", patterns)
+
+    def statuses(shift_px):
+        found = MeasuredAlignment(
+            **asdict(recon.Alignment(shift_px=shift_px)),
+            **dict.fromkeys(("frame_shape", "field_cells"), (16, 16)),
+            **dict.fromkeys(("bin_px", "snapshots", "explained", "scale_uncertainty"), 1),
+            shift_uncertainty_px=0,
+            roll_uncertainty_deg=0,
+            residual_px=np.zeros((2, 1, 1)),
+        )
+        Calibration(roi=Roi(0, 0, 16, 16), alignment=found).save("cal.npz")
+        reading = {"layout": "imec4x4", "patterns": "s.npy", "calibration": "cal.npz"}
+        outcomes = reconstruct_batch("y.npy", "out/x.hdr", method="live", reading=reading)
+        return [each.status for each in outcomes]
+
+    assert statuses((0, 0.5)) == ["done"]
+    assert statuses((0, 0.5)) == ["skipped"]
+    assert statuses((0, 0.75)) == ["failed"]
+
+
+def test_every_field_enters_the_checksum_even_a_new_one():
+    @dataclass(frozen=True, eq=False)
+    class Later(recon.Measurements):
+        tilt_deg: float | None = None
+
+    layout, frame = recon.Layout.imec4x4(), np.ones((16, 16))
+    usual = recon.Measurements(frame, layout)
+    others = [
+        replace(usual, noise_std=0.1),
+        replace(usual, noise_std=0.1 * frame),
+        replace(usual, bin_px=8),
+        replace(usual, values=frame.reshape(8, 32)),
+        replace(usual, layout=recon.Layout.mosaic(4)),
+        Later(frame, layout, tilt_deg=1.0),
+    ]
+    prepared = [*map(files.Prepared, [usual, *others]), files.Prepared(usual, balance=False)]
+    assert len({checksum(each, {}) for each in prepared}) == len(prepared)
+    same = files.Prepared(Later(frame, layout), notes=("Another path.",))
+    assert checksum(same, {"wavelet": "db2"}) == checksum(prepared[0], {})
+
+
+def test_a_cube_of_the_first_release_counts_as_finished(run):
+    np.save("flat.npy", np.arange(1.0, 257).reshape(16, 16))
+    history = {"source": "flat.npy", "method": "live", "job_crc32": "fcf1198c"}
+    files.write_cube("out/x_flat.hdr", files.Raster(np.ones((16, 16, 16)), provenance=history))
+    assert outputs(run("flat.npy a.npy -o out/x.hdr"), "skipped") == ["x_flat.hdr"]

@@ -158,7 +158,7 @@ def test_a_damaged_frame_costs_only_its_group(tmp_path, average, left):
     Run(small_rig(), Plan("msrc", snapshots=3, average=average), tmp_path).record()
     whole = files.prepare(tmp_path).measurements
     (tmp_path / "frames/000001.tif").write_bytes(b"II*")
-    with pytest.raises(CaptureError, match=r"000001.tif.*--skip-damaged"):
+    with pytest.raises(CaptureError, match=r"000001.tif.*`skip_damaged=True`"):
         files.prepare(tmp_path)
     prepared = files.prepare(tmp_path, skip_damaged=True)
     assert "000001.tif is damaged" in prepared.notes[0]

@@ -137,7 +137,7 @@ def test_a_capture_gives_one_cube_for_each_acquisition(run):
         ("y.npy --layout imec4x4 --size big", "ROWSxCOLS"),
         ("y.npy --layout imec4x4 --range 1:0", "LOW:HIGH"),
         ("y.npy --layout imec4x4 --snr nan", "finite"),
-        ("y.npy --layout imec4x4 --method magic", "not one of"),
+        ("y.npy --layout imec4x4 --method magic", "no method 'magic'"),
         ("y.npy --layout imec4x4 -o x.jpg", "names no format"),
         ("y.npy --layout imec4x4 -o y.npy --force", "also an input"),
         ("y.npy --layout imec4x4 -o y.npy/x.npy", "Cannot write"),

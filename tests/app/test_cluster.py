@@ -20,14 +20,14 @@ WORKER = "from distributed.cli.dask_worker import main; main()"
 # It stops between the files of its first cube, and waits there to be killed.
 DOOMED_WORKER = f"""
 import pathlib, time
-from app import files
-write = files.write_cube
+from app.batch import finishing
+write = finishing.write_files
 def stall(*arguments, **options):
     for path in write(*arguments, **options)[1:]:
         path.unlink()
     pathlib.Path("stalled").touch()
     time.sleep(120)
-files.write_cube = stall
+finishing.write_files = stall
 {WORKER}
 """
 OPTIONS = {"method": "live", "reading": {"layout": "imec4x4"}}

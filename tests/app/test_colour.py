@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app import colour
+from app.cube import colour
 
 VISIBLE_NM = tuple(np.linspace(400, 700, 31))
 

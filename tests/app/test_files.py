@@ -5,7 +5,7 @@ from PIL import Image
 from spectral.io import envi
 
 from app import files
-from app.files.output import write_files
+from app.formats.output import write_files
 from drivers import Roi
 from recon import InputError, Layout
 
@@ -75,7 +75,7 @@ def test_falling_micrometres_become_rising_nanometres(tmp_path):
 
 def test_an_ambiguous_envi_file_needs_the_layout_flag(tmp_path):
     path = imec_file(tmp_path, IMEC_HEADER.replace("tint = 0.00", ""))
-    with pytest.raises(InputError, match=r"finished cube, or .* --layout"):
+    with pytest.raises(InputError, match=r"finished cube, or .* `layout=`"):
         files.read_measurements(path)
     assert files.read_measurements(path, layout="imec4x4").values.shape == (1, 20, 28)
 

@@ -17,8 +17,9 @@ from spectral.io import envi
 
 from app import files
 from app.cli import main
-from app.files.reading import files_of
-from recon import InputError, Layout, limits
+from app.formats.reading import files_of
+from recon import InputError, Layout
+from recon.runtime import limits
 
 CUBE = np.random.default_rng(0).integers(1, 60_000, (40, 36, 16), np.uint16)
 FRAME, PAGES = CUBE[..., 0], CUBE.transpose(2, 0, 1)
@@ -120,7 +121,7 @@ def test_matlab_variables(save):
     save("one.mat", {"x": PAGES, "Wavelength": np.array(NM), "gain": 2.0})
     assert same("one.mat", CUBE).wavelengths_nm == NM
     save("two.mat", {"x": CUBE, "mask": FRAME})
-    refused("two.mat", r"several arrays: .*x \(40×36×16\).*--variable")
+    refused("two.mat", r"several arrays: .*x \(40×36×16\).*`variable=`")
     refused("two.mat", "no array 'y'", variable="y")
     same("two.mat", CUBE, variable="x")
 
@@ -175,7 +176,7 @@ def test_envi_scale_missing_values_and_wavenumbers():
 
 def test_headerless_raw(capsys):
     PAGES.astype(">u2").tofile("a.raw")
-    refused("a.raw", "46,080 bytes with --shape and --dtype")
+    refused("a.raw", "46,080 bytes with `shape=` and `dtype=`")
     refused("a.raw", "40×36 of uint16 makes 2,880", shape=(40, 36), dtype="uint16")
     flags = "--shape 16x40x36 --dtype uint16be --band-axis first"
     assert main(f"export a.raw {flags} -o c.npy".split()) == 0
@@ -211,18 +212,18 @@ def test_a_doubtful_band_axis_is_never_passed_over():
     scipy.io.savemat("first.mat", {"x": PAGES})
     tifffile.imwrite("last.tif", CUBE, photometric="minisblack")
     for name, axis in (("first.mat", 0), ("last.tif", 2)):
-        refused(name, "which axis holds the bands. Give --band-axis")
-        assert "--band-axis" in files.describe(name)["notes"][0]
+        refused(name, "which axis holds the bands. Give `band_axis=0`")
+        assert "`band_axis=" in files.describe(name)["notes"][0]
         same(name, CUBE, band_axis=axis)
     np.save("first.npy", PAGES)
     np.save("last.npy", CUBE)
-    assert "--band-axis" in same("first.npy", PAGES).notes[0]
+    assert "`band_axis=" in same("first.npy", PAGES).notes[0]
     assert not same("last.npy", CUBE).notes
 
 
 def test_a_stack_is_repeats_or_band_planes_as_the_flag_says():
     tifffile.imwrite("s.tif", PAGES)
-    with pytest.raises(InputError, match=r"repeats .* --band-axis none.* band planes"):
+    with pytest.raises(InputError, match=r"repeats .* `band_axis='none'`.* band planes"):
         files.prepare("s.tif", layout="imec4x4")
     repeats = files.read_measurements("s.tif", layout="imec4x4", band_axis="none")
     np.testing.assert_allclose(repeats.values[0], PAGES.mean(axis=0), rtol=1e-6)

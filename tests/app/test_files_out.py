@@ -20,9 +20,10 @@ import recon
 from app import __version__, files
 from app.acquisition import Plan, Run
 from app.cli import main
-from app.files import mat_writer, tiff_writer
-from app.files.output import write_files
-from app.files.writing import cube_paths
+from app.formats import matlab
+from app.formats import tiff as tiff_format
+from app.formats.output import write_files
+from app.formats.writing import cube_paths
 from app.solve import solve
 from recon import InputError
 from tests.drivers.benches import small_rig
@@ -87,8 +88,8 @@ def test_other_libraries_read_everything_back(tmp_path, shape, ending, read):
 
 
 def test_large_cubes_become_bigtiff_and_matlab_7_3(tmp_path, monkeypatch):
-    monkeypatch.setattr(tiff_writer, "_MOST_CLASSIC_BYTES", 100)
-    monkeypatch.setattr(mat_writer, "_MOST_V5_BYTES", 100)
+    monkeypatch.setattr(tiff_format, "_MOST_CLASSIC_BYTES", 100)
+    monkeypatch.setattr(matlab, "_MOST_V5_BYTES", 100)
     cube = cube_of()
     tiff, mat = (files.write_cube(tmp_path / name, cube)[0] for name in ("a.tif", "a.mat"))
     assert tiff.read_bytes().startswith(b"II+") and mat.read_bytes().startswith(b"MATLAB 7.3")
@@ -174,7 +175,7 @@ def test_a_file_that_appears_meanwhile_is_kept(tmp_path, monkeypatch, has_links)
         tmp_path / "a": lambda out: out.write(b"ours"),
         tmp_path / "b": lambda _: (tmp_path / "b").write_bytes(b"theirs"),
     }
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`force=True`"):
         write_files(writers, force=False)
     assert contents(tmp_path) == {"b": b"theirs"}
 
@@ -184,7 +185,7 @@ def test_a_header_that_cannot_be_replaced_keeps_its_numbers(tmp_path, monkeypatc
     before, replace = contents(tmp_path), Path.replace
 
     def locked(draft, path):
-        if (draft.suffix, path.suffix) == (".part", ".hdr"):
+        if (draft.suffix, path.suffix) == (".partial", ".hdr"):
             raise PermissionError(errno.EACCES, "in use")
         return replace(draft, path)
 
@@ -200,7 +201,7 @@ def test_a_full_disk_leaves_the_earlier_output_whole(tmp_path, monkeypatch, endi
     import resource
 
     if ending == ".7.3.mat":
-        monkeypatch.setattr(mat_writer, "_MOST_V5_BYTES", 100)
+        monkeypatch.setattr(matlab, "_MOST_V5_BYTES", 100)
     files.write_cube(tmp_path / f"x{ending}", cube_of())
     before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
     larger = cube_of((40, 40, 60))
@@ -210,4 +211,4 @@ def test_a_full_disk_leaves_the_earlier_output_whole(tmp_path, monkeypatch, endi
             files.write_cube(tmp_path / f"x{ending}", larger, force=True)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert ".part" not in str(caught.value) and contents(tmp_path) == before
+    assert ".partial" not in str(caught.value) and contents(tmp_path) == before

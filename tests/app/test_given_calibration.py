@@ -12,9 +12,9 @@ from app.acquisition import Plan, Run
 from app.cli import main
 from app.rig import simulated_rig
 from calibration import Calibration, CalibrationError
-from calibration.blind_gains import BlindGains
-from calibration.dark import Dark
-from calibration.flat import Flat
+from calibration.steps.dark import Dark
+from calibration.steps.flat import Flat
+from calibration.steps.gains import BlindGains
 from drivers import Roi, VirtualClock
 from drivers.sim import Bench, BenchSettings
 from tests.app.sensors import Sensor, spectrum

@@ -121,9 +121,9 @@ def test_what_is_missing_is_said():
         return files.prepare("scene.tif", layout="imec4x4", **options)
 
     assert prepared(dark="dark.npy").steps == ("dark",)
-    assert "no --dark" in prepared(white="white.npy").notes[0]
+    assert "give `dark=`" in prepared(white="white.npy").notes[0]
     both = {"dark": "dark.npy", "white": "white.npy", "white_exposure_ms": 10}
-    assert "--white-dark" in prepared(**both, exposure_ms=20).notes[0]
+    assert "`white_dark=`" in prepared(**both, exposure_ms=20).notes[0]
     with pytest.raises(InputError, match="Give --exposure-ms"):
         prepared(**both)
     np.save("small.npy", counts(0, 20)[:16])

@@ -1,6 +1,8 @@
 import errno
 import json
+import os
 import shutil
+import stat
 import threading
 from types import SimpleNamespace
 
@@ -9,7 +11,7 @@ import pytest
 
 from app import files
 from app.acquisition import Plan, Run, calibrate, resumed_run
-from app.capture import CaptureError, durable, open_capture, writer
+from app.capture import CaptureError, open_capture
 from app.cli import main
 from benchmarks.kills import Trials
 from drivers import Roi
@@ -160,11 +162,11 @@ def test_notes_in_a_code_page_outlive_resuming(tmp_path):
 
 def test_every_file_is_synced_before_a_run_is_complete(tmp_path, monkeypatch):
     synced = []
-    for module in (durable, writer):
-        monkeypatch.setattr(module, "sync_file", synced.append)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor)))
     Run(small_rig(), PAIRS, tmp_path).record()
-    assert synced[-1].name == "manifest.json.partial"
-    assert set(contents(tmp_path)) - set(synced) == {tmp_path / "manifest.json"}
+    files = [status.st_ino for status in synced if stat.S_ISREG(status.st_mode)]
+    assert files[-1] == (tmp_path / "manifest.json").stat().st_ino
+    assert {path.stat().st_ino for path in contents(tmp_path)} <= set(files)
 
 
 def test_a_killed_run_keeps_its_count_of_drops(tmp_path):

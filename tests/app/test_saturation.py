@@ -5,7 +5,7 @@ from PIL import Image
 from spectral.io import envi
 
 from app import files
-from app.files.saturation import clip_level
+from app.inputs.saturation import clip_level
 from recon import InputError
 
 LIGHT = np.random.default_rng(0).gamma(4, 0.1, (96, 96))

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from app import files
-from calibration.sensor_file import read_sensor_file
+from calibration.sensor.file import read_sensor_file
 from drivers import Roi
 from recon import InputError
 
@@ -94,7 +94,7 @@ def test_the_phase_follows_the_frame(tmp_path, sensor_path, window, options, sha
 
 def test_a_frame_of_unknown_place_asks_for_its_origin(tmp_path, sensor_path):
     np.save(tmp_path / "frame.npy", np.ones((6, 6)))
-    with pytest.raises(InputError, match="--origin"):
+    with pytest.raises(InputError, match="`origin=`"):
         files.read_measurements(tmp_path / "frame.npy", layout=sensor_path)
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cosine
 
-from app import spectra
+from app.cube import spectra
 from app.files import Raster
-from app.files.spectra_csv import write_spectra
+from app.formats.spectra_csv import write_spectra
 from calibration import Calibration
-from calibration.dark import Dark
-from calibration.flat import Flat
+from calibration.steps.dark import Dark
+from calibration.steps.flat import Flat
 from drivers import CameraSettings, Frame, Roi
 from recon import InputError, Layout
 

@@ -13,8 +13,8 @@ from app.acquisition import Plan, Run, calibrate
 from app.cli import main
 from app.rig import open_rig
 from app.solve import solve
-from calibration.sensor_file import read_sensor_file
-from calibration.spectral_correction import Signal
+from calibration.sensor.file import read_sensor_file
+from calibration.sensor.spectral_correction import Signal
 from drivers import VirtualClock
 from drivers.sim import CubeScene
 from recon import InputError
@@ -95,7 +95,7 @@ def test_odd_files_are_read_or_named(run):
 def test_raw_counts_are_left_unless_the_matrix_is_named(run, capsys):
     left = run(f"reconstruct frame.png --layout sensor.xml {LIVE}")
     assert (left["steps"], left["units"], left["shape"][2]) == ([], "counts", 9)
-    assert "--matrix reflectance" in left["notes"][0]
+    assert "or --spectral-correction to apply" in left["notes"][0]
     assert envi.read_envi_header("out.hdr")["mosaicam calibration"] == "none"
 
     named = f"reconstruct frame.png --layout sensor.xml --matrix reflectance {LIVE}"

@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 
 from app.rig import RigError
 from app.rig.file import read_rig_file
-from calibration import Calibration, CalibrationError, sensor_xml
-from calibration.sensor_file import read_sensor_file
+from calibration import Calibration, CalibrationError
+from calibration.sensor import xml as sensor_xml
+from calibration.sensor.file import read_sensor_file
 from recon import InputError
 from tests.app.sensors import AXIS_NM, Sensor
 

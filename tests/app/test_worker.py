@@ -10,9 +10,9 @@ import pytest
 import recon
 from app import worker as worker_module
 from app.files import Prepared
-from app.worker import Job, Worker
-from recon.abandoning import AbandonedError, abandoned_when
-from recon.parallel import CORES, for_each
+from app.worker import SolveRequest, Worker
+from recon.runtime.cancelling import CancelledError, cancelled_by
+from recon.runtime.threads import CORES, for_each
 
 DEADLINE_S = 120  # the first solve may compile kernels
 TILE = recon.Layout.imec4x4()
@@ -48,17 +48,17 @@ def wait_for(ask):
 def outcome(worker):
     """The last update and the last error, once the worker is idle."""
     news = []
-    wait_for(lambda: news.append(worker.take_news()) or not news[-1].activity)
+    wait_for(lambda: news.append(worker.take_report()) or not news[-1].activity)
     return [next(filter(None, reversed(each)), None) for each in list(zip(*news, strict=True))[:2]]
 
 
 def refined(worker):
-    update = worker.take_news().update
+    update = worker.take_report().update
     return update if update and update.estimates[0].changes else None
 
 
 def test_both_methods_give_what_the_library_gives(worker):
-    worker.submit(Job(Path("a"), frame, "best", compare="paper", size=(16, 16)))
+    worker.submit(SolveRequest(Path("a"), frame, "best", compare="paper", size=(16, 16)))
     update, _ = outcome(worker)
     assert [each.method for each in update.estimates] == ["best", "paper"]
     for each in update.estimates:
@@ -68,12 +68,12 @@ def test_both_methods_give_what_the_library_gives(worker):
 
 
 def test_the_cube_so_far_is_a_whole_iteration_and_says_so(worker, endless_solves, monkeypatch):
-    worker.submit(Job(Path("a"), frame, "paper"))
+    worker.submit(SolveRequest(Path("a"), frame, "paper"))
     (estimate,) = wait_for(lambda: refined(worker)).estimates
     worker.cancel()
-    assert worker.take_news().activity is None
+    assert worker.take_report().activity is None
     wait_for(lambda: not worker.is_computing)
-    assert worker.take_news() == (None, None, None)
+    assert worker.take_report() == (None, None, None)
 
     monkeypatch.undo()
     history = estimate.cube.provenance
@@ -85,7 +85,7 @@ def test_the_cube_so_far_is_a_whole_iteration_and_says_so(worker, endless_solves
 
 def test_abandoning_stops_every_thread_between_two_tasks():
     abandon, done = threading.Event(), []
-    with abandoned_when(abandon), pytest.raises(AbandonedError):
+    with cancelled_by(abandon), pytest.raises(CancelledError):
         for_each(lambda index: (abandon.set(), done.append(index), time.sleep(0.01)), 50 * CORES)
     assert 1 <= len(done) <= CORES
     assert for_each(str, 2) == ["0", "1"]
@@ -99,10 +99,10 @@ def test_the_newest_job_wins(worker):
         release.wait(DEADLINE_S)
         return frame()
 
-    worker.submit(Job(Path("first"), slow_load))
+    worker.submit(SolveRequest(Path("first"), slow_load))
     assert loading.wait(DEADLINE_S)
-    worker.submit(Job(Path("skipped"), lambda: loaded.append(1)))
-    worker.submit(Job(Path("newest"), frame, "live"))
+    worker.submit(SolveRequest(Path("skipped"), lambda: loaded.append(1)))
+    worker.submit(SolveRequest(Path("newest"), frame, "live"))
     release.set()
     update, _ = outcome(worker)
     assert (update.job.name, loaded) == ("newest", [])
@@ -111,7 +111,7 @@ def test_the_newest_job_wins(worker):
 def test_a_stream_starts_from_the_last_cube_if_that_fits(worker):
     cubes = []
     for seed, side in ((0, 32), (1, 32), (2, 24)):
-        worker.submit(Job(Path("a"), lambda s=seed, n=side: frame(s, n), stream=True))
+        worker.submit(SolveRequest(Path("a"), lambda s=seed, n=side: frame(s, n), stream=True))
         cubes.append(outcome(worker)[0].estimates[0].cube.values)
     warm = recon.reconstruct(frame(1).measurements, start=cubes[0])
     np.testing.assert_array_equal(cubes[1], warm.cube)
@@ -123,7 +123,7 @@ def test_a_fast_stream_is_refined_and_keeps_no_old_cubes(worker, endless_solves,
     cubes = []
 
     def feed():
-        worker.submit(Job(Path("a"), frame, stream=True))
+        worker.submit(SolveRequest(Path("a"), frame, stream=True))
         update = refined(worker)
         if update and "start" in update.estimates[0].cube.provenance:
             assert len(update.estimates[0].changes) >= 10
@@ -139,7 +139,9 @@ def test_a_fast_stream_is_refined_and_keeps_no_old_cubes(worker, endless_solves,
 
 
 def test_an_error_is_reported_and_the_worker_lives_on(worker):
-    worker.submit(Job(Path("dark"), lambda: Prepared(recon.Measurements(np.zeros((8, 8)), TILE))))
+    worker.submit(
+        SolveRequest(Path("dark"), lambda: Prepared(recon.Measurements(np.zeros((8, 8)), TILE)))
+    )
     assert "all zero" in str(outcome(worker)[1])
-    worker.submit(Job(Path("lit"), frame, "live"))
+    worker.submit(SolveRequest(Path("lit"), frame, "live"))
     assert outcome(worker)[0].estimates[0].cube.provenance["method"] == "live"

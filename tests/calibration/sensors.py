@@ -2,8 +2,8 @@
 
 import json
 
-from calibration.dark import measure_dark
-from calibration.stack import Stack
+from calibration.frames.stack import Stack
+from calibration.steps.dark import measure_dark
 
 
 def dark_of(bench, **options):

@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.calibration.alignment import askew_bench, differences, errors, misalignment
 from calibration import CalibrationError
-from calibration.alignment import estimate_alignment
-from calibration.point_source import find_point
+from calibration.steps.alignment import estimate_alignment
+from calibration.steps.point_source import find_point
 from drivers.sim import Chart, FlatField, PointSource, Scene
 from recon import Alignment, Layout
 

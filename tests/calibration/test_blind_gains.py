@@ -7,7 +7,7 @@ from scipy.signal import fftconvolve
 import recon
 from benchmarks.calibration.blind_gains import bench_trial, ideal_trial, psnr_db, within_bands
 from calibration import CalibrationError
-from calibration.blind_gains import estimate_blind_gains
+from calibration.steps.gains import estimate_blind_gains
 from drivers.sim import Chart
 
 LAYOUT = recon.Layout.imec4x4()

@@ -6,12 +6,12 @@ import pytest
 from PIL import Image
 
 from calibration import CalibrationError, auto_expose
-from calibration import dark as dark_step
-from calibration import flat as flat_step
 from calibration.correction import Correction
-from calibration.dark import estimate_dark, measure_dark
-from calibration.flat import estimate_flat, measure_coded_flat, measure_direct_flat
-from calibration.stack import Stack, grab_stack
+from calibration.frames.stack import Stack, grab_stack
+from calibration.steps import dark as dark_step
+from calibration.steps import flat as flat_step
+from calibration.steps.dark import estimate_dark, measure_dark
+from calibration.steps.flat import estimate_flat, measure_coded_flat, measure_direct_flat
 from drivers.sim import Filters, FlatField, Imperfections
 from recon import Layout
 from tests.calibration.sensors import dark_of, failures, stack_of

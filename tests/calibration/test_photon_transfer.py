@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from calibration import CalibrationError
-from calibration.dark import estimate_dark
-from calibration.photon_transfer import (
+from calibration.steps.dark import estimate_dark
+from calibration.steps.photon import (
     estimate_photon_transfer,
     frames_planned,
     measure_photon_transfer,

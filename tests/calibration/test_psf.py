@@ -17,7 +17,7 @@ from benchmarks.calibration.psf import (
     true_psf,
 )
 from calibration import CalibrationError
-from calibration.psf import estimate_psf
+from calibration.steps.psf import estimate_psf
 from recon import Layout, Measurements
 
 SINC = true_psf("5 px", 63)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from calibration import CalibrationError
-from calibration.dark import estimate_dark
-from calibration.slm_response import Switch, estimate_slm, frames_planned, measure_slm
+from calibration.steps.dark import estimate_dark
+from calibration.steps.slm import Switch, estimate_slm, frames_planned, measure_slm
 from drivers import SettingError
 from drivers.sim import Imperfections
 from recon import Layout

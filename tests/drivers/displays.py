@@ -20,8 +20,8 @@ def masks(count, shape=SHAPE):
 
 
 def split_in_two(xvfb):
-    """Two monitors side by side: "desk" and "panel"."""
-    xvfb.run("xrandr", "--setmonitor", "*desk", "161/43x241/64+0+0", xvfb.screen)
+    """Two monitors side by side: "workspace" and "panel"."""
+    xvfb.run("xrandr", "--setmonitor", "*workspace", "161/43x241/64+0+0", xvfb.screen)
     xvfb.run("xrandr", "--setmonitor", "panel", "161/43x200/53+161+0", "none")
 
 

@@ -73,9 +73,9 @@ def test_the_pattern_is_up_before_the_settling_time_starts(xvfb, monkeypatch):
 
 def test_it_covers_the_named_screen_and_no_other(xvfb, monkeypatch):
     split_in_two(xvfb)
-    monkeypatch.setenv("QT_SCREEN_SCALE_FACTORS", "desk=1.25;panel=1.5")
+    monkeypatch.setenv("QT_SCREEN_SCALE_FACTORS", "workspace=1.25;panel=1.5")
     assert {(s.name, s.shape, s.scale, s.primary) for s in list_screens()} == {
-        ("desk", (241, 161), 1.25, True),
+        ("workspace", (241, 161), 1.25, True),
         ("panel", (200, 161), 1.5, False),
     }
     wanted = xvfb.read()
@@ -111,7 +111,7 @@ def test_an_aperture_that_does_not_fit_is_refused(xvfb, settings, numbers):
 
 def test_an_unknown_screen_lists_those_present(xvfb):
     split_in_two(xvfb)
-    with pytest.raises(SettingError, match=r'HDMI-9.*"desk" \(241×161\), "panel" \(200×161\)'):
+    with pytest.raises(SettingError, match=r'HDMI-9.*"workspace" \(241×161\), "panel" \(200×161\)'):
         open_slm(screen="HDMI-9")
 
 

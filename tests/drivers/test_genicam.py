@@ -11,7 +11,7 @@ import genicam
 import numpy as np
 import pytest
 
-from calibration.exposure import auto_expose
+from calibration.frames.exposure import auto_expose
 from drivers import DeviceError, Mosaic, Roi, SettingError
 from drivers.genicam import GenicamCamera, find_producers, list_cameras
 from drivers.genicam.pixels import depth_bits

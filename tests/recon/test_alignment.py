@@ -16,8 +16,8 @@ from recon import (
     simulate,
 )
 from recon.metrics import psnr_db
+from recon.model.samples import Frames, Samples
 from recon.operators import adjoint, forward, sensing_operator
-from recon.samples import Frames, Samples
 from tests.drivers.benches import FINE_ADC, small_bench
 
 ASKEW = Alignment(shift_px=(9.3, -6.6), roll_deg=4, scale_error=-0.03, flip_rows=True)

@@ -3,7 +3,8 @@ import pytest
 from scipy import fft, ndimage
 
 from benchmarks import cave
-from recon import Layout, denoiser, random_patterns, reconstruct, simulate
+from recon import Layout, random_patterns, reconstruct, simulate
+from recon.methods.best import denoiser
 from recon.metrics import psnr_db
 from tests.recon.scenes import patchwork
 

@@ -42,7 +42,7 @@ for method in recon.METHODS:
 PREVIEW_BESIDE_WORKER = """
 from pathlib import Path
 from app.files import Prepared
-from app.worker import Job, Worker
+from app.worker import SolveRequest, Worker
 
 coded = recon.simulate(scene, layout, patterns=recon.random_patterns(1, (63, 63)), snr_db=40)
 mixing, worker = np.eye(16)[::6], Worker()
@@ -50,13 +50,13 @@ pictures = {each: recon.preview(each, mixing) for each in (frame, coded)}
 for method in set(recon.METHODS) - {"live"}:
     for measured in (frame, coded):
         alone = recon.reconstruct(measured, method).cube
-        worker.submit(Job(Path("y.npy"), lambda: Prepared(measured), method))
+        worker.submit(SolveRequest(Path("y.npy"), lambda: Prepared(measured), method))
         update, overlaps = None, 0
         while update is None or not update.is_finished:
             for each, picture in pictures.items():
                 np.testing.assert_array_equal(recon.preview(each, mixing), picture)
             overlaps += 1
-            update, error, _ = worker.take_news()
+            update, error, _ = worker.take_report()
             assert error is None, error
         np.testing.assert_array_equal(update.estimates[0].cube.values, alone)
         facts["overlaps"] = facts.get("overlaps", 0) + overlaps - 1

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import recon
-from recon import InputError, Layout, Measurements, limits
-from recon.memory import peak_bytes
+from recon import InputError, Layout, Measurements
+from recon.methods.memory import peak_bytes
+from recon.runtime import limits
 
 TILE = Layout.imec4x4()
 
@@ -42,7 +43,9 @@ def test_a_job_too_large_for_its_container_is_refused(tmp_path, monkeypatch, nam
     (tmp_path / name).write_text("500000000\n", encoding="ascii")
     (tmp_path / name).with_name("memory.stat").write_text(f"{held} 300000000\n", encoding="ascii")
     monkeypatch.setattr(limits, "_CGROUP", tmp_path)
-    with pytest.raises(InputError, match=r"2048×2048×16 .* 0\.2 GB is free.*--roi.*--method live"):
+    with pytest.raises(
+        InputError, match=r"2048×2048×16 .* 0\.2 GB is free.*`roi=`.*`method='live'`"
+    ):
         recon.reconstruct(Measurements(ones(8, 8), TILE), "paper", size=(2048, 2048))
     with pytest.raises(InputError, match="GB of memory"):
         recon.simulate(ones(4, 4, 16), TILE, frame_shape=(4096, 4096))

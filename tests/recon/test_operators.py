@@ -7,9 +7,9 @@ from scipy import integrate, ndimage, signal
 
 from benchmarks.textbook import lanczos_matrix
 from recon import Layout, Measurements, diffraction_psf, random_patterns, simulate
+from recon.model.samples import Frames, Samples
 from recon.operators import adjoint, forward, sensing_operator
-from recon.resampling import lanczos
-from recon.samples import Frames, Samples
+from recon.operators.resampling import lanczos
 
 LAYOUTS = {
     "3x3": lambda shape: Layout.mosaic(3).crop(1, 2),

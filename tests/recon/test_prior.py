@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks import textbook
-from recon.prior import WaveletPrior
+from recon.methods.paper.prior import WaveletPrior
 
 
 def first_step(cube, wavelet, threshold):

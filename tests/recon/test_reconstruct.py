@@ -16,8 +16,8 @@ from recon import (
     simulate,
 )
 from recon.metrics import grid_figure, psnr_db
-from recon.noise import with_estimated_noise
-from recon.samples import Frames
+from recon.model.noise import with_estimated_noise
+from recon.model.samples import Frames
 from tests.recon.scenes import patchwork
 
 every_method = pytest.mark.parametrize("method", METHODS)

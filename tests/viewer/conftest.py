@@ -39,9 +39,9 @@ def open_window(qtbot, tmp_path):
         if page:
             window.go_to(getattr(window, page))
         if opener:
-            with qtbot.waitSignal(window.desk.rig_changed):
-                window.desk.rig.connect(opener)
-            qtbot.waitUntil(lambda: window.desk.rig.is_ready)
+            with qtbot.waitSignal(window.workspace.rig_changed):
+                window.workspace.rig.connect(opener)
+            qtbot.waitUntil(lambda: window.workspace.rig.is_ready)
         return window
 
     yield opened

@@ -24,7 +24,7 @@ def shown(window, qtbot):
     """Waits for the page to rest, and gives the cube."""
 
     def settled():
-        qtbot.waitUntil(lambda: not window.desk.tasks, timeout=DEADLINE_MS)
+        qtbot.waitUntil(lambda: not window.workspace.tasks, timeout=DEADLINE_MS)
         return window.cubes.shown[0].cube
 
     return settled
@@ -97,7 +97,7 @@ def test_a_sensor_file_with_two_filters_asks_which(window, shown, qtbot, monkeyp
         window.browse.open(shared_data / "imec_frames" / "ximea_5x5_orchard.png", layout=str(xml))
     assert asked == [["hsi_600-875", "hsi_675-975"]]
     assert "spectral correction (hsi_675-975)" in window.solver.report.toPlainText()
-    assert "set Spectral correction to Off" in window.banners.warning.label.text()
+    assert "give “Spectral correction: Off”" in window.banners.warning.label.text()
     window.browse.options.correction.setCurrentText("Off")
     window.browse.again.click()
     assert shown().provenance["calibration"] == "none"
@@ -109,7 +109,7 @@ def test_a_sensor_file_with_two_filters_asks_which(window, shown, qtbot, monkeyp
         ("absent.hdr", "", "absent.hdr does not exist"),
         ("black.npy", "", "zero"),
         ("black.npy", "1,2,three", "Region, under Advanced"),
-        ("black.npy", "0,0,99,99", "Give Region as"),
+        ("black.npy", "0,0,99,99", "Give a “Region”"),
     ],
 )
 def test_a_failure_leaves_what_was_shown(window, shown, tmp_path, name, region, complaint):

@@ -14,13 +14,17 @@ def run(press, until):
     def run_step(window, name, state="pass"):
         window.calibrate.steps.select(name)
         press(window.calibrate.run_step)
-        until(lambda: window.desk.rig.is_ready and window.calibrate.steps.state_of(name) == state)
+        until(
+            lambda: window.workspace.rig.is_ready and window.calibrate.steps.state_of(name) == state
+        )
 
     return run_step
 
 
 def saved(window):
-    return sorted(window.desk.captures_folder.glob("*.npz"), key=lambda p: p.stat().st_mtime_ns)
+    return sorted(
+        window.workspace.captures_folder.glob("*.npz"), key=lambda p: p.stat().st_mtime_ns
+    )
 
 
 def manual_rig():
@@ -32,22 +36,22 @@ def manual_rig():
 
 def test_a_step_is_saved_and_offered_again(open_window, press, until, run):
     window = open_window(page="calibrate")
-    page, rig = window.calibrate, window.desk.rig.state.rig
+    page, rig = window.calibrate, window.workspace.rig.state.rig
     until(lambda: window.calibration_badge.text() == "Quick calibration")
     assert [page.steps.state_of(name) for name in ("flat", "psf")] == ["quick", "not done"]
     run(window, "photon")
     window.close()
 
     later = open_window(page="calibrate")
-    assert "photon" not in later.desk.rig.state.calibration.steps
+    assert "photon" not in later.workspace.rig.state.calibration.steps
     press(later.calibrate.storage.use_last)
-    until(lambda: later.desk.rig.state.calibration.steps == rig.calibration.steps)
+    until(lambda: later.workspace.rig.state.calibration.steps == rig.calibration.steps)
     assert not (window.banners.error.label.text() or later.banners.error.label.text())
 
 
 def test_a_fault_loses_only_its_own_step(open_window, press, until):
     window = open_window(manual_rig, page="calibrate")
-    page, rig = window.calibrate, window.desk.rig.state.rig
+    page, rig = window.calibrate, window.workspace.rig.state.rig
 
     def answer(words, target):
         until(lambda: words in window.banners.request.label.text())
@@ -73,10 +77,10 @@ def test_a_fault_loses_only_its_own_step(open_window, press, until):
 
 def test_one_that_does_not_fit_stays_until_a_new_one_has_begun(open_window, until, run):
     window = open_window(page="calibrate")
-    rig = window.desk.rig.state.rig
+    rig = window.workspace.rig.state.rig
     run(window, "dark")
     old = rig.calibration
-    window.desk.rig.submit(lambda rig, _: rig.camera.configure(gain_db=3))
+    window.workspace.rig.submit(lambda rig, _: rig.camera.configure(gain_db=3))
     until(lambda: window.calibration_badge.text() == "Calibration does not fit")
     assert "not at 3 dB" in window.calibration_badge.toolTip()
     assert "not at 3 dB" in window.calibrate.fit.text()
@@ -91,7 +95,7 @@ def test_one_that_does_not_fit_stays_until_a_new_one_has_begun(open_window, unti
 
 def test_live_alignment_and_verification_change_nothing(open_window, press, until):
     window = open_window(page="calibrate")
-    page, rig = window.calibrate, window.desk.rig.state.rig
+    page, rig = window.calibrate, window.workspace.rig.state.rig
     before = rig.calibration, rig.camera.settings
     press(page.align)
     until(lambda: "roll" in page.results.note.text())
@@ -106,7 +110,7 @@ def test_live_alignment_and_verification_change_nothing(open_window, press, unti
 
 def test_saving_loading_and_bad_input(open_window, press, until, run, tmp_path, monkeypatch):
     window = open_window(page="calibrate")
-    page, rig, path = window.calibrate, window.desk.rig.state.rig, tmp_path / "mine.npz"
+    page, rig, path = window.calibrate, window.workspace.rig.state.rig, tmp_path / "mine.npz"
     monkeypatch.setattr(storage, "where_to_save", lambda *_: path)
     monkeypatch.setattr(storage, "file_to_load", lambda *_: path)
     before = rig.calibration
@@ -121,7 +125,7 @@ def test_saving_loading_and_bad_input(open_window, press, until, run, tmp_path, 
     press(page.storage.save)
     until(lambda: "Saved" in window.status.news)
     page.options.panel_reflectance.setText("0.5")
-    window.desk.captures_folder = path / "not a folder"
+    window.workspace.captures_folder = path / "not a folder"
     run(window, "flat")
     assert rig.calibration.flat.panel_reflectance == 0.5
     assert "could not be saved" in window.banners.warning.label.text()

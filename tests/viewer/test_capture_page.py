@@ -60,7 +60,7 @@ def test_captures_are_named_saved_apart_and_submitted(opened, press, until, tmp_
         until(lambda: page.job is None)
     assert [folder.name for folder, *_ in submitted] == ["same", "same-2"]
     folder, load, options = submitted[1]
-    assert str(folder.parent) == window.desk.settings.value("capture/folder")
+    assert str(folder.parent) == window.workspace.settings.value("capture/folder")
     manifest = open_capture(folder).manifest
     assert (manifest.name, manifest.notes, manifest.bin_px) == ("../<b>été", "wet", 4)
     assert (options["size"], options["stream"]) == ((12, 12), False)
@@ -85,9 +85,9 @@ def test_a_capture_queues_behind_the_benchs_first_calibration(
         lambda *args, **options: may_go_on.wait(20) and calibrate(*args, **options),
     )
     window = open_window(None)
-    window.desk.rig.connect(small_rig)
+    window.workspace.rig.connect(small_rig)
     press(window.capture.start)
-    assert window.desk.rig.state.calibration is None
+    assert window.workspace.rig.state.calibration is None
     may_go_on.set()
     until(lambda: window.capture.last_folder)
     assert "flat" in open_capture(window.capture.last_folder).calibration.steps
@@ -107,7 +107,7 @@ def test_the_forecast_follows_the_form_and_the_rig(opened, until):
         rig.camera.configure(exposure_ms=0.03)
 
     page.form.average.setValue(1)
-    window.desk.rig.submit(starve)
+    window.workspace.rig.submit(starve)
     until(lambda: "too dim" in page.warning.text() and page.warning.isVisible())
 
 
@@ -135,8 +135,11 @@ def test_continuous_pauses_resumes_and_finishes(opened, press, until):
 @pytest.mark.parametrize("ending", ["was cancelled", "failed"])
 def test_a_cut_msrc_run_reconstructs_and_says_what_it_kept(opened, press, until, ending):
     window, page, submitted = opened()
-    rig, taken = window.desk.rig.state.rig, itertools.count(1)
-    publish, cut = rig.camera.on_frame, rig.camera.close if ending == "failed" else window.desk.stop
+    rig, taken = window.workspace.rig.state.rig, itertools.count(1)
+    publish, cut = (
+        rig.camera.on_frame,
+        rig.camera.close if ending == "failed" else window.workspace.stop,
+    )
 
     def watch(frame):
         publish(frame)
@@ -161,12 +164,12 @@ def test_a_cut_msrc_run_reconstructs_and_says_what_it_kept(opened, press, until,
         until(window.banners.reconnect.isVisible)
         assert not page.start.isEnabled()
     else:
-        until(lambda: window.desk.rig.live.path == "direct")
+        until(lambda: window.workspace.rig.live.path == "direct")
 
 
 def test_a_calibration_that_does_not_fit_can_be_left_out(opened, press, until):
     window, page, submitted = opened()
-    window.desk.rig.submit(lambda rig, _: rig.camera.configure(gain_db=6))
+    window.workspace.rig.submit(lambda rig, _: rig.camera.configure(gain_db=6))
     until(page.misfit.isVisible)
     assert "gain" in page.misfit.text()
     assert not page.start.isEnabled()
@@ -175,7 +178,7 @@ def test_a_calibration_that_does_not_fit_can_be_left_out(opened, press, until):
     until(lambda: page.job is None)
     assert open_capture(page.last_folder).calibration is None
     assert submitted[0][2]["truth"] is None
-    assert window.desk.rig.state.rig.calibration is not None
+    assert window.workspace.rig.state.rig.calibration is not None
 
 
 def test_a_real_rigs_operator_is_asked_only_for_another_path(opened, press, until):

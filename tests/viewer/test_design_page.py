@@ -54,7 +54,7 @@ def test_it_takes_what_the_rig_knows(qtbot, open_window, press):
     page.editors["focal_length_mm"].setValue(75)
     press(page.from_rig)
     shown(qtbot, page, sensor_rows_px=96, cube_cols=24, focal_length_mm=75)
-    flaws = window.desk.rig.state.rig.bench.settings.imperfections
+    flaws = window.workspace.rig.state.rig.bench.settings.imperfections
     found = page.worked.inputs.read_noise_electrons
     assert found == pytest.approx(flaws.read_noise_electrons, rel=0.15)
 

@@ -14,7 +14,7 @@ SMALL_RIG = 'camera.driver = "sim"\nbench = {seed = 7, sensor.shape = [48, 64]}\
 
 def test_settings_are_snapped_and_shown_as_read_back(open_window, qtbot, press):
     window = open_window(page="devices")
-    camera, rig = window.devices.camera, window.desk.rig
+    camera, rig = window.devices.camera, window.workspace.rig
     type_into(qtbot, camera.exposure, "2")
     qtbot.waitUntil(lambda: camera.exposure.value() == 2.002)  # the bench steps by 0.013 ms
     assert not camera.automatic.isChecked()
@@ -34,7 +34,7 @@ def test_settings_are_snapped_and_shown_as_read_back(open_window, qtbot, press):
 
 def test_a_test_pattern_casts_its_shadow(open_window, qtbot):
     window = open_window(page="devices")
-    page, rig = window.devices, window.desk.rig
+    page, rig = window.devices, window.workspace.rig
     choose(qtbot, page.bench.scene, "Point")
     page.tabs.setCurrentWidget(page.slm)
     choose(qtbot, page.slm.path, "Coded")
@@ -53,7 +53,7 @@ def test_new_imperfections_keep_the_scene_and_the_calibration(
     files.write_cube(tmp_path / "grey.npy", files.Raster(np.full((4, 4, 16), 0.25, np.float32)))
     monkeypatch.setattr(bench_module, "cube_to_show", lambda _: tmp_path / "grey.npy")
     window = open_window(page="devices")
-    bench, rig = window.devices.bench, window.desk.rig
+    bench, rig = window.devices.bench, window.workspace.rig
     window.devices.tabs.setCurrentWidget(bench)
     calibration = rig.state.rig.calibration
     choose(qtbot, bench.scene, "A cube")
@@ -71,7 +71,7 @@ def test_the_point_can_be_typed_while_a_job_runs(open_window, qtbot, until):
     page = window.devices
     page.tabs.setCurrentWidget(page.bench)
     page.bench.across.setFocus()
-    window.desk.rig.submit(lambda _, task: task.cancel.wait(DEADLINE_MS / 1000), "Aligning")
+    window.workspace.rig.submit(lambda _, task: task.cancel.wait(DEADLINE_MS / 1000), "Aligning")
     until(lambda: not page.camera.isEnabled())
     assert window.focusWidget() is page.bench.across
 
@@ -102,7 +102,7 @@ def test_a_rig_is_checked_saved_connected_and_remembered(
 
 def test_a_real_rig_asks_its_operator_and_stays_live(open_window, qtbot, press):
     window = open_window(lambda: replace(small_rig(), operator=None, bench=None), page="devices")
-    slm, rig, banners = window.devices.slm, window.desk.rig, window.banners
+    slm, rig, banners = window.devices.slm, window.workspace.rig, window.banners
     window.devices.tabs.setCurrentWidget(slm)
     choose(qtbot, slm.path, "Coded")
     qtbot.waitUntil(banners.request.isVisible)

@@ -16,7 +16,7 @@ from app.viewer.live.rendering import MODES, Renderer, View
 from app.viewer.rig_state import LiveFrame, RigState
 from calibration import auto_expose
 from calibration.correction import Correction
-from calibration.stack import Stack
+from calibration.frames.stack import Stack
 from drivers import Roi, VirtualClock
 from drivers.sim import Bench, BenchSettings
 from recon import Layout
@@ -255,7 +255,7 @@ def test_dragging_a_level_ends_auto_levels(live, qtbot):
 
 
 def test_without_a_camera_the_picture_gives_way_to_words(live, qtbot):
-    live.window().desk.rig.disconnect()
+    live.window().workspace.rig.disconnect()
     qtbot.waitUntil(lambda: "No camera is connected" in live.picture.notice.text())
     assert live.picture.notice.isVisible() and live.readouts.histogram.histogram is None
 

@@ -7,10 +7,8 @@ from PySide6.QtWidgets import QFileDialog
 
 import recon
 from app import files
-from app.files.request import NO_MSRC_REFERENCES
 from app.viewer.solving import exporting
-from app.viewer.solving.wording import for_window
-from calibration.spectral_correction import Signal
+from calibration.sensor.spectral_correction import Signal
 from tests.viewer.driving import DEADLINE_MS
 
 _RAMP = np.linspace(0.2, 0.8, 32, dtype=np.float32)
@@ -20,7 +18,9 @@ MEASURED = recon.simulate(SCENE, recon.Layout.imec4x4(), snr_db=30)
 
 def load():
     steps = {"calibrated": ("dark", "flat"), "signal": Signal.WHITE_NORMALISED}
-    return files.Prepared(MEASURED, **steps, notes=("If not, give --exposure-ms.",))
+    return files.Prepared(
+        MEASURED, **steps, notes=(recon.Message("", "If not, give {exposure_ms}."),)
+    )
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_two_methods_against_the_truth(window, qtbot, settle):
     first = window.cubes.shown[0].cube
     assert (titles(window), asked) == (["best"], [])
     assert "Calibration: dark, flat" in solver.report.toPlainText()
-    assert "If not, give Exposure." in solver.report.toPlainText()
+    assert "If not, give “Exposure”." in solver.report.toPlainText()
 
     solver.compare.setCurrentText("paper")
     solver.show_truth.setChecked(True)
@@ -93,11 +93,11 @@ def stuck_after_the_preview(window, qtbot, monkeypatch):
 
 def test_stop_frees_the_window_at_once(window, stuck_after_the_preview, press, qtbot, settle):
     solver = window.solver
-    assert window.desk.rig.quiet and not solver.export.isEnabled()
+    assert window.workspace.rig.quiet and not solver.export.isEnabled()
     with qtbot.waitSignal(solver.finished):
         press(window.stop)
     assert solver.worker.is_computing
-    assert not (window.desk.tasks or window.desk.rig.quiet)
+    assert not (window.workspace.tasks or window.workspace.rig.quiet)
     assert titles(window) == ["live preview"] and solver.export.isEnabled()
     assert "cancelled" in window.status.news
 
@@ -118,7 +118,7 @@ def test_a_stream_ends_on_its_newest_acquisition(window, qtbot, settle):
     window.solver.opened.connect(opened.append)
     for number in range(30):
         window.solver.submit(Path("a"), load, stream=True, provenance={"number": str(number)})
-        assert not window.desk.rig.quiet
+        assert not window.workspace.rig.quiet
         qtbot.waitUntil(lambda: window.solver.shown is not None)
     settle()
     history = window.cubes.shown[0].cube.provenance
@@ -137,7 +137,7 @@ def test_export_replaces_nothing_unasked(window, settle, press, qtbot, tmp_path,
     )
     window.solver.submit(Path("a"), load)
     press(window.solver.export)
-    assert asked == [[target]] and not window.desk.tasks
+    assert asked == [[target]] and not window.workspace.tasks
     assert target.read_bytes() == b"precious"
     press(window.solver.export)
     qtbot.waitUntil(lambda: "Saved mine.npy, mine.png" in window.status.news)
@@ -146,12 +146,3 @@ def test_export_replaces_nothing_unasked(window, settle, press, qtbot, tmp_path,
     window.solver.submit(target, load)
     press(window.solver.export)
     assert "also an input" in window.banners.error.label.text()
-
-
-def test_a_flag_inside_a_path_is_left_alone():
-    assert for_window("a--roi/b is bad. Give --roi.") == "a--roi/b is bad. Give Region."
-
-
-@pytest.mark.parametrize("message", [NO_MSRC_REFERENCES, "A smaller --size, or --method live."])
-def test_no_flag_reaches_the_window(message):
-    assert "--" not in for_window(message)

@@ -194,7 +194,7 @@ def test_a_double_click_leaves_no_pin(show, qtbot):
 
 def test_the_live_picture_gives_spectra_in_both_units(open_window, qtbot):
     window = open_window()
-    panel, picture, rig = window.spectra, window.live.picture, window.desk.rig
+    panel, picture, rig = window.spectra, window.live.picture, window.workspace.rig
     qtbot.waitUntil(lambda: bool(picture.shape and panel.plot.traces))
     click(qtbot, picture, 41, 50)
     (pin,) = panel.places

@@ -29,7 +29,7 @@ from tests.viewer.driving import SMALL, choose, click
 
 
 def assert_every_step_is_drawn_and_saved(window):
-    page, rig = window.calibrate, window.desk.rig.state.rig
+    page, rig = window.calibrate, window.workspace.rig.state.rig
     for name in usual_steps(rig):
         report = rig.calibration.report(name, rig.camera.layout)
         page.steps.select(name)
@@ -38,7 +38,7 @@ def assert_every_step_is_drawn_and_saved(window):
         for index, plot in enumerate(report.plots):
             page.results.plots.tabs.setCurrentIndex(index)
             assert page.results.plots.drawn.title == plot.title
-    (file,) = window.desk.captures_folder.glob("*.npz")
+    (file,) = window.workspace.captures_folder.glob("*.npz")
     assert Calibration.load(file).steps == usual_steps(rig)
     assert not window.banners.error.label.text()
 
@@ -84,7 +84,7 @@ def test_open_a_real_frame_and_read_a_spectrum(
     window.solver.method.setCurrentText("live")
     press(window.browse.open_file)
     picture = window.cubes.pictures[0]
-    until(lambda: picture.pixels is not None and not window.desk.tasks)
+    until(lambda: picture.pixels is not None and not window.workspace.tasks)
     click(qtbot, picture, 500, 900)
     press(window.spectra.export_button)
     until((tmp_path / "leaf.csv").exists)
@@ -103,7 +103,7 @@ def test_open_a_real_frame_and_read_a_spectrum(
 def test_lose_the_camera_during_a_run_and_reconnect(open_window, qtbot, press, until, tmp_path):
     with wired(small_bench(), tmp_path) as wires:
         window = open_window(lambda: open_rig(wires.rig_file))
-        page, rig = window.capture, window.desk.rig
+        page, rig = window.capture, window.workspace.rig
         rig.submit(lambda rig, _: rig.camera.configure(gain_db=2))
         choose(qtbot, page.form.mode, "Continuous")
         press(page.start)
@@ -136,7 +136,7 @@ def test_close_during_a_reconstruction(open_window, press, until, monkeypatch):
     window.solver.method.setCurrentText("paper")
     press(window.capture.start)
     until(lambda: window.solver.shown and window.solver.shown.estimates[0].changes)
-    camera = window.desk.rig.state.rig.camera
+    camera = window.workspace.rig.state.rig.camera
     window.close()
     assert window.wait_closed(30) and window.solver.worker.close(30)
     assert open_capture(window.capture.last_folder).complete
@@ -154,11 +154,11 @@ class Pressed(application.Window):
     def show(self):
         super().show()
         self.capture.form.mode.setCurrentIndex(self.capture.form.mode.count() - 1)
-        self.desk.ticked.connect(self.press)
+        self.workspace.ticked.connect(self.press)
 
     def press(self):
-        if self.desk.rig.is_ready:
-            self.desk.ticked.disconnect(self.press)
+        if self.workspace.rig.is_ready:
+            self.workspace.ticked.disconnect(self.press)
             self.capture.start.click()
 
 application.Window = Pressed

@@ -21,7 +21,7 @@ from PySide6.QtWidgets import (
 from app.cli import main
 from app.rig import RigError
 from app.viewer import system
-from app.viewer.desk import Desk
+from app.viewer.workspace import Workspace
 from drivers import DeviceError
 from tests.viewer.driving import DEADLINE_MS, lay_out, small_rig
 
@@ -34,7 +34,7 @@ def test_every_page_fits_a_small_screen_and_explains_its_controls(open_window, q
     window = open_window()
     for page in window.pages:
         window.go_to(page)
-        with qtbot.waitSignal(window.desk.ticked):
+        with qtbot.waitSignal(window.workspace.ticked):
             pass
         lay_out()
         assert (window.width(), window.height()) == (1366, 700), page.TITLE
@@ -72,7 +72,7 @@ def test_errors_are_sentences_and_the_window_lives_on(open_window, until, tmp_pa
 
     window = open_window(None)
     shown = window.banners.error.label
-    window.desk.rig.connect(no_rig)
+    window.workspace.rig.connect(no_rig)
     until(lambda: shown.text() == "The rig is <b>absent</b>.")
     assert not window.capture.start.isEnabled()
 
@@ -82,7 +82,7 @@ def test_errors_are_sentences_and_the_window_lives_on(open_window, until, tmp_pa
     window.dropEvent(QDropEvent(QPointF(), Qt.DropAction.CopyAction, dropped, button, keys))
     until(lambda: "absent é.hdr does not exist" in shown.text())
 
-    window.desk.in_background(lambda: 1 / 0)
+    window.workspace.in_background(lambda: 1 / 0)
     until(lambda: "Log" in shown.text())
     assert "Traceback" in caplog.text and "Traceback" not in shown.text()
 
@@ -96,7 +96,7 @@ def test_a_rig_that_opens_at_the_second_try_inherits_nothing(open_window, press,
         return replace(small_rig(), bench=None)
 
     window = open_window()
-    rig = window.desk.rig
+    rig = window.workspace.rig
     assert rig.state.calibration
     rig.connect(other_rig)
     until(window.banners.error.isVisible)
@@ -108,9 +108,11 @@ def test_a_rig_that_opens_at_the_second_try_inherits_nothing(open_window, press,
 
 def test_a_file_that_fails_after_closing_is_reported(qapp, tmp_path, caplog):
     window = QMainWindow()
-    desk = Desk(window, QSettings(str(tmp_path / "v.ini"), QSettings.Format.IniFormat), tmp_path)
-    desk.in_background((tmp_path / "absent" / "cube").touch, "Saving the cube")
-    assert not desk.close(DEADLINE_MS / 1000)
+    workspace = Workspace(
+        window, QSettings(str(tmp_path / "v.ini"), QSettings.Format.IniFormat), tmp_path
+    )
+    workspace.in_background((tmp_path / "absent" / "cube").touch, "Saving the cube")
+    assert not workspace.close(DEADLINE_MS / 1000)
     assert "Saving the cube failed" in caplog.text
 
 

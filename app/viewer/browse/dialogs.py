@@ -7,11 +7,13 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from app.capture.manifest import MANIFEST_FILE
-from app.files.folders import ENDINGS
-from app.files.mosaics import PAPER_TILE
+from app.formats import readable_endings
+from app.inputs.mosaics import PAPER_TILE
 from app.viewer.widgets import question
 
-_PATTERNS = " ".join([*(f"*{ending}" for ending in ENDINGS), MANIFEST_FILE])
+
+def _patterns() -> str:
+    return " ".join([*(f"*{ending}" for ending in readable_endings()), MANIFEST_FILE])
 
 
 def file_to_open(parent: QWidget, folder: Path) -> Path | None:
@@ -19,7 +21,7 @@ def file_to_open(parent: QWidget, folder: Path) -> Path | None:
         parent,
         f"Open a cube, a frame or a capture's {MANIFEST_FILE}",
         str(folder),
-        f"Cubes, frames and captures ({_PATTERNS});;All files (*)",
+        f"Cubes, frames and captures ({_patterns()});;All files (*)",
     )
     return Path(name) if name else None
 
@@ -40,7 +42,7 @@ def calibration_to_apply(parent: QWidget, folder: Path) -> Path | None:
 
 def reference_to_apply(parent: QWidget, folder: Path) -> Path | None:
     name, _ = QFileDialog.getOpenFileName(
-        parent, "Choose the reference's frames", str(folder), f"Frames ({_PATTERNS})"
+        parent, "Choose the reference's frames", str(folder), f"Frames ({_patterns()})"
     )
     return Path(name) if name else None
 

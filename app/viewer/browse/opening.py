@@ -11,12 +11,12 @@ from typing import Any
 
 from app import files
 from app.files import Prepared, Raster
-from app.files.mosaics import roi_text
-from app.files.readers.stored import hints_among
-from app.files.sources import names_capture, read_cube_or_prepare
+from app.formats.base import hints_among
+from app.inputs.mosaics import roi_text
+from app.inputs.sources import names_capture, read_cube_or_prepare
 from app.text import by, counted
-from app.viewer.solving.wording import for_window
-from recon.abandoning import abandoned_when
+from app.viewer.fields import for_window
+from recon.runtime.cancelling import cancelled_by
 
 Facts = Mapping[str, Any]
 
@@ -25,7 +25,7 @@ FRAME_OPTIONS = ("saturation", "exposure_ms", "origin")
 
 
 @dataclass(frozen=True)
-class Wish:
+class OpenRequest:
     """What to open. `options` are those of `files.prepare`, and `size` is the cube's."""
 
     path: Path
@@ -43,7 +43,7 @@ class Wish:
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    wish: Wish
+    request: OpenRequest
     facts: Facts
     content: Prepared | Raster
 
@@ -52,21 +52,25 @@ class Opened:
 
     @property
     def provenance(self) -> dict[str, str]:
-        roi, history = self.wish.options.get("roi"), {}
+        roi, history = self.request.options.get("roi"), {}
         if self.facts.get("acquisitions", 1) > 1:
-            history["acquisition"] = f"{self.wish.acquisition:03d}"
+            history["acquisition"] = f"{self.request.acquisition:03d}"
         if roi:
             history["roi"] = roi_text(roi)
         return history
 
 
-def read(wish: Wish, cancel: threading.Event) -> Opened:
-    left_out = FRAME_OPTIONS if names_capture(wish.path) else ()
-    options = {name: value for name, value in wish.options.items() if name not in left_out}
-    options |= {"layout": wish.layout, "matrix": wish.matrix, "acquisition": wish.acquisition}
-    with abandoned_when(cancel):
-        content = read_cube_or_prepare(wish.path, **options)
-    return Opened(wish, files.describe(wish.path, **hints_among(options)), content)
+def read(request: OpenRequest, cancel: threading.Event) -> Opened:
+    left_out = FRAME_OPTIONS if names_capture(request.path) else ()
+    options = {name: value for name, value in request.options.items() if name not in left_out}
+    options |= {
+        "layout": request.layout,
+        "matrix": request.matrix,
+        "acquisition": request.acquisition,
+    }
+    with cancelled_by(cancel):
+        content = read_cube_or_prepare(request.path, **options)
+    return Opened(request, files.describe(request.path, **hints_among(options)), content)
 
 
 def in_words(facts: Facts) -> list[str]:

@@ -13,17 +13,17 @@ from PySide6.QtWidgets import QFrame, QLabel, QPlainTextEdit, QSpinBox, QWidget
 from app import files
 from app.capture.reader import folder_of
 from app.errors import explain
-from app.files.request import LayoutNeededError
+from app.inputs.request import LayoutNeededError
 from app.viewer.browse import dialogs
-from app.viewer.browse.opening import Facts, Opened, Wish, in_words, read
+from app.viewer.browse.opening import Facts, Opened, OpenRequest, in_words, read
 from app.viewer.browse.options import Options
 from app.viewer.browse.recent import RecentFiles
-from app.viewer.desk import Desk
+from app.viewer.fields import for_window
 from app.viewer.rig_state import Task
 from app.viewer.solving import SolverPanel
-from app.viewer.solving.wording import reworded
 from app.viewer.widgets import Page, button, embolden, heading, plain_label, row
-from calibration.sensor_file import MatrixNeededError
+from app.viewer.workspace import Workspace
+from calibration.sensor.file import MatrixNeededError
 from recon import InputError
 
 _FOLDER = "browse/folder"
@@ -35,31 +35,31 @@ class BrowsePage(Page):
     TITLE = "Browse"
     SHOWS = ("cubes", "spectra", "solver")
 
-    def __init__(self, desk: Desk, solver: SolverPanel) -> None:
+    def __init__(self, workspace: Workspace, solver: SolverPanel) -> None:
         super().__init__()
-        self._desk, self._solver = desk, solver
-        self._shown: Wish | None = None
+        self._workspace, self._solver = workspace, solver
+        self._shown: OpenRequest | None = None
         self._submitted: Opened | None = None
         self._foreign: Path | None = None  # on show from another page, and not yet described
-        self._refused: Wish | None = None  # another file than the one on show, to try again
+        self._refused: OpenRequest | None = None  # another file than the one on show, to try again
         self._complaint = ""
-        # One file is read at a time, and only the newest wish waits.
-        self._wanted: Wish | None = None
+        # One file is read at a time, and only the newest request waits.
+        self._wanted: OpenRequest | None = None
         self._is_reading = False
         self._task: Task | None = None
         self._build()
         self._describe(None, None)
         solver.opened.connect(self._follow)
-        desk.ticked.connect(self._heed_stop)
+        workspace.ticked.connect(self._heed_stop)
 
     def open(self, path: Path, *, layout: str | None = None, matrix: str | None = None) -> None:
-        self._desk.page_wanted.emit(self)
-        self._ask_for(Wish(_named(path), layout, matrix))
+        self._workspace.page_wanted.emit(self)
+        self._ask_for(OpenRequest(_named(path), layout, matrix))
 
     def remember(self, path: Path) -> None:
         """Put it first among the recent files, if it is on disk."""
         path = _named(path)
-        self._desk.in_background(
+        self._workspace.in_background(
             path.exists,
             then=lambda exists: self.recent.add(path) if exists else None,
             failed=lambda _: None,
@@ -70,7 +70,7 @@ class BrowsePage(Page):
         self._describe_foreign()
 
     def _build(self) -> None:
-        desk = self._desk
+        workspace = self._workspace
         self.open_file = button(
             "Open file…", "Open a camera's frame or a cube (Ctrl+O)", self._choose_file
         )
@@ -79,8 +79,8 @@ class BrowsePage(Page):
             "Open a capture, or a folder of band images (Ctrl+Shift+O)",
             self._choose_capture,
         )
-        desk.action("File", "Open…", self._choose_file, "Ctrl+O")
-        desk.action("File", "Open a capture…", self._choose_capture, "Ctrl+Shift+O")
+        workspace.action("File", "Open…", self._choose_file, "Ctrl+O")
+        workspace.action("File", "Open a capture…", self._choose_capture, "Ctrl+Shift+O")
         self.name = plain_label()
         embolden(self.name)
         self.facts = QPlainTextEdit(readOnly=True)
@@ -106,7 +106,7 @@ class BrowsePage(Page):
         self.again = button(
             "Reconstruct again", "Read the file again, with the options above", self._reconstruct
         )
-        self.recent = RecentFiles(desk)
+        self.recent = RecentFiles(workspace)
         self.recent.chosen.connect(self.open)
         self.column.addLayout(row(self.open_file, self.open_capture))
         self.column.addWidget(self.name)
@@ -116,27 +116,27 @@ class BrowsePage(Page):
         self.column.addWidget(self.recent, 1)
 
     def _folder(self) -> Path:
-        return Path(str(self._desk.settings.value(_FOLDER) or self._desk.captures_folder))
+        return Path(str(self._workspace.settings.value(_FOLDER) or self._workspace.captures_folder))
 
     def _choose_file(self) -> None:
         if path := dialogs.file_to_open(self, self._folder()):
             self.open(path)
 
     def _choose_capture(self) -> None:
-        if path := dialogs.capture_to_open(self, self._desk.captures_folder):
+        if path := dialogs.capture_to_open(self, self._workspace.captures_folder):
             self.open(path)
 
     def _choose_layout(self) -> None:
         if self._shown:
             self._ask_layout(self._shown)
 
-    def _ask_layout(self, wish: Wish) -> None:
-        if layout := dialogs.layout_of(self, wish.path):
-            self._ask_for(replace(wish, layout=layout, matrix=None))
+    def _ask_layout(self, request: OpenRequest) -> None:
+        if layout := dialogs.layout_of(self, request.path):
+            self._ask_for(replace(request, layout=layout, matrix=None))
 
-    def _ask_matrix(self, wish: Wish, choices: list[str]) -> None:
+    def _ask_matrix(self, request: OpenRequest, choices: list[str]) -> None:
         if matrix := dialogs.matrix_of(self, choices):
-            self._ask_for(replace(wish, matrix=matrix))
+            self._ask_for(replace(request, matrix=matrix))
 
     def _reconstruct(self) -> None:
         if self._refused:
@@ -148,60 +148,62 @@ class BrowsePage(Page):
         if self._shown:
             self._ask_for(replace(self._shown, acquisition=self.acquisition.value() - 1))
 
-    def _ask_for(self, wish: Wish) -> None:
+    def _ask_for(self, request: OpenRequest) -> None:
         try:
-            wish = replace(wish, options=self.options.for_prepare(), size=self.options.for_size())
+            request = replace(
+                request, options=self.options.for_prepare(), size=self.options.for_size()
+            )
         except InputError as error:
-            self._fail(wish, error)
+            self._fail(request, error)
             return
         self._end_task()
-        self._wanted, self._task = wish, Task(f"Reading {wish.path.name}")
-        self._desk.tasks.append(self._task)
+        self._wanted, self._task = request, Task(f"Reading {request.path.name}")
+        self._workspace.tasks.append(self._task)
         self._read_next()
 
     def _read_next(self) -> None:
-        wish = self._wanted
-        if wish and self._task and not self._is_reading:
+        request = self._wanted
+        if request and self._task and not self._is_reading:
             self._is_reading = True
-            arrived = partial(self._arrived, wish)
-            reading = partial(read, wish, self._task.cancel)
-            self._desk.in_background(reading, then=arrived, failed=arrived)
+            arrived = partial(self._arrived, request)
+            reading = partial(read, request, self._task.cancel)
+            self._workspace.in_background(reading, then=arrived, failed=arrived)
 
-    def _arrived(self, wish: Wish, outcome: Opened | Exception) -> None:
+    def _arrived(self, request: OpenRequest, outcome: Opened | Exception) -> None:
         self._is_reading = False
         self._heed_stop()
-        if wish is not self._wanted:
+        if request is not self._wanted:
             self._read_next()
             return
         self._end_task()
         # The questions are asked outside the tick, which must go on while they are open.
         if isinstance(outcome, LayoutNeededError):
-            QTimer.singleShot(0, self, partial(self._ask_layout, wish))
+            QTimer.singleShot(0, self, partial(self._ask_layout, request))
         elif isinstance(outcome, MatrixNeededError):
-            QTimer.singleShot(0, self, partial(self._ask_matrix, wish, outcome.choices))
+            QTimer.singleShot(0, self, partial(self._ask_matrix, request, outcome.choices))
         elif isinstance(outcome, Exception):
-            self._fail(wish, outcome)
+            self._fail(request, outcome)
         else:
             self._submitted = outcome
-            self._desk.mended.emit(self._complaint)
+            self._workspace.mended.emit(self._complaint)
             self._solver.submit(
-                wish.path,
+                request.path,
                 outcome.load,
-                size=wish.size,
+                size=request.size,
                 provenance=outcome.provenance,
-                also_read=wish.also_read,
+                also_read=request.also_read,
             )
 
-    def _fail(self, wish: Wish, error: Exception) -> None:
-        plain = reworded(error)
-        self._desk.fail(plain)
-        self._complaint = explain(plain) or ""
-        if str(plain) != str(error):  # it names an option
+    def _fail(self, request: OpenRequest, error: Exception) -> None:
+        self._workspace.fail(error)
+        message = explain(error)
+        self._complaint = for_window(message or "")
+        if message and message.options:
             self.options.toggle.setChecked(True)
-        self._offer_again(None if self._is_shown(wish) else wish)
+        self._offer_again(None if self._is_shown(request) else request)
         self._show_acquisition()
 
-    def _offer_again(self, refused: Wish | None) -> None:
+    def _offer_again(self, refused: OpenRequest | None) -> None:
         self._refused, update = refused, self._solver.shown
         self.again.setText("Try that file again" if refused else "Reconstruct again")
         self.again.setEnabled(bool(refused or (self._shown and update and update.prepared)))
@@ -214,7 +216,7 @@ class BrowsePage(Page):
     def _end_task(self) -> None:
         if self._task:
             self._task.cancel.set()
-            self._desk.tasks.remove(self._task)
+            self._workspace.tasks.remove(self._task)
         self._task = self._wanted = None
 
     def _follow(self, source: Path) -> None:
@@ -222,8 +224,8 @@ class BrowsePage(Page):
         ours = self._submitted
         if ours and self._solver.shows(ours.load):
             self._foreign = None
-            self._desk.settings.setValue(_FOLDER, str(source.parent))
-            self._describe(ours.wish, ours.facts)
+            self._workspace.settings.setValue(_FOLDER, str(source.parent))
+            self._describe(ours.request, ours.facts)
         else:
             self._foreign, self._submitted = _named(source), None
             self._describe(None, None)
@@ -236,17 +238,17 @@ class BrowsePage(Page):
         def show(facts: Facts) -> None:
             if path and path == self._foreign:
                 newest = max(facts.get("acquisitions", 1) - 1, 0)
-                self._describe(Wish(path, acquisition=newest), facts)
+                self._describe(OpenRequest(path, acquisition=newest), facts)
 
         if path:  # it need not have been saved, so a failure is no news
-            self._desk.in_background(
+            self._workspace.in_background(
                 partial(files.describe, path), then=show, failed=lambda _: None
             )
 
-    def _describe(self, wish: Wish | None, facts: Facts | None) -> None:
-        self._shown = wish
-        self.name.setText(wish.path.name if wish else "No file is open")
-        lines = [*in_words(facts), f"In {wish.path.parent}"] if wish and facts else []
+    def _describe(self, request: OpenRequest | None, facts: Facts | None) -> None:
+        self._shown = request
+        self.name.setText(request.path.name if request else "No file is open")
+        lines = [*in_words(facts), f"In {request.path.parent}"] if request and facts else []
         self.facts.setPlainText("\n".join(lines))
         count = facts.get("acquisitions", 1) if facts else 1
         self._stepper.setVisible(count > 1)
@@ -254,18 +256,18 @@ class BrowsePage(Page):
         self._show_acquisition(count)
         self._offer_again(None)
         is_capture = bool(facts and facts["kind"] == "capture")
-        self.choose_layout.setEnabled(bool(wish and (wish.layout or not is_capture)))
+        self.choose_layout.setEnabled(bool(request and (request.layout or not is_capture)))
 
     def _show_acquisition(self, count: int | None = None) -> None:
         """That of the cube on show, unless the operator has stepped on already."""
-        wish = self._wanted if self._wanted and self._is_shown(self._wanted) else self._shown
+        request = self._wanted if self._wanted and self._is_shown(self._wanted) else self._shown
         self.acquisition.blockSignals(True)
         self.acquisition.setMaximum(max(count or self.acquisition.maximum(), 1))
-        self.acquisition.setValue(wish.acquisition + 1 if wish else 1)
+        self.acquisition.setValue(request.acquisition + 1 if request else 1)
         self.acquisition.blockSignals(False)
 
-    def _is_shown(self, wish: Wish) -> bool:
-        return self._shown is not None and wish.path == self._shown.path
+    def _is_shown(self, request: OpenRequest) -> bool:
+        return self._shown is not None and request.path == self._shown.path
 
 
 def _named(path: Path) -> Path:

@@ -12,7 +12,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QListWidget, QListWidgetItem
 
-from app.viewer.desk import Desk
+from app.viewer.workspace import Workspace
 
 _KEY = "browse/recent"
 _MOST = 12
@@ -23,13 +23,13 @@ class RecentFiles(QListWidget):
 
     chosen = Signal(Path)
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk = desk
-        self.paths = _parsed(desk.settings.value(_KEY))
+        self._workspace = workspace
+        self.paths = _parsed(workspace.settings.value(_KEY))
         self._gone: set[Path] = set()
         self._is_checking = False
-        self.menu = desk.menus["File"].addMenu("Recent files")
+        self.menu = workspace.menus["File"].addMenu("Recent files")
         self.menu.setToolTipsVisible(True)
         self.menu.aboutToShow.connect(self._check)
         self.setToolTip("Double-click a file to open it")
@@ -54,14 +54,14 @@ class RecentFiles(QListWidget):
 
     def _store(self, paths: list[Path]) -> None:
         self.paths = paths
-        self._desk.settings.setValue(_KEY, json.dumps(list(map(str, paths))))
+        self._workspace.settings.setValue(_KEY, json.dumps(list(map(str, paths))))
         self._fill()
 
     def _check(self) -> None:
         """Off the window's thread, since a lost network drive is slow to answer."""
         if self.paths and not self._is_checking:
             self._is_checking, paths = True, self.paths
-            self._desk.in_background(
+            self._workspace.in_background(
                 lambda: {path for path in paths if not os.path.exists(path)},  # noqa: PTH110 - it never raises
                 then=self._mark,
                 failed=lambda _: self._mark(self._gone),

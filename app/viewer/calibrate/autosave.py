@@ -36,7 +36,7 @@ class Autosave:
         last = self._record
         if last is None or _stamp(self._path) != self._stamp:
             return False
-        same = [getattr(record, name) is getattr(last, name) for name in last.steps]
+        same = [record.result(name) is last.result(name) for name in last.steps]
         return any(same) and same.count(False) <= 1 and set(last.steps) <= set(record.steps)
 
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from app.viewer import theme
 from app.viewer.calibrate.review import Review
-from app.viewer.desk import Desk
 from app.viewer.widgets import Badge, plain_tip
+from app.viewer.workspace import Workspace
 
 GROUNDS = {"unknown": "#5f6670", "good": theme.GOOD, "doubtful": theme.DOUBTFUL, "bad": theme.BAD}
 
 
 class CalibrationBadge(Badge):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._review = Review.of(desk)
+        self._review = Review.of(workspace)
         self._review.changed.connect(self._refresh)
         self._refresh()
 

@@ -6,13 +6,11 @@ from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
 from app.acquisition import usual_steps
-from app.acquisition.procedures import PROCEDURES
 from app.rig import Rig
 from app.viewer.rig_state import RigState
 from calibration import CalibrationError, Report
-from calibration.flat import FRAMES
-
-_GAIN_NOISE_CHECK = "Error of the gains"
+from calibration.steps import STEPS
+from calibration.steps.flat import FRAMES, Flat
 
 
 class Fit(NamedTuple):
@@ -28,9 +26,10 @@ CHANGING = Fit("unknown", "Calibrating…", "Each step is kept and saved as soon
 
 def is_quick(rig: Rig, name: str, report: Report) -> bool:
     """Whether this is a simulated flat whose only flaw is that it averages few frames."""
-    flat = getattr(rig.calibration, name, None) if name in ("flat", "coded_flat") else None
-    failed = [check.name for check in report.checks if not check.passed]
-    return bool(rig.bench and flat and flat.frames < FRAMES and failed == [_GAIN_NOISE_CHECK])
+    flat = rig.calibration and rig.calibration.result(name)
+    if not (rig.bench and isinstance(flat, Flat) and flat.frames < FRAMES):
+        return False
+    return [check for check in report.checks if not check.passed] == [flat.noise_check]
 
 
 def fit_of(state: RigState, reports: Mapping[str, Report]) -> Fit:
@@ -48,7 +47,7 @@ def fit_of(state: RigState, reports: Mapping[str, Report]) -> Fit:
         if rig.slm:
             record.require_slm(rig.slm.info.serial)
     except CalibrationError as error:
-        held = {name for name in held if PROCEDURES[name].path == "direct"}
+        held = {name for name in held if STEPS[name].path == "direct"}
         reasons.append(str(error))
     quick = [name for name in held if is_quick(rig, name, reports[name])]
     failed = [name for name in held if not reports[name].passed and name not in quick]
@@ -74,4 +73,4 @@ def fit_of(state: RigState, reports: Mapping[str, Report]) -> Fit:
 
 
 def _titles(names: Iterable[str]) -> str:
-    return ", ".join(each.title for name, each in PROCEDURES.items() if name in names)
+    return ", ".join(each.title for name, each in STEPS.items() if name in names)

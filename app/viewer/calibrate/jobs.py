@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from app.acquisition import calibrate, verify, watch_alignment
-from app.acquisition.procedures import PROCEDURES, Options
 from app.rig import Rig
 from app.viewer.calibrate.autosave import Autosave
 from app.viewer.calibrate.findings import Findings
 from app.viewer.rig_state import Task
 from calibration import Calibration, CalibrationError
+from calibration.steps import STEPS
+from calibration.steps.base import StepOptions
 
 _BETWEEN_READINGS_S = 0.05
 
@@ -28,7 +29,7 @@ class StepRun:
     """
 
     left: tuple[str, ...]
-    options: Options
+    options: StepOptions
     autosave: Autosave
     folder: Path
     saved: tuple[Calibration, Path] | None = field(default=None, init=False)
@@ -109,4 +110,4 @@ def load_into(path: Path, rig: Rig, _: Task) -> Calibration:
 
 
 def _label(task: Task, doing: str, step: str) -> None:
-    task.label = f"{doing} ({PROCEDURES[step].title})"
+    task.label = f"{doing} ({STEPS[step].title})"

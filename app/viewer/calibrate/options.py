@@ -7,9 +7,9 @@ import math
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QLineEdit, QSpinBox
 
-from app.acquisition.procedures import Options
 from app.viewer.widgets import Fold
 from calibration import CalibrationError
+from calibration.steps.base import StepOptions
 
 
 class OptionsFold(Fold):
@@ -46,11 +46,11 @@ class OptionsFold(Fold):
         self.kernel.setSuffix(" cells")
         self.kernel.setSingleStep(2)
 
-    def value(self) -> Options:
+    def value(self) -> StepOptions:
         """Raises `CalibrationError`, and unfolds, if one is unusable."""
         frames, kernel = self.frames.value(), self.kernel.value()
         try:
-            options = Options(
+            options = StepOptions(
                 frames=frames if frames > self.frames.minimum() else None,
                 panel_reflectance=_reflectance(self.panel_reflectance.text()),
                 places=self.places.value(),

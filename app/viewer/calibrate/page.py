@@ -9,7 +9,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QProgressBar
 
 from app.acquisition import CancelledError, usual_steps
-from app.acquisition.procedures import PROCEDURES
+from app.acquisition.calibrating import possible_steps
 from app.errors import explain
 from app.rig import Rig
 from app.rig.instructions import instruction
@@ -20,12 +20,13 @@ from app.viewer.calibrate.fit import is_quick
 from app.viewer.calibrate.jobs import AlignmentWatch, StepRun, verification
 from app.viewer.calibrate.options import OptionsFold
 from app.viewer.calibrate.review import Review
-from app.viewer.calibrate.steps import PURPOSES, StepList
+from app.viewer.calibrate.steps import StepList
 from app.viewer.calibrate.storage import Storage
-from app.viewer.desk import Desk
 from app.viewer.rig_state import Task
 from app.viewer.widgets import Page, button, embolden, plain_label, row
+from app.viewer.workspace import Workspace
 from calibration import CalibrationError
+from calibration.steps import STEPS
 
 _NOTES = {
     "not done": "This step has not been run.",
@@ -43,9 +44,9 @@ class CalibratePage(Page):
     TITLE = "Calibrate"
     SHOWS = ("live",)
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk, self._review, self._autosave = desk, Review.of(desk), Autosave()
+        self._workspace, self._review, self._autosave = workspace, Review.of(workspace), Autosave()
         self._task: Task | None = None
         self._run: StepRun | None = None
         self._watch: AlignmentWatch | None = None
@@ -68,7 +69,7 @@ class CalibratePage(Page):
         )
         self.skip = button("Skip it", "Go on with the next step", lambda: self._go_on(1))
         self.progress = QProgressBar(textVisible=False)
-        self.cancel = button("Stop", "Steps that have ended are kept (Esc)", desk.rig.cancel)
+        self.cancel = button("Stop", "Steps that have ended are kept (Esc)", workspace.rig.cancel)
         self.align = button(
             "Align live",
             "Show the corrections to make while you turn the screws, until you press Stop",
@@ -77,14 +78,14 @@ class CalibratePage(Page):
         self.verify = button(
             "Verify", "Repeat the steps briefly, to see whether the rig has drifted", self._verify
         )
-        self.storage, self.options = Storage(desk), OptionsFold(desk.settings)
-        self._run_action = desk.action("Rig", "Ca&librate: run all steps", self._run_all, "F7")
-        self._verify_action = desk.action("Rig", "&Verify the calibration", self._verify)
+        self.storage, self.options = Storage(workspace), OptionsFold(workspace.settings)
+        self._run_action = workspace.action("Rig", "Ca&librate: run all steps", self._run_all, "F7")
+        self._verify_action = workspace.action("Rig", "&Verify the calibration", self._verify)
         self._lay_out()
         self.steps.currentItemChanged.connect(self._show_selected)
         self.steps.itemClicked.connect(self._show_selected)
         self._review.changed.connect(self._refresh)
-        desk.ticked.connect(self._poll)
+        workspace.ticked.connect(self._poll)
         self._refresh()
 
     def _lay_out(self) -> None:
@@ -110,7 +111,7 @@ class CalibratePage(Page):
         self._start((self.steps.selected,))
 
     def _run_all(self) -> None:
-        if state := self._desk.rig.state:
+        if state := self._workspace.rig.state:
             self._start(usual_steps(state.rig))
 
     def _go_on(self, skipped: int) -> None:
@@ -120,10 +121,10 @@ class CalibratePage(Page):
         try:
             options = self.options.value()
         except CalibrationError as error:
-            self._desk.fail(error)
+            self._workspace.fail(error)
             return
         self._interrupted = ()
-        self._run = StepRun(names, options, self._autosave, self._desk.captures_folder)
+        self._run = StepRun(names, options, self._autosave, self._workspace.captures_folder)
         self._submit(self._run, "Calibrating", self._ran)
 
     def _align(self) -> None:
@@ -142,31 +143,31 @@ class CalibratePage(Page):
             self._end()
 
         self._verified = None
-        self._desk.page_wanted.emit(self)
-        task = self._desk.rig.submit(job, label, then=ended, failed=self._failed)
-        self._task = task if self._desk.rig.task else None  # a full queue refuses at once
+        self._workspace.page_wanted.emit(self)
+        task = self._workspace.rig.submit(job, label, then=ended, failed=self._failed)
+        self._task = task if self._workspace.rig.task else None  # a full queue refuses at once
         self._refresh()
 
     def _ran(self, _: None) -> None:
         if self._run and self._run.saved:
-            self._desk.said.emit(f"The calibration is saved as {self._run.saved[1]}")
+            self._workspace.said.emit(f"The calibration is saved as {self._run.saved[1]}")
 
     def _show_verified(self, findings: Findings) -> None:
         self._verified = findings
-        self._desk.said.emit(f"Verification: {findings.report.verdict}")
+        self._workspace.said.emit(f"Verification: {findings.report.verdict}")
 
     def _failed(self, error: Exception) -> None:
         if isinstance(error, CancelledError):
             if self._run:
-                self._desk.said.emit("Calibration stopped. The steps that had ended are kept.")
+                self._workspace.said.emit("Calibration stopped. The steps that had ended are kept.")
         else:
             if self._run and self._run.left:
                 self._interrupted = self._run.left
                 self._faults[self._run.left[0]] = explain(error) or repr(error)
                 self.steps.select(self._run.left[0])
             is_on_page = self._run and self.isVisible() and isinstance(error, CalibrationError)
-            if not (is_on_page or self._desk.rig.is_lost):  # the banner tells of a lost rig
-                self._desk.fail(error)
+            if not (is_on_page or self._workspace.rig.is_lost):  # the banner tells of a lost rig
+                self._workspace.fail(error)
         self._end()
 
     def _end(self) -> None:
@@ -174,18 +175,18 @@ class CalibratePage(Page):
             if run.saved:
                 self.storage.remember(*run.saved)
             if run.unsaved:
-                self._desk.warned.emit(
+                self._workspace.warned.emit(
                     f"The calibration is in use, but could not be saved. {explain(run.unsaved)} "
                     "Press “Save as…” to keep it."
                 )
         if self._watch and self._watch.reading:
-            self._desk.said.emit("To keep the alignment as it is now, run the Alignment step.")
+            self._workspace.said.emit("To keep the alignment as it is now, run the Alignment step.")
         self._task = self._run = self._watch = self._running = None
         self._refresh()
 
     def _poll(self) -> None:
         run, watch = self._run, self._watch
-        seen = (self._desk.rig.is_ready, run and run.left, id(watch and watch.reading))
+        seen = (self._workspace.rig.is_ready, run and run.left, id(watch and watch.reading))
         if seen != self._seen:
             self._seen = seen
             if run:
@@ -216,14 +217,14 @@ class CalibratePage(Page):
             self._rig, self._verified = state.rig, None
         for name in self._run.left if self._run else ():
             self._faults.pop(name, None)
-        names = _offered_steps(state.rig) if state else tuple(PROCEDURES)
+        names = possible_steps(state.rig) if state else tuple(STEPS)
         record = review.record
         times = {name: record.step_times.get(name, "") for name in record.steps} if record else {}
         self.steps.set({name: self._state_of(name) for name in names}, times)
         self.fit.setText(review.fit.reason)
-        procedure = PROCEDURES[self.steps.selected]
-        self.instruction.setText(instruction(procedure.path, procedure.target))
-        self.purpose.setText(PURPOSES[self.steps.selected])
+        step = STEPS[self.steps.selected]
+        self.instruction.setText(instruction(step.path, step.target))
+        self.purpose.setText(step.purpose)
         self._enable(names)
         self._present()
 
@@ -243,7 +244,7 @@ class CalibratePage(Page):
 
     def _enable(self, names: tuple[str, ...]) -> None:
         state, is_busy = self._review.state, self._task is not None
-        is_ready = self._desk.rig.is_ready
+        is_ready = self._workspace.rig.is_ready
         for starter in (self.run_step, self.run_all, self._run_action, self.retry, self.skip):
             starter.setEnabled(is_ready)
         for verifier in (self.verify, self._verify_action):
@@ -273,9 +274,4 @@ class CalibratePage(Page):
                 note += " The step's earlier result is still in use."
             is_current = state not in ("running", "waiting", "fault")
             found = self._review.findings.get(name) if is_current else None
-            self.results.present(PROCEDURES[name].title, state, note, found)
-
-
-def _offered_steps(rig: Rig) -> tuple[str, ...]:
-    usual = usual_steps(rig)
-    return (*usual, "gains") if "psf" in usual else usual
+            self.results.present(STEPS[name].title, state, note, found)

@@ -9,19 +9,9 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QBrush, QColor
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from app.acquisition.procedures import PROCEDURES
 from app.viewer import theme
+from calibration.steps import STEPS
 
-PURPOSES = {
-    "dark": "Finds each pixel's level without light, the read noise and the hot pixels.",
-    "flat": "Finds the gain of each pixel and band, so that MSVI cubes read as reflectance.",
-    "photon": "Finds the electrons per count, which tell the reconstruction how noisy a frame is.",
-    "slm": "Finds how long the SLM takes to settle, and its contrast in each band.",
-    "coded_flat": "Finds the coded path's gains and the leak of closed cells, for MSRC.",
-    "alignment": "Finds the shift, roll and scale of the pattern on the sensor, for MSRC.",
-    "psf": "Finds how diffraction blurs the pattern in each band, for MSRC to undo.",
-    "gains": "Finds pixel gains where no white panel is possible. A coded flat is better.",
-}
 _GROUNDS = {"pass": theme.GOOD, "quick": theme.DOUBTFUL, "FAIL": theme.BAD, "fault": theme.BAD}
 
 
@@ -37,12 +27,13 @@ class StepList(QTreeWidget):
         for column, widest in ((1, "does not fit"), (2, "30 May")):
             self.setColumnWidth(column, self.fontMetrics().horizontalAdvance(widest) + 14)
         self._items = {
-            name: QTreeWidgetItem(self, [procedure.title]) for name, procedure in PROCEDURES.items()
+            name: QTreeWidgetItem(self, [step.title + " (extra)" * (not step.is_usual)])
+            for name, step in STEPS.items()
         }
-        self._items["gains"].setText(0, f"{PROCEDURES['gains'].title} (extra)")
         for name, item in self._items.items():
-            item.setToolTip(0, PURPOSES[name])
+            item.setToolTip(0, STEPS[name].purpose)
             item.setSizeHint(0, QSize(0, self.fontMetrics().lineSpacing() + 7))
+        self._states: Mapping[str, str] = {}
         self.select("dark")
         rows_px = len(self._items) * self.sizeHintForRow(0)
         self.setFixedHeight(rows_px + self.header().sizeHint().height() + 2 * self.frameWidth() + 4)
@@ -55,10 +46,11 @@ class StepList(QTreeWidget):
         self.setCurrentItem(self._items[name])
 
     def state_of(self, name: str) -> str:
-        return self._items[name].text(1)
+        return self._states.get(name, "")
 
     def set(self, states: Mapping[str, str], times: Mapping[str, str]) -> None:
         """Only the steps in `states` are shown. `times` are ISO 8601."""
+        self._states = states
         for name, item in self._items.items():
             state = states.get(name, "")
             ground = _GROUNDS.get(state)

@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QFileDialog, QVBoxLayout, QWidget
 
 from app.viewer.calibrate.jobs import load_into
 from app.viewer.calibrate.review import Review
-from app.viewer.desk import Desk
 from app.viewer.widgets import button, file_to_save, plain_tip, row
+from app.viewer.workspace import Workspace
 from calibration import Calibration
 
 _KIND = "Calibrations"
@@ -29,9 +29,9 @@ def where_to_save(parent: QWidget, folder: Path) -> Path | None:
 
 
 class Storage(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk, self._review = desk, Review.of(desk)
+        self._workspace, self._review = workspace, Review.of(workspace)
         self._on_disk: Calibration | None = None
         self._offered: Path | None = None
         self._serial: str | None = None
@@ -42,8 +42,8 @@ class Storage(QWidget):
             "Write a copy. Each step is also saved in the captures' folder as it ends",
             self._ask_and_save,
         )
-        self._load_action = desk.action("Rig", "&Load a calibration…", self._ask_and_load)
-        self._save_action = desk.action("Rig", "&Save the calibration as…", self._ask_and_save)
+        self._load_action = workspace.action("Rig", "&Load a calibration…", self._ask_and_load)
+        self._save_action = workspace.action("Rig", "&Save the calibration as…", self._ask_and_save)
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.addLayout(row(self.load, self.save))
@@ -58,7 +58,7 @@ class Storage(QWidget):
             saver.setEnabled(self._review.record is not None)
 
     def open(self, path: Path) -> None:
-        self._desk.rig.submit(
+        self._workspace.rig.submit(
             partial(load_into, path), "Loading the calibration", then=partial(self._loaded, path)
         )
 
@@ -66,15 +66,15 @@ class Storage(QWidget):
         """`path` holds `record`, and is the one to offer when its camera is next connected."""
         self._on_disk = record
         if serial := record.camera_serial or self._serial:
-            self._desk.settings.setValue(_key(serial), str(path.absolute()))
+            self._workspace.settings.setValue(_key(serial), str(path.absolute()))
         self._offered = None
         self.use_last.hide()
 
     def _loaded(self, path: Path, record: Calibration) -> None:
         self.remember(record, path)
-        self._desk.said.emit(f"Loaded {path}")
-        if (state := self._desk.rig.state) and state.refusal:
-            self._desk.warned.emit(state.refusal)
+        self._workspace.said.emit(f"Loaded {path}")
+        if (state := self._workspace.rig.state) and state.refusal:
+            self._workspace.warned.emit(state.refusal)
 
     def _offer(self) -> None:
         state, record = self._review.state, self._review.record
@@ -87,7 +87,7 @@ class Storage(QWidget):
             self._look_for_last(is_needed=record is None and not state.rig.bench)
 
     def _look_for_last(self, *, is_needed: bool) -> None:
-        path = Path(str(self._desk.settings.value(_key(self._serial or ""), "")))
+        path = Path(str(self._workspace.settings.value(_key(self._serial or ""), "")))
         try:
             when = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
             self._offered = path if path.is_file() else None
@@ -98,7 +98,7 @@ class Storage(QWidget):
             self.use_last.setText(f"Use the last one, of {when:%d %b %H:%M}")
             self.use_last.setToolTip(plain_tip(f"Load this camera's last calibration: {path}"))
             if is_needed:
-                self._desk.warned.emit(
+                self._workspace.warned.emit(
                     f"This camera has a calibration of {when:%d %b %Y, %H:%M}. To go on with it, "
                     "press “Use the last one” under Calibrate."
                 )
@@ -108,18 +108,18 @@ class Storage(QWidget):
             self.open(self._offered)
 
     def _ask_and_load(self) -> None:
-        if path := file_to_load(self, self._desk.captures_folder):
+        if path := file_to_load(self, self._workspace.captures_folder):
             self.open(path)
 
     def _ask_and_save(self) -> None:
         record = self._review.record
-        if record and (path := where_to_save(self, self._desk.captures_folder)):
+        if record and (path := where_to_save(self, self._workspace.captures_folder)):
 
             def saved(_: None) -> None:
                 self.remember(record, path)
-                self._desk.said.emit(f"Saved {path}")
+                self._workspace.said.emit(f"Saved {path}")
 
-            self._desk.in_background(
+            self._workspace.in_background(
                 partial(record.save, path), "Saving the calibration", then=saved
             )
 

@@ -19,15 +19,13 @@ import numpy as np
 from app.acquisition import Plan, Run, RunState, resumed_run
 from app.capture import Acquisition
 from app.files import Prepared
-from app.files.from_capture import from_capture
-from app.files.output import unused_path
-from app.files.prepared import with_sensor_file
-from app.files.request import Request
+from app.formats.output import unused_path
+from app.inputs.request import InputOptions
+from app.inputs.sources import prepare_from
 from app.rig import Rig
 from app.text import counted
 from app.viewer.rig_state import Task
 from app.viewer.solving.judging import Truth
-from calibration.sensor_file import SensorFile
 from drivers import Frame, Roi
 
 if TYPE_CHECKING:
@@ -93,7 +91,6 @@ class CaptureJob:
         self.wait_s = 0.0
         self._calibrated, self._has_layout = calibrated, True
         self._live_due_s = 0.0
-        self._first: tuple[Prepared, SensorFile | None] | None = None
         self._benches: deque[Bench] = deque()  # one for each frame not yet handed over
         self._is_resumed = False
 
@@ -162,16 +159,9 @@ class CaptureJob:
                 truth = partial(_truth_within, middle, roi, self.plan.bin_px)
         self.usable += 1
         if self._has_layout:
-            self.finished.append(Finished(self.folder, partial(self._load, acquisition), truth))
-
-    def _load(self, acquisition: Acquisition) -> Prepared:
-        """As `files.prepare`, but the index and the calibration are not read for each."""
-        if self._first is None:
-            self._first = from_capture(self.folder, Request())
-        prepared, sensor = self._first
-        if acquisition.index:
-            prepared = replace(prepared, measurements=acquisition.measurements())
-        return with_sensor_file(prepared, sensor, wanted=None, is_named=False)
+            self.finished.append(
+                Finished(self.folder, partial(prepare_from, acquisition, InputOptions()), truth)
+            )
 
     def _keep_live(self, rig: Rig, left_s: float) -> None:
         """Take frames for the live picture, where they cannot delay the next acquisition."""

@@ -27,11 +27,11 @@ from app.viewer import theme
 from app.viewer.capture.form import PlanForm
 from app.viewer.capture.job import CaptureJob, without_calibration
 from app.viewer.capture.outlook import Outlook, outlook
-from app.viewer.desk import Desk
 from app.viewer.rig_state import Task
 from app.viewer.rig_thread import loses_rig
 from app.viewer.solving import SolverPanel
 from app.viewer.widgets import Page, button, embolden, form, plain_label, row
+from app.viewer.workspace import Workspace
 from calibration import CalibrationError
 
 _BAR_STEPS = 1000
@@ -43,9 +43,9 @@ class CapturePage(Page):
     TITLE = "Capture"
     SHOWS = ("live", "cubes", "spectra", "solver")
 
-    def __init__(self, desk: Desk, solver: SolverPanel) -> None:
+    def __init__(self, workspace: Workspace, solver: SolverPanel) -> None:
         super().__init__()
-        self._desk, self._solver = desk, solver
+        self._workspace, self._solver = workspace, solver
         self.job: CaptureJob | None = None
         self.last_folder: Path | None = None
         self._interrupted: CaptureJob | None = None
@@ -59,14 +59,16 @@ class CapturePage(Page):
         self._shown: object = None
         self._make_controls()
         self._lay_out()
-        self._start_action = desk.action("Capture", "&Capture", self._start, "F5")
-        self._pause_action = desk.action("Capture", "&Pause or resume", self._toggle_pause, "F6")
-        self._finish_action = desk.action("Capture", "&Finish", self._finish, "Shift+F5")
-        desk.action("Capture", "F&older for captures…", self._choose_folder)
+        self._start_action = workspace.action("Capture", "&Capture", self._start, "F5")
+        self._pause_action = workspace.action(
+            "Capture", "&Pause or resume", self._toggle_pause, "F6"
+        )
+        self._finish_action = workspace.action("Capture", "&Finish", self._finish, "Shift+F5")
+        workspace.action("Capture", "F&older for captures…", self._choose_folder)
         self.form.changed.connect(self._reconsider)
         self.uncalibrated.toggled.connect(self._reconsider)
-        desk.rig_changed.connect(self._fit)
-        desk.ticked.connect(self._tick)
+        workspace.rig_changed.connect(self._fit)
+        workspace.ticked.connect(self._tick)
         self._show_folder()
         self._show_outlook(Outlook())
         self._fit()
@@ -92,7 +94,7 @@ class CapturePage(Page):
         self.progress.setFixedHeight(6)
         self.progress.setToolTip("The share of the frames that is on disk")
         self.doing = plain_label()
-        self.form = PlanForm(self._desk.settings)
+        self.form = PlanForm(self._workspace.settings)
         self.snr, self.time, self.disk = plain_label(), plain_label(), plain_label()
         self.snr.setToolTip("The measurements' signal to noise in dB, for an ordinary grey scene")
         self.time.setToolTip("The least that the frames take, without finding the exposure")
@@ -122,10 +124,10 @@ class CapturePage(Page):
         column.addLayout(row(QLabel("Save in"), self.folder, self.choose_folder))
 
     def _fit(self) -> None:
-        state = self._desk.rig.state
+        state = self._workspace.rig.state
         rig = state.rig if state else None
         if rig is not self._rig:
-            self._rig, self._opening = rig, self._desk.rig.task if rig and rig.bench else None
+            self._rig, self._opening = rig, self._workspace.rig.task if rig and rig.bench else None
         self.form.fit(state)
         self._reconsider()
 
@@ -138,7 +140,7 @@ class CapturePage(Page):
         self._refresh()
 
     def _calibration_refusal(self) -> str:
-        state = self._desk.rig.state
+        state = self._workspace.rig.state
         if state is None:
             return ""
         if state.calibration and state.rig.slm and self.form.plan().scheme == "msrc":
@@ -150,14 +152,14 @@ class CapturePage(Page):
 
     def _forecast(self) -> None:
         """One at a time, and then again if something has changed meanwhile."""
-        state, self._is_stale = self._desk.rig.state, False
+        state, self._is_stale = self._workspace.rig.state, False
         if state is None:
             self._show_outlook(Outlook())
             return
         rig = without_calibration(state.rig) if self._refusal else state.rig
         self._is_forecasting = True
-        self._desk.in_background(
-            partial(outlook, rig, self.form.plan(), self._desk.captures_folder),
+        self._workspace.in_background(
+            partial(outlook, rig, self.form.plan(), self._workspace.captures_folder),
             then=self._show_outlook,
             failed=lambda error: self._show_outlook(
                 Outlook(warning=explain(error) or f"There is no forecast ({error!r}).")
@@ -173,7 +175,7 @@ class CapturePage(Page):
 
     def _obstacle(self) -> str:
         """Why a capture cannot start now. One may queue behind the bench's first calibration."""
-        rig = self._desk.rig
+        rig = self._workspace.rig
         if rig.task and rig.task is not self._opening:
             return f"{rig.task.label}…"
         if rig.state is None:
@@ -185,12 +187,16 @@ class CapturePage(Page):
     def _start(self) -> None:
         if self.job or self._obstacle():
             return
-        plan, size, parent = self.form.plan(), self.form.chosen_size(), self._desk.captures_folder
+        plan, size, parent = (
+            self.form.plan(),
+            self.form.chosen_size(),
+            self._workspace.captures_folder,
+        )
         self._submit(CaptureJob(plan, parent, size=size, calibrated=not self._refusal))
 
     def _can_resume(self) -> bool:
         """The capture has its own calibration, so the rig's need not fit."""
-        rig = self._desk.rig
+        rig = self._workspace.rig
         return self.job is None and rig.state is not None and rig.task is None
 
     def _resume(self) -> None:
@@ -198,14 +204,16 @@ class CapturePage(Page):
             self._submit(self._interrupted.resumed())
 
     def _submit(self, job: CaptureJob) -> None:
-        desk, self.job = self._desk, job
+        workspace, self.job = self._workspace, job
         self._is_paused = self._is_finishing = False
         if self._warnings:
             self._warnings = []
-            desk.warned.emit("")
-        desk.dropped = 0
-        desk.page_wanted.emit(self)
-        self._task = desk.rig.submit(self.job, "Capturing", then=self._ended, failed=self._ended)
+            workspace.warned.emit("")
+        workspace.dropped = 0
+        workspace.page_wanted.emit(self)
+        self._task = workspace.rig.submit(
+            self.job, "Capturing", then=self._ended, failed=self._ended
+        )
         self._refresh()
 
     def _toggle_pause(self) -> None:
@@ -228,7 +236,7 @@ class CapturePage(Page):
             return
         self._collect(job)
         run, outcome = job.run, job.outcome()
-        self._desk.said.emit(outcome)
+        self._workspace.said.emit(outcome)
         self._news = "Nothing was saved."
         if run and run.saved:
             self.last_folder = job.folder
@@ -238,7 +246,7 @@ class CapturePage(Page):
                 self._warn(outcome)
         # The rig's thread reports a lost device itself.
         if error and not loses_rig(error) and not isinstance(error, CancelledError):
-            self._desk.fail(error)
+            self._workspace.fail(error)
         self._reconsider()
 
     def _tick(self) -> None:
@@ -256,12 +264,12 @@ class CapturePage(Page):
             stream = job.plan.count != 1
             self._solver.submit(folder, load, truth=truth, size=job.size, stream=stream)
         if job.run:
-            self._desk.backlog, self._desk.dropped = job.run.backlog, job.run.dropped
+            self._workspace.backlog, self._workspace.dropped = job.run.backlog, job.run.dropped
 
     def _warn(self, text: str) -> None:
         """The banner holds one text, so it gets all of this run's warnings."""
         self._warnings.append(text)
-        self._desk.warned.emit("\n".join(self._warnings))
+        self._workspace.warned.emit("\n".join(self._warnings))
 
     def _refresh(self) -> None:
         job, obstacle = self.job, self._obstacle()
@@ -309,7 +317,9 @@ class CapturePage(Page):
         if run is None:
             return "Waiting for the rig…"
         if run.state in (RunState.READY, RunState.PREPARING):
-            return "Waiting for you, above." if self._desk.rig.question else "Checking the light…"
+            return (
+                "Waiting for you, above." if self._workspace.rig.question else "Checking the light…"
+            )
         if plan.count == 1:
             done = f"{run.saved:,} of {counted(plan.frames_each, 'frame')}"
         elif plan.count:
@@ -320,14 +330,14 @@ class CapturePage(Page):
         return f"Saved {done}.{after.get(run.state, '')}"
 
     def _choose_folder(self) -> None:
-        if chosen := ask_folder(self, self._desk.captures_folder):
-            self._desk.captures_folder = chosen
-            self._desk.settings.setValue("capture/folder", str(chosen))
+        if chosen := ask_folder(self, self._workspace.captures_folder):
+            self._workspace.captures_folder = chosen
+            self._workspace.settings.setValue("capture/folder", str(chosen))
             self._show_folder()
             self._reconsider()
 
     def _show_folder(self) -> None:
-        path = str(self._desk.captures_folder)
+        path = str(self._workspace.captures_folder)
         self.folder.setText(path)
         self.folder.setToolTip(f"<p>Each capture gets a new folder in {html.escape(path)}</p>")
 

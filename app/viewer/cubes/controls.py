@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSlider, QStackedWidget, QWidget
 
-from app import colour
+from app.cube import colour
 from app.files import Raster
 from app.viewer.cubes.options import Options
 from app.viewer.cubes.painting import Choice, Mode, units_among

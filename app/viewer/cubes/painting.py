@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyqtgraph as pg
 
-from app import colour, spectra
+from app.cube import colour, spectra
 from app.files import Raster
 from drivers import Roi
 

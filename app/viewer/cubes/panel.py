@@ -12,15 +12,15 @@ from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QGridLayout
 
+from app.cube.spectra import scaled_place, units_of
 from app.files import Raster
-from app.spectra import scaled_place, units_of
 from app.viewer.cubes.colour_bar import ColourBar, short_number
 from app.viewer.cubes.controls import ViewControls
 from app.viewer.cubes.painting import Mode, NamedCube, Painted, paint
-from app.viewer.desk import Desk
 from app.viewer.latest import Latest
 from app.viewer.picture import Picture
 from app.viewer.widgets import Panel, plain_label, plain_tip
+from app.viewer.workspace import Workspace
 from drivers import Roi
 
 MOST_CUBES = 3
@@ -35,11 +35,15 @@ class CubePanel(Panel):
 
     cubes_changed = Signal()
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__("Cube")
         self.shown: tuple[NamedCube, ...] = ()
         self.maps: Sequence[np.ndarray] = ()
-        self._desk, self._painter, self._summary = desk, Latest(desk, "cube painter"), ""
+        self._workspace, self._painter, self._summary = (
+            workspace,
+            Latest(workspace, "cube painter"),
+            "",
+        )
         self.pictures = [
             Picture("No cube yet.\nPress Capture, or open a file.") for _ in range(MOST_CUBES)
         ]
@@ -62,7 +66,7 @@ class CubePanel(Panel):
         self._make_room(0)
 
         names = [mode.name for mode in Mode]
-        if (stored := desk.settings.value(_MODE_KEY)) in names:
+        if (stored := workspace.settings.value(_MODE_KEY)) in names:
             self.controls.mode.wanted = names.index(stored)
         self.controls.mode.chosen.connect(self._remember_mode)
         self.controls.changed.connect(self._paint)
@@ -83,7 +87,7 @@ class CubePanel(Panel):
         self._paint()
 
     def _remember_mode(self) -> None:
-        self._desk.settings.setValue(_MODE_KEY, list(Mode)[self.controls.mode.wanted].name)
+        self._workspace.settings.setValue(_MODE_KEY, list(Mode)[self.controls.mode.wanted].name)
 
     def _paint(self) -> None:
         if self.shown and self.isVisible():

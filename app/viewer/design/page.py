@@ -13,10 +13,10 @@ from app.errors import explain
 from app.viewer import theme
 from app.viewer.design.canvas import DesignPanel
 from app.viewer.design.working import Worked, known_of, work_out
-from app.viewer.desk import Desk
 from app.viewer.latest import Latest
 from app.viewer.model_form import ModelForm
 from app.viewer.widgets import Fold, NumberBox, Page, button, plain_label, row
+from app.viewer.workspace import Workspace
 
 _SETTING = "design/inputs"
 _COMMON = (
@@ -49,12 +49,12 @@ class DesignPage(Page):
 
     TITLE = "Design"
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk = desk
+        self._workspace = workspace
         self.worked: Worked | None = None
         self._wanted: DesignInputs | None = None
-        self._thread = Latest(desk, "design")
+        self._thread = Latest(workspace, "design")
         self.canvas = self.results = DesignPanel()
         inputs = self._remembered()
         rest = [name for name in DesignInputs.model_fields if name not in _COMMON]
@@ -85,7 +85,7 @@ class DesignPage(Page):
         self.column.addStretch()
         self.problem.hide()
         self.note.hide()
-        desk.rig_changed.connect(self._follow_rig)
+        workspace.rig_changed.connect(self._follow_rig)
         self._follow_rig()
 
     def showEvent(self, event: QShowEvent) -> None:
@@ -95,12 +95,12 @@ class DesignPage(Page):
 
     def _remembered(self) -> DesignInputs:
         try:
-            return DesignInputs.model_validate_json(str(self._desk.settings.value(_SETTING)))
+            return DesignInputs.model_validate_json(str(self._workspace.settings.value(_SETTING)))
         except ValidationError:
             return DesignInputs()
 
     def _follow_rig(self) -> None:
-        self.from_rig.setEnabled(self._desk.rig.state is not None)
+        self.from_rig.setEnabled(self._workspace.rig.state is not None)
 
     def _values(self) -> dict[str, Any]:
         return self._forms[0].values() | self._forms[1].values()
@@ -109,7 +109,7 @@ class DesignPage(Page):
         self._take(DesignInputs(), "")
 
     def _take_rig(self) -> None:
-        if state := self._desk.rig.state:
+        if state := self._workspace.rig.state:
             # Unchecked, so that values which do not go together can be seen and mended.
             self._take(
                 DesignInputs.model_construct(**self._values() | known_of(state)),
@@ -132,7 +132,7 @@ class DesignPage(Page):
             self._complain(error.errors()[0]["msg"].removeprefix("Value error, "))
             return
         self._complain("")
-        self._desk.settings.setValue(_SETTING, self._wanted.model_dump_json())
+        self._workspace.settings.setValue(_SETTING, self._wanted.model_dump_json())
         ended = partial(self._ended, self._wanted)
         self._thread.ask(partial(work_out, self._wanted), ended, ended)
 

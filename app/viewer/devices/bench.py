@@ -10,9 +10,9 @@ from PySide6.QtWidgets import QComboBox, QFileDialog, QScrollArea, QVBoxLayout, 
 
 from app import files
 from app.rig import Rig, simulated_rig
-from app.viewer.desk import Desk
 from app.viewer.model_form import ModelForm
 from app.viewer.widgets import NumberBox, button, form, heading, row
+from app.viewer.workspace import Workspace
 from recon import InputError
 
 if TYPE_CHECKING:
@@ -24,9 +24,9 @@ _CHART, _WHITE, _POINT, _FILE = "Test chart", "White panel", "Point source", "A 
 class BenchControls(QWidget):
     """The simulator is imported only once a rig has brought it."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk = desk
+        self._workspace = workspace
         self._bench: Bench | None = None
         self.imperfections: ModelForm[Imperfections] | None = None
         self.scene = QComboBox()
@@ -51,16 +51,16 @@ class BenchControls(QWidget):
         column.addWidget(heading("Imperfections"))
         column.addWidget(self._scrolling, stretch=1)
         column.addLayout(row(self.apply, self.unplug))
-        desk.rig_changed.connect(self._show_bench)
-        desk.ticked.connect(self._refresh)
+        workspace.rig_changed.connect(self._show_bench)
+        workspace.ticked.connect(self._refresh)
 
     def _refresh(self) -> None:
         if self.isVisible() and self._bench and self.imperfections:
             is_changed = self.imperfections.values() != dict(self._bench.settings.imperfections)
-            self.apply.setEnabled(is_changed and self._desk.rig.is_ready)
+            self.apply.setEnabled(is_changed and self._workspace.rig.is_ready)
 
     def _show_bench(self) -> None:
-        state = self._desk.rig.state
+        state = self._workspace.rig.state
         bench = state.rig.bench if state else None
         if bench is None or bench is self._bench:
             return
@@ -91,7 +91,7 @@ class BenchControls(QWidget):
             }
             bench.scene = scenes[name]
         elif path := cube_to_show(self):
-            self._desk.in_background(
+            self._workspace.in_background(
                 lambda: _scene_of(path, bench), then=lambda scene: setattr(bench, "scene", scene)
             )
 
@@ -104,7 +104,7 @@ class BenchControls(QWidget):
                 bench.scene = bench.targets["point"]
 
     def _rebuild(self) -> None:
-        state, old = self._desk.rig.state, self._bench
+        state, old = self._workspace.rig.state, self._bench
         if state is None or old is None or self.imperfections is None:
             return
         imperfections, sensor_file = self.imperfections.value(), state.rig.sensor_file
@@ -114,7 +114,7 @@ class BenchControls(QWidget):
             bench.scene, bench.targets = old.scene, old.targets
             return replace(simulated_rig(bench), sensor_file=sensor_file)
 
-        self._desk.rig.connect(rebuilt, as_before=True)
+        self._workspace.rig.connect(rebuilt, as_before=True)
 
     def _unplug(self) -> None:
         if self._bench:

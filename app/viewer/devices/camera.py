@@ -7,9 +7,9 @@ from typing import Any
 from PySide6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
 from app.rig import Rig
-from app.viewer.desk import Desk
 from app.viewer.rig_state import Task
 from app.viewer.widgets import NumberBox, button, form, heading, plain_label, row
+from app.viewer.workspace import Workspace
 from calibration import auto_expose
 from drivers import Roi
 
@@ -18,9 +18,9 @@ _GAIN_RANGE_DB = (-24, 48)
 
 
 class CameraControls(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk, self._is_showing = desk, False
+        self._workspace, self._is_showing = workspace, False
         self.exposure, self.gain = NumberBox("ms"), NumberBox("dB", decimals=1)
         self.exposure.setToolTip("Of each frame, in ms. The camera rounds it")
         self.gain.setToolTip("In dB. A calibration holds at one gain only")
@@ -38,8 +38,8 @@ class CameraControls(QWidget):
         self.exposure.valueChanged.connect(lambda ms: self._change(False, exposure_ms=ms))
         self.gain.valueChanged.connect(lambda db: self._change(gain_db=db))
         self.automatic.toggled.connect(self._change)
-        desk.action("Rig", "Auto exposure", self._expose, "F4")
-        desk.rig_changed.connect(self._show_state)
+        workspace.action("Rig", "Auto exposure", self._expose, "F4")
+        workspace.rig_changed.connect(self._show_state)
 
     def _lay_out(self) -> None:
         settings, region = form(), form()
@@ -67,24 +67,26 @@ class CameraControls(QWidget):
                 rig.auto_exposure = automatic
 
         if not self._is_showing:
-            self._desk.rig.submit(change)
+            self._workspace.rig.submit(change)
 
     def _expose(self) -> None:
-        if self._desk.rig.is_ready:
-            self._desk.rig.submit(lambda rig, _: auto_expose(rig.camera), "Finding the exposure")
+        if self._workspace.rig.is_ready:
+            self._workspace.rig.submit(
+                lambda rig, _: auto_expose(rig.camera), "Finding the exposure"
+            )
 
     def _set_roi(self) -> None:
-        if state := self._desk.rig.state:
+        if state := self._workspace.rig.state:
             wanted = Roi(*(round(box.value()) for box in self.roi.values()))
             self._change(roi=state.rig.snapped(wanted))
 
     def _read_all(self) -> None:
-        if state := self._desk.rig.state:
+        if state := self._workspace.rig.state:
             self._change(roi=Roi(0, 0, *state.rig.camera.info.sensor_shape))
 
     def _show_state(self) -> None:
         """As read back, so that a refused or rounded value does not stay on show."""
-        state = self._desk.rig.state
+        state = self._workspace.rig.state
         if state is None:
             return
         info, steps = state.rig.camera.info, state.rig.roi_steps_px

@@ -10,17 +10,17 @@ from PySide6.QtWidgets import QComboBox, QFileDialog, QVBoxLayout, QWidget
 
 from app.rig import open_rig
 from app.rig.file import SIMULATED
-from app.viewer.desk import Desk
 from app.viewer.devices.rig_editor import RigEditor
 from app.viewer.widgets import button, heading, plain_label, plain_tip, row
+from app.viewer.workspace import Workspace
 
 _REMEMBERED = 8
 
 
 class RigChoice(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk = desk
+        self._workspace = workspace
         self.editor: RigEditor | None = None
         self.choice = QComboBox()
         self.choice.setToolTip("The simulated bench, or a rig file that you have used")
@@ -43,27 +43,27 @@ class RigChoice(QWidget):
             )
         )
         column.addWidget(self.facts)
-        desk.action("Rig", "Open a rig file…", self._ask_for_file)
-        desk.action("Rig", "Use the simulated bench", partial(self.open, SIMULATED))
-        desk.action("Rig", "Reconnect", desk.rig.reconnect, "Ctrl+R")
-        desk.action("Rig", "Disconnect", desk.rig.disconnect)
-        desk.menus["Rig"].addSeparator()
+        workspace.action("Rig", "Open a rig file…", self._ask_for_file)
+        workspace.action("Rig", "Use the simulated bench", partial(self.open, SIMULATED))
+        workspace.action("Rig", "Reconnect", workspace.rig.reconnect, "Ctrl+R")
+        workspace.action("Rig", "Disconnect", workspace.rig.disconnect)
+        workspace.menus["Rig"].addSeparator()
         self._connected = ""
         self._list(SIMULATED)
-        desk.rig_changed.connect(self._describe)
-        desk.ticked.connect(self._refresh)
+        workspace.rig_changed.connect(self._describe)
+        workspace.ticked.connect(self._refresh)
         self._describe()
 
     def open(self, rig_name: str | None) -> None:
-        name = rig_name or str(self._desk.settings.value("devices/last", SIMULATED))
+        name = rig_name or str(self._workspace.settings.value("devices/last", SIMULATED))
         if rig_name is None and not Path(name).is_file():
             name = SIMULATED
         self._connected = name if name == SIMULATED else str(Path(name).absolute())
         self._list(self._connected)
-        self._desk.rig.connect(partial(open_rig, self._connected))
+        self._workspace.rig.connect(partial(open_rig, self._connected))
 
     def _list(self, chosen: str) -> None:
-        stored = self._desk.settings.value("devices/files", [], list)
+        stored = self._workspace.settings.value("devices/files", [], list)
         files = [name for name in (chosen, *map(str, stored)) if name != SIMULATED]  # type: ignore[call-overload]
         self._files = list(dict.fromkeys(files))[:_REMEMBERED]
         self.choice.clear()
@@ -75,10 +75,12 @@ class RigChoice(QWidget):
 
     @property
     def _is_connected(self) -> bool:
-        return self._desk.rig.state is not None and self.choice.currentData() == self._connected
+        return (
+            self._workspace.rig.state is not None and self.choice.currentData() == self._connected
+        )
 
     def _toggle(self) -> None:
-        rig = self._desk.rig
+        rig = self._workspace.rig
         if self._is_connected:
             rig.disconnect()
         elif self.choice.currentData() == self._connected and rig.is_lost:
@@ -99,23 +101,27 @@ class RigChoice(QWidget):
 
     def _show_editor(self, path: Path | None) -> None:
         if self.editor is None or not self.editor.isVisible():
-            self.editor = RigEditor(self, self._desk, path, lambda saved: self.open(str(saved)))
+            self.editor = RigEditor(
+                self, self._workspace, path, lambda saved: self.open(str(saved))
+            )
         self.editor.show()
         self.editor.raise_()
 
     def _refresh(self) -> None:
         self.connection.setText("Disconnect" if self._is_connected else "Connect")
-        self.connection.setEnabled(self._desk.rig.task is None)
+        self.connection.setEnabled(self._workspace.rig.task is None)
         self.edit.setEnabled(self.choice.currentData() != SIMULATED)
 
     def _describe(self) -> None:
-        state = self._desk.rig.state
+        state = self._workspace.rig.state
         if state is None:
-            self.facts.setText("The rig was lost." if self._desk.rig.is_lost else "Not connected.")
+            self.facts.setText(
+                "The rig was lost." if self._workspace.rig.is_lost else "Not connected."
+            )
             return
         if self._connected:  # only a rig that opened is tried at the next start
-            self._desk.settings.setValue("devices/last", self._connected)
-            self._desk.settings.setValue("devices/files", self._files)
+            self._workspace.settings.setValue("devices/last", self._connected)
+            self._workspace.settings.setValue("devices/files", self._files)
         info, layout = state.rig.camera.info, state.layout
         bands = f"{layout.bands} bands" if layout else "filters unknown"
         if layout and layout.wavelengths_nm:

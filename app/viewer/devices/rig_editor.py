@@ -10,21 +10,26 @@ from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QComboBox, QDialog, QLabel, QPlainTextEdit, QVBoxLayout, QWidget
 
 from app.errors import explain
-from app.files.output import write_files
+from app.formats.output import write_files
 from app.rig.file import EXAMPLES, rig_from_text
 from app.text import decoded
-from app.viewer.desk import Desk
+from app.viewer.fields import for_window
 from app.viewer.widgets import button, file_to_save, plain_label, row
+from app.viewer.workspace import Workspace
 
 
 class RigEditor(QDialog):
     """Of `path`, or with None of a new file."""
 
     def __init__(
-        self, parent: QWidget, desk: Desk, path: Path | None, on_saved: Callable[[Path], None]
+        self,
+        parent: QWidget,
+        workspace: Workspace,
+        path: Path | None,
+        on_saved: Callable[[Path], None],
     ) -> None:
         super().__init__(parent)
-        self._desk, self._path, self._on_saved = desk, path, on_saved
+        self._workspace, self._path, self._on_saved = workspace, path, on_saved
         self.setWindowTitle(path.name if path else "A new rig")
         self.text = QPlainTextEdit()
         self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
@@ -78,7 +83,7 @@ class RigEditor(QDialog):
             return attached_devices()
 
         self.message.setText("Looking…")
-        self._desk.in_background(attached, then=self._list, failed=self._complain)
+        self._workspace.in_background(attached, then=self._list, failed=self._complain)
 
     def _list(self, found: dict[str, list[Any]]) -> None:
         lines = [
@@ -86,7 +91,7 @@ class RigEditor(QDialog):
             for kind in ("cameras", "screens", "ports")
             for device in found[kind]
         ]
-        self.message.setText("\n".join([*lines, *found["notes"]]))
+        self.message.setText("\n".join([*lines, *map(for_window, found["notes"])]))
 
     def _complain(self, error: Exception) -> None:
         self.message.setText(explain(error) or repr(error))

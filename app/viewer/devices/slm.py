@@ -6,17 +6,17 @@ import numpy as np
 from PySide6.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
 from app.rig import Rig
-from app.viewer.desk import Desk
 from app.viewer.devices.patterns import TEST_PATTERNS
 from app.viewer.picture import Picture
 from app.viewer.rig_state import Task
 from app.viewer.widgets import form, plain_label
+from app.viewer.workspace import Workspace
 
 
 class SlmControls(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk = desk
+        self._workspace = workspace
         self._mask: np.ndarray | None = None
         self.path = QComboBox()
         self.path.addItem("Imaging lens (MSVI)", "direct")
@@ -40,21 +40,21 @@ class SlmControls(QWidget):
         column.addLayout(choices)
         column.addWidget(self.picture, stretch=1)
         column.addWidget(self._facts)
-        desk.ticked.connect(self._refresh)
+        workspace.ticked.connect(self._refresh)
 
     def _switch_path(self) -> None:
         path = self.path.currentData()
-        self._desk.rig.submit(lambda rig, _: rig.arrange(path), "Switching the light path")
+        self._workspace.rig.submit(lambda rig, _: rig.arrange(path), "Switching the light path")
 
     def _send(self, name: str) -> None:
         def send(rig: Rig, _task: Task) -> None:
             slm = rig.require_slm()
             slm.show(TEST_PATTERNS[name](slm.info.shape))
 
-        self._desk.rig.submit(send, "Showing the pattern")
+        self._workspace.rig.submit(send, "Showing the pattern")
 
     def _refresh(self) -> None:
-        rig = self._desk.rig
+        rig = self._workspace.rig
         slm = rig.state.rig.slm if rig.state else None
         if slm is None or not self.isVisible():
             return

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from app.viewer.rig_state import RigState
 from calibration import Calibration, CalibrationError
+from calibration.correction import Correction
 from drivers import CameraSettings
 from recon import InputError, Layout
 
@@ -37,17 +39,16 @@ class QuickCorrection:
     """
 
     def __init__(
-        self, calibration: Calibration | None, exposure_ms: float, step_px: tuple[int, int]
+        self, calibration: Calibration | None, settings: CameraSettings, step_px: tuple[int, int]
     ) -> None:
-        dark, flat = (calibration.dark, calibration.flat) if calibration else (None, None)
-        self.dark_counts = dark.counts(exposure_ms) if dark else None
-        self.per_count: np.ndarray | None = None
-        bad = dark.hot if dark else np.zeros((1, 1), bool)
-        self.hot = np.flatnonzero(bad)
-        if flat:
-            white = flat.counts_per_ms * np.float32(exposure_ms if flat.exposure_ms else 1)
-            self.per_count = np.divide(1, white, out=np.zeros_like(white), where=~flat.dead)
-            bad = bad | flat.dead
+        correction = Correction(calibration, "direct", None, math.inf)
+        self.dark_counts = correction.dark_counts(settings.exposure_ms)
+        divisor, bad = (
+            correction.divisor(settings.exposure_ms),
+            correction.faulty(settings.roi.shape),
+        )
+        self.per_count = None if divisor is None else np.float32(1) / divisor
+        self.hot = np.flatnonzero(calibration.dark.hot if calibration and calibration.dark else 0)
         self._bad = np.flatnonzero(bad)
         self._donors, self._shares = _donors(bad, step_px)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.colour import rgb_mixing, to_srgb
+from app.cube.colour import rgb_mixing, to_srgb
 from app.viewer.live.cells import Cells, grid
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Levels

@@ -10,7 +10,6 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 from PySide6.QtWidgets import QComboBox, QToolButton
 
-from app.viewer.desk import Desk
 from app.viewer.latest import Latest
 from app.viewer.live.levels import Levels
 from app.viewer.live.readouts import Readouts
@@ -18,6 +17,7 @@ from app.viewer.live.rendering import MODES, Rendered, Renderer, View, band_name
 from app.viewer.picture import Picture
 from app.viewer.rig_state import LiveFrame
 from app.viewer.widgets import Panel
+from app.viewer.workspace import Workspace
 from drivers import Roi
 
 _BUSY_PERIOD_S = 0.2
@@ -28,9 +28,9 @@ _ZOOM_STEP = 1.5
 class LivePanel(Panel):
     """shown: what is on the screen. pictures_shown: how many there have been."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__("Live")
-        self._desk, self._thread = desk, Latest(desk, "live picture")
+        self._workspace, self._thread = workspace, Latest(workspace, "live picture")
         self._renderer = Renderer()
         self.shown: Rendered | None = None
         self.pictures_shown = self._pictures_read = 0
@@ -55,8 +55,8 @@ class LivePanel(Panel):
         self.readouts.saturation.toggled.connect(self._on_choice)
         self.readouts.auto_levels.toggled.connect(self._on_auto_levels)
         self.readouts.histogram.dragged.connect(self._on_levels_dragged)
-        desk.rig_changed.connect(self._list_bands)
-        desk.ticked.connect(self._refresh)
+        workspace.rig_changed.connect(self._list_bands)
+        workspace.ticked.connect(self._refresh)
 
     def _lay_out(self) -> None:
         self.top.removeWidget(self.caption)
@@ -82,7 +82,7 @@ class LivePanel(Panel):
         self.column.addWidget(self.readouts)
 
     def _add_actions(self) -> None:
-        action = partial(self._desk.action, "View")
+        action = partial(self._workspace.action, "View")
         for index, name in enumerate(MODES.values()):
             choose = partial(self.mode.setCurrentIndex, index)
             action(f"Live: {name.lower()}", choose, f"Alt+{index + 1}")
@@ -95,19 +95,19 @@ class LivePanel(Panel):
         self.picture.zoom_to(self.picture.zoom * factor)
 
     def _restore(self) -> None:
-        settings = self._desk.settings
+        settings = self._workspace.settings
         self.mode.setCurrentIndex(max(self.mode.findData(str(settings.value("live/mode"))), 0))
         self.readouts.saturation.setChecked(settings.value("live/saturation") != "unmarked")
         self.band.hide()
 
     def _on_choice(self) -> None:
-        settings, is_marked = self._desk.settings, self.readouts.saturation.isChecked()
+        settings, is_marked = self._workspace.settings, self.readouts.saturation.isChecked()
         settings.setValue("live/mode", self.mode.currentData())
         settings.setValue("live/saturation", "marked" if is_marked else "unmarked")
         self._list_bands()
 
     def _list_bands(self) -> None:
-        state = self._desk.rig.state
+        state = self._workspace.rig.state
         names = band_names(state.layout) if state and state.layout else []
         if names and names != [self.band.itemText(index) for index in range(self.band.count())]:
             self.band.clear()
@@ -126,7 +126,7 @@ class LivePanel(Panel):
     def _refresh(self) -> None:
         if not self.isVisible():
             return
-        live = self._desk.rig.live
+        live = self._workspace.rig.live
         if live is None:
             self._asked = None
             self._clear(self._why_no_frame())
@@ -147,7 +147,7 @@ class LivePanel(Panel):
                 # A frame that stays, as in a long exposure, is drawn again when it can be finer.
                 if is_early or not (self.shown and self.shown.is_provisional):
                     return
-            elif is_early and self._desk.tasks:
+            elif is_early and self._workspace.tasks:
                 return
         self._asked, self._asked_s = (live, view), time.monotonic()
         self._thread.ask(lambda: self._renderer.render(live, view), self._show, self._fail)
@@ -156,7 +156,7 @@ class LivePanel(Panel):
         self._clear("The camera's frames cannot be shown.")
         if repr(error) != self._last_error:
             self._last_error = repr(error)
-            self._desk.fail(error)
+            self._workspace.fail(error)
 
     def _view(self) -> View:
         picture, seen = self.picture, None
@@ -211,7 +211,7 @@ class LivePanel(Panel):
             self.readouts.clear()
 
     def _why_no_frame(self) -> str:
-        rig = self._desk.rig
+        rig = self._workspace.rig
         if rig.state or rig.task:
             return "Waiting for the camera…"
         if rig.is_lost:

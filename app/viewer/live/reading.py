@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.spectra import REFLECTANCE
+from app.cube.spectra import REFLECTANCE
 from app.viewer.live import levels
 from app.viewer.live.cells import Cells
 from app.viewer.live.correction import QuickCorrection, calibration_at, layout_at
 from app.viewer.rig_state import LiveFrame
-from calibration.image_stats import MOSAIC_SIDES
+from calibration.frames.statistics import MOSAIC_SIDES
 
 _GUESSED_FROM_PX = 240
 _CLEARLY_LESS = 0.85
@@ -53,7 +53,7 @@ class Reader:
         if self.cells and self.cells.layout.is_mosaic:
             self._set_step((self.cells.down, self.cells.across))
         calibration = calibration_at(state, settings)
-        self.correction = QuickCorrection(calibration, settings.exposure_ms, self.step_px)
+        self.correction = QuickCorrection(calibration, settings, self.step_px)
         self._band_map = self.cells.layout.band_map(shape) if self.cells else None
         self._sample_bands = self._sampled(self._band_map)
         self._sample_dark = self._sampled(self.correction.dark_counts)

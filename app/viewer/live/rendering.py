@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.colour import is_true_colour
-from app.spectra import REFLECTANCE
+from app.cube.colour import is_true_colour
+from app.cube.spectra import REFLECTANCE
 from app.viewer.live.cells import Cells, grid_corners, grid_shape
 from app.viewer.live.focus import sharpness
 from app.viewer.live.interpolation import Interpolator

@@ -8,46 +8,49 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from app import files
-from app.files.output import check_outputs
-from app.files.reading import files_of
-from app.files.writing import CUBE_FORMATS, cube_paths, ending_of
-from app.viewer.desk import Desk
+from app.formats import ending_of, writable_formats
+from app.formats.output import check_outputs
+from app.formats.reading import files_of
+from app.formats.writing import cube_paths
 from app.viewer.widgets import question
+from app.viewer.workspace import Workspace
 from app.worker import Update
 from recon import InputError
 
 _FOLDER, _ENDING = "solving/export_folder", "solving/export_ending"
 
 
-def export(desk: Desk, parent: QWidget, update: Update, also_read: Sequence[Path]) -> None:
+def export(
+    workspace: Workspace, parent: QWidget, update: Update, also_read: Sequence[Path]
+) -> None:
     """Ask where, and write the first cube. No file that it came from is replaced."""
     try:
         inputs = files_of(update.job.source, *also_read)
-        path = where_to_save(parent, _suggestion(desk, update))
+        path = where_to_save(parent, _suggestion(workspace, update))
         if path is None:
             return
         paths = cube_paths(path, inputs=inputs)
         check_outputs(paths, force=True, inputs=inputs)
         taken = [each for each in paths if each.exists()]
     except (InputError, OSError) as error:
-        desk.fail(error)
+        workspace.fail(error)
         return
     if taken and not may_replace(parent, taken):
         return
-    desk.settings.setValue(_FOLDER, str(path.parent))
-    desk.settings.setValue(_ENDING, ending_of(path))
+    workspace.settings.setValue(_FOLDER, str(path.parent))
+    workspace.settings.setValue(_ENDING, ending_of(path))
     cube = update.estimates[0].cube
-    desk.in_background(
+    workspace.in_background(
         lambda: files.write_cube(path, cube, force=bool(taken), inputs=inputs),
         f"Saving {path.name}",
-        then=lambda written: desk.said.emit(
+        then=lambda written: workspace.said.emit(
             f"Saved {', '.join(each.name for each in written)} in {path.parent}"
         ),
     )
 
 
 def where_to_save(parent: QWidget, suggestion: Path) -> Path | None:
-    filters = {ending: f"{name} (*{ending})" for ending, name in CUBE_FORMATS.items()}
+    filters = {ending: f"{name} (*{ending})" for ending, name in writable_formats().items()}
     usual = ending_of(suggestion) or ".hdr"
     name, chosen = QFileDialog.getSaveFileName(
         parent,
@@ -71,15 +74,15 @@ def may_replace(parent: QWidget, taken: Sequence[Path]) -> bool:
     return box.clickedButton() is agree
 
 
-def _suggestion(desk: Desk, update: Update) -> Path:
-    job, ending = update.job, str(desk.settings.value(_ENDING))
+def _suggestion(workspace: Workspace, update: Update) -> Path:
+    job, ending = update.job, str(workspace.settings.value(_ENDING))
     source = job.source.absolute()
     parts = (
         source.name if source.is_dir() else source.stem,
         job.provenance.get("acquisition"),
         update.estimates[0].method or "copy",
     )
-    folder = Path(str(desk.settings.value(_FOLDER) or source.parent))
+    folder = Path(str(workspace.settings.value(_FOLDER) or source.parent))
     ending = ".ome.tif" if ".tif" in ending else ending
-    name = "_".join(filter(None, parts)) + (ending if ending in CUBE_FORMATS else ".hdr")
+    name = "_".join(filter(None, parts)) + (ending if ending in writable_formats() else ".hdr")
     return (folder if folder.is_dir() else source.parent) / name

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.cube.spectra import REFLECTANCE
 from app.files import Raster
-from app.spectra import REFLECTANCE
 from app.worker import Update
 from recon.metrics import psnr_db, spectral_angle_deg
 

@@ -13,18 +13,16 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFrame, QLabel, QPlainTextEd
 from app import DEFAULT_METHOD
 from app.files import Prepared, Raster
 from app.viewer.cubes import CubePanel, NamedCube
-from app.viewer.desk import Desk
+from app.viewer.fields import for_window
 from app.viewer.rig_state import Task
 from app.viewer.solving import exporting, wording
 from app.viewer.solving.convergence import ConvergencePlot
 from app.viewer.solving.judging import Truth, Verdict, judge
 from app.viewer.widgets import Panel, button, row
-from app.worker import Estimate, Job, Update, Worker
-from recon import METHODS
-
-_METHODS_TIP = (
-    "best: the highest quality.\npaper: the paper's ℓ1 solve.\nlive: one quick pass, the preview."
-)
+from app.viewer.workspace import Workspace
+from app.worker import Estimate, SolveRequest, Update, Worker
+from recon.errors import as_message
+from recon.methods import METHOD_TABLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +45,21 @@ class SolverPanel(Panel):
     finished = Signal()  # it is idle again, for whatever reason
     opened = Signal(Path)  # the first cube of a submission, or of a stream, is on show
 
-    def __init__(self, desk: Desk, cubes: CubePanel) -> None:
+    def __init__(self, workspace: Workspace, cubes: CubePanel) -> None:
         super().__init__("Reconstruction")
-        self._desk, self._cubes = desk, cubes
+        self._workspace, self._cubes = workspace, cubes
         self.worker = Worker()
         self.shown: Update | None = None
         self.verdict: Verdict | None = None
-        self._job: Job | None = None
+        self._job: SolveRequest | None = None
         self._task: Task | None = None
         self._on_show: list[NamedCube] = []
         self._judged: tuple[object, tuple[Estimate, ...]] | None = None
         self._is_judging = self._has_failed = False
         self._build()
         self._refresh()
-        desk.ticked.connect(self._poll)
-        desk.closing.connect(self._close)
+        workspace.ticked.connect(self._poll)
+        workspace.closing.connect(self._close)
 
     @property
     def is_busy(self) -> bool:
@@ -84,7 +82,9 @@ class SolverPanel(Panel):
         also_read: files besides `source` that no export may replace.
         """
         loading = _Load(load, truth, also_read)
-        self._start(Job(source, loading, size=size, stream=stream, provenance=provenance or {}))
+        self._start(
+            SolveRequest(source, loading, size=size, stream=stream, provenance=provenance or {})
+        )
 
     def shows(self, load: object) -> bool:
         """Whether the cubes on show came from this `load`."""
@@ -94,16 +94,17 @@ class SolverPanel(Panel):
         self.worker.close()
 
     def _build(self) -> None:
-        settings = self._desk.settings
+        settings = self._workspace.settings
         self.method, self.compare = QComboBox(), QComboBox()
-        self.method.setToolTip(f"How to reconstruct.\n{_METHODS_TIP}")
-        self.compare.setToolTip(f"A second method, to show beside the first.\n{_METHODS_TIP}")
+        methods = "\n".join(f"{name}: {each.summary}" for name, each in METHOD_TABLE.items())
+        self.method.setToolTip(f"How to reconstruct.\n{methods}")
+        self.compare.setToolTip(f"A second method, to show beside the first.\n{methods}")
         self.compare.addItem("none", None)
-        for name in reversed(METHODS):
+        for name in reversed(METHOD_TABLE):
             self.method.addItem(name, name)
             self.compare.addItem(name, name)
         stored = str(settings.value("solving/method"))
-        self.method.setCurrentText(stored if stored in METHODS else DEFAULT_METHOD)
+        self.method.setCurrentText(stored if stored in METHOD_TABLE else DEFAULT_METHOD)
         self.method.currentIndexChanged.connect(self._methods_chosen)
         self.compare.currentIndexChanged.connect(self._methods_chosen)
         self.show_truth = QCheckBox("Truth")
@@ -116,7 +117,9 @@ class SolverPanel(Panel):
         self.cancel = button("Cancel", "End it, and keep the cube so far (Esc)", self._cancel)
         self.again = button("Again", "Reconstruct the same measurements again", self._again)
         self.export = button("Export cube…", "Save the first cube shown (Ctrl+S)", self._export)
-        self._export_action = self._desk.action("File", "Export the cube…", self._export, "Ctrl+S")
+        self._export_action = self._workspace.action(
+            "File", "Export the cube…", self._export, "Ctrl+S"
+        )
         self.plot = ConvergencePlot()
         self.report = QPlainTextEdit(readOnly=True)
         self.report.setPlaceholderText("Capture, or open a file, to reconstruct a cube.")
@@ -134,18 +137,18 @@ class SolverPanel(Panel):
         self.column.addLayout(choices)
         self.column.addLayout(body, 1)
 
-    def _start(self, job: Job) -> None:
+    def _start(self, job: SolveRequest) -> None:
         if self._task and self._task.cancel.is_set():
             self._poll()
         self._job = replace(
             job, method=self.method.currentData(), compare=self.compare.currentData()
         )
         self.worker.submit(self._job)
-        self._desk.rig.quiet = not job.stream
+        self._workspace.rig.quiet = not job.stream
         self._has_failed = False
         if self._task is None:
             self._task = Task(f"Preparing to reconstruct {job.name}")
-            self._desk.tasks.append(self._task)
+            self._workspace.tasks.append(self._task)
             self._refresh()
 
     def _again(self) -> None:
@@ -153,7 +156,7 @@ class SolverPanel(Panel):
             self._start(replace(self._job, stream=False, known=()))
 
     def _methods_chosen(self) -> None:
-        self._desk.settings.setValue("solving/method", self.method.currentData())
+        self._workspace.settings.setValue("solving/method", self.method.currentData())
         job, shown = self._job, self.shown
         if job is None:
             return
@@ -164,7 +167,7 @@ class SolverPanel(Panel):
         self._start(replace(job, stream=job.stream and self.is_busy))
 
     def _truth_chosen(self, is_wanted: bool) -> None:
-        self._desk.settings.setValue("solving/truth", is_wanted)
+        self._workspace.settings.setValue("solving/truth", is_wanted)
         self.verdict = self._judged = None
         self._refresh()
 
@@ -175,7 +178,7 @@ class SolverPanel(Panel):
 
     def _export(self) -> None:
         if self.shown:
-            exporting.export(self._desk, self, self.shown, _loading(self.shown.job).also_read)
+            exporting.export(self._workspace, self, self.shown, _loading(self.shown.job).also_read)
 
     def _poll(self) -> None:
         task = self._task
@@ -183,18 +186,18 @@ class SolverPanel(Panel):
             return
         if task.cancel.is_set():
             self.worker.cancel()
-        update, error, activity = self.worker.take_news()
+        update, error, activity = self.worker.take_report()
         if activity:
             task.label = wording.doing(activity, self._job.name)
             task.report(activity.done if activity.total else 0, activity.total)
         else:
-            self._desk.tasks.remove(task)
-            self._task, self._desk.rig.quiet = None, False
+            self._workspace.tasks.remove(task)
+            self._task, self._workspace.rig.quiet = None, False
         if update:
             self._accept(update)
         if error:
             self._has_failed = True
-            self._desk.fail(wording.reworded(error))
+            self._workspace.fail(error)
         if not activity:
             self._finish(task.cancel.is_set())
         elif update:
@@ -213,8 +216,8 @@ class SolverPanel(Panel):
         self.verdict = None
         self.opened.emit(job.source)
         notes = update.prepared.notes if update.prepared else ()
-        if warnings := [note for note in notes if note.startswith("Warning")]:
-            self._desk.warned.emit(wording.for_window(" ".join(warnings)))
+        if warnings := [note for note in notes if as_message(note).severity == "warning"]:
+            self._workspace.warned.emit(" ".join(map(for_window, warnings)))
 
     def _finish(self, was_cancelled: bool) -> None:
         shown = self.shown
@@ -227,7 +230,7 @@ class SolverPanel(Panel):
         else:
             outcomes = "; ".join(wording.outcome(each, False) for each in shown.estimates)
             news = f"Reconstructed {shown.job.name} by {outcomes}"
-        self._desk.said.emit(news)
+        self._workspace.said.emit(news)
         self._refresh()
         self.finished.emit()
 
@@ -275,7 +278,7 @@ class SolverPanel(Panel):
         is_rendered = self._judged is not None and self._judged[0] is load
         rendered = self.verdict.truth if self.verdict and is_rendered else None
         self._is_judging, self._judged = True, wanted
-        self._desk.in_background(
+        self._workspace.in_background(
             partial(judge, shown, truth, rendered=rendered, scoring=is_resting),
             then=partial(self._take_verdict, shown),
             failed=self._judging_failed,
@@ -293,9 +296,9 @@ class SolverPanel(Panel):
     def _judging_failed(self, error: Exception) -> None:
         self._is_judging = False
         self.show_truth.setChecked(False)
-        self._desk.fail(error)
+        self._workspace.fail(error)
 
 
-def _loading(job: Job) -> _Load:
+def _loading(job: SolveRequest) -> _Load:
     assert isinstance(job.load, _Load)
     return job.load

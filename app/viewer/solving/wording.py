@@ -2,54 +2,12 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
-from app.files.prepared import steps_of
 from app.text import counted
+from app.viewer.fields import for_window
 from app.viewer.solving.judging import Verdict
 from app.worker import Activity, Estimate, Update
-from recon import InputError
-
-# The library's messages name the command line's flags. The first match wins.
-_CONTROLS = {
-    r"give --no-spectral-correction": "set Spectral correction to Off under Browse ▸ Advanced",
-    r"[Gg]ive --matrix \S+ to apply": "Set Spectral correction to On to apply",
-    r"--matrix \S+ to apply": "set Spectral correction to On to apply",
-    r"--band-axis": "Band axis",
-    r"--variable": "Variable, under Advanced",
-    r"--shape": "Raw shape",
-    r"--dtype": "Raw type",
-    r"--dark": "Dark",
-    r"--white": "White",
-    r"--white-dark": "White's dark",
-    r"--white-exposure-ms": "White's exposure",
-    r"--panel-reflectance": "Panel's reflectance",
-    r"--calibration": "Calibration file",
-    r"--exposure-ms": "Exposure",
-    r"--layout": "Layout",
-    r"--matrix": "the matrix",
-    r"--method": "the method",
-    r"--origin": "Frame's corner",
-    r"--roi": "Region",
-    r"--saturation": "Saturation",
-    r"--size": "Cube size",
-}
-
-
-def for_window(message: str) -> str:
-    for flag, control in _CONTROLS.items():
-        message = re.sub(rf"(?<!\S){flag}(?=[ .,:]|$)", control, message)
-    return message
-
-
-def reworded(error: Exception) -> Exception:
-    if not isinstance(error, InputError):
-        return error
-    plain = InputError(for_window(str(error)))
-    plain.__cause__ = error
-    return plain
 
 
 def doing(activity: Activity, name: str) -> str:
@@ -94,7 +52,7 @@ def report(update: Update, verdict: Verdict | None, is_busy: bool) -> list[str]:
     if verdict and verdict.obstacle:
         lines.append(f"No PSNR or angle: {verdict.obstacle}.")
     if "calibration" in cube.provenance:
-        lines.append(f"Calibration: {', '.join(steps_of(cube)) or 'none'}")
+        lines.append(f"Calibration: {cube.corrections.text()}")
     if "units" in cube.provenance:
         lines.append(f"Units: {cube.provenance['units']}")
     if prepared is None:

@@ -9,10 +9,10 @@ from pathlib import Path
 from PySide6.QtWidgets import QWidget
 
 from app import __version__
-from app.files.spectra_csv import write_spectra
-from app.viewer.desk import Desk
+from app.formats.spectra_csv import write_spectra
 from app.viewer.spectra.sources import Reading
 from app.viewer.widgets import file_to_save
+from app.viewer.workspace import Workspace
 from drivers import Roi
 
 _FOLDER_KEY = "spectra/folder"
@@ -25,15 +25,17 @@ def where_to_save(parent: QWidget, folder: Path) -> Path | None:
     return file_to_save(parent, "Export the spectra", folder / "spectra.csv", "CSV table")
 
 
-def export(parent: QWidget, desk: Desk, wanted: Sequence[Wanted]) -> None:
-    stored = desk.settings.value(_FOLDER_KEY)
-    path = where_to_save(parent, Path(stored) if isinstance(stored, str) else desk.captures_folder)
+def export(parent: QWidget, workspace: Workspace, wanted: Sequence[Wanted]) -> None:
+    stored = workspace.settings.value(_FOLDER_KEY)
+    path = where_to_save(
+        parent, Path(stored) if isinstance(stored, str) else workspace.captures_folder
+    )
     if path:
-        desk.settings.setValue(_FOLDER_KEY, str(path.parent))
-        desk.in_background(
+        workspace.settings.setValue(_FOLDER_KEY, str(path.parent))
+        workspace.in_background(
             lambda: _write(path, wanted),
             "Exporting the spectra",
-            then=lambda written: desk.said.emit(f"Exported the spectra to {written}"),
+            then=lambda written: workspace.said.emit(f"Exported the spectra to {written}"),
         )
 
 

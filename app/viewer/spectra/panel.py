@@ -13,11 +13,10 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QApplication, QMenu, QPushButton
 
-from app.spectra import Spectrum, place_text
+from app.cube.spectra import Spectrum, place_text
 from app.viewer.cubes import CubePanel
 from app.viewer.cubes.options import Options
 from app.viewer.cubes.painting import Mode
-from app.viewer.desk import Desk
 from app.viewer.live import LivePanel
 from app.viewer.spectra import exporting
 from app.viewer.spectra.listing import Entry, PlaceList
@@ -26,6 +25,7 @@ from app.viewer.spectra.plot import SpectraPlot, Trace
 from app.viewer.spectra.probe import Probe
 from app.viewer.spectra.sources import CubeSource, LiveSource, Source
 from app.viewer.widgets import Panel, button, row
+from app.viewer.workspace import Workspace
 from drivers import Roi
 
 MOST_PLACES = 16
@@ -43,11 +43,11 @@ class SpectraPanel(Panel):
     """The `active` picture is the one last pointed at. It decides the graph's units and axis, and
     the other's spectra are drawn too if they have the same."""
 
-    def __init__(self, desk: Desk, live: LivePanel, cubes: CubePanel) -> None:
+    def __init__(self, workspace: Workspace, live: LivePanel, cubes: CubePanel) -> None:
         super().__init__("Spectra")
-        self._desk, self._live, self._cubes = desk, live, cubes
-        self.on_live = Probe(desk, "live picture", [live.picture])
-        self.on_cubes = Probe(desk, "cube", cubes.pictures)
+        self._workspace, self._live, self._cubes = workspace, live, cubes
+        self.on_live = Probe(workspace, "live picture", [live.picture])
+        self.on_cubes = Probe(workspace, "cube", cubes.pictures)
         self._probes, self._pointed_at = (self.on_live, self.on_cubes), self.on_cubes
         self._just_pinned: Place | None = None
         self._pinned_before: Place | None = None  # by the click before
@@ -60,13 +60,13 @@ class SpectraPanel(Panel):
         )
         self.plot, self.listing = SpectraPlot(), PlaceList()
         self.units = Options(_UNITS, "The units of the spectra")
-        self.units.wanted = int(desk.settings.value(_UNITS_KEY) == _UNITS[1])
+        self.units.wanted = int(workspace.settings.value(_UNITS_KEY) == _UNITS[1])
         self.edit_button = QPushButton("Edit")
         self.edit_button.setToolTip(
             "Add a region; rename or remove a pin; choose a white reference"
         )
         self.export_button = button("CSV…", "", self.export)
-        self.export_action = desk.action("File", "Export the s&pectra…", self.export, "Ctrl+E")
+        self.export_action = workspace.action("File", "Export the s&pectra…", self.export, "Ctrl+E")
         self.region_button = QPushButton("Add region")
         self.region_button.setToolTip("A rectangle to move and resize, for its mean and spread")
         self._add_actions()
@@ -113,7 +113,7 @@ class SpectraPanel(Panel):
         if not wanted and (reading := self.active.reading(self._wants_reflectance)):
             wanted = [(reading, [("Cursor", self.active.cursor_place(reading.source.area))])]
         if wanted:
-            exporting.export(self, self._desk, wanted)
+            exporting.export(self, self._workspace, wanted)
 
     @property
     def _wants_reflectance(self) -> bool:
@@ -146,14 +146,16 @@ class SpectraPanel(Panel):
         self.units.chosen.connect(self._on_units_chosen)
         self._cubes.cubes_changed.connect(self._take_cubes)
         self._cubes.controls.changed.connect(self._redraw_soon)
-        self._desk.ticked.connect(self._tick)
+        self._workspace.ticked.connect(self._tick)
 
     def _add(self, probe: Probe, roi: Roi, *, is_region: bool) -> Place | None:
         if probe.source is None:
             return None
         taken = {place.number for place in self.places}
         if len(taken) >= MOST_PLACES:
-            self._desk.warned.emit(f"There are {MOST_PLACES} pins and regions. Remove one first.")
+            self._workspace.warned.emit(
+                f"There are {MOST_PLACES} pins and regions. Remove one first."
+            )
             return None
         number = next(number for number in itertools.count(1) if number not in taken)
         place = Place(number, f"{'Region' if is_region else 'Pin'} {number}", roi, is_region)
@@ -204,7 +206,7 @@ class SpectraPanel(Panel):
         self._redraw_soon()
 
     def _on_units_chosen(self) -> None:
-        self._desk.settings.setValue(_UNITS_KEY, _UNITS[self.units.wanted])
+        self._workspace.settings.setValue(_UNITS_KEY, _UNITS[self.units.wanted])
         self._redraw_soon()
 
     def _on_places_changed(self) -> None:
@@ -224,7 +226,7 @@ class SpectraPanel(Panel):
             self.on_cubes.source = None
 
     def _take_live_frame(self) -> None:
-        live, before = self._desk.rig.live, self.on_live.source
+        live, before = self._workspace.rig.live, self.on_live.source
         if live is None or live.state.layout is None or not self._live.isVisible():
             self._take(self.on_live, None)
         elif not (isinstance(before, LiveSource) and before.live is live):
@@ -233,7 +235,9 @@ class SpectraPanel(Panel):
     def _take(self, probe: Probe, source: Source | None) -> None:
         probe.source = source
         if source and probe.places.show_area(source.area, same_pixels=probe is self.on_live):
-            self._desk.said.emit(f"The {probe.name} has another size: pins on it were removed.")
+            self._workspace.said.emit(
+                f"The {probe.name} has another size: pins on it were removed."
+            )
 
     def _tick(self) -> None:
         now_s = time.monotonic()
@@ -274,7 +278,7 @@ class SpectraPanel(Panel):
 
     def _caption(self, cursor: list[Spectrum]) -> str:
         if not cursor:
-            live = self._desk.rig.live
+            live = self._workspace.rig.live
             is_unknown = live is not None and live.state.layout is None
             return "No filter layout" if is_unknown else "Nothing to measure"
         if missing := int(np.isnan(cursor[0].mean).sum()):

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from app.spectra import Spectrum
-from app.viewer.desk import Desk
+from app.cube.spectra import Spectrum
 from app.viewer.latest import Latest
 from app.viewer.picture import Picture
 from app.viewer.spectra.places import Place, Places
 from app.viewer.spectra.sources import Reading, Source
+from app.viewer.workspace import Workspace
 from drivers import Roi
 
 
@@ -35,14 +35,14 @@ class Probe:
     is_new: `measured` or `cursor` has changed. Whoever draws them clears it.
     """
 
-    def __init__(self, desk: Desk, name: str, pictures: Sequence[Picture]) -> None:
-        self.name, self.places = name, Places(pictures, desk)
+    def __init__(self, workspace: Workspace, name: str, pictures: Sequence[Picture]) -> None:
+        self.name, self.places = name, Places(pictures, workspace)
         self.source: Source | None = None
         self.measured: Measured | None = None
         self.cursor: Roi | None = None
         self.is_new = False
         self._asked: object = None
-        self._thread = Latest(desk, f"spectra of the {name}")
+        self._thread = Latest(workspace, f"spectra of the {name}")
 
     def reading(self, wants_reflectance: bool) -> Reading | None:
         white = self.places.white

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from app import spectra
-from app.spectra import COUNTS, REFLECTANCE, Spectrum
+from app.cube import spectra
+from app.cube.spectra import COUNTS, REFLECTANCE, Spectrum
 from app.viewer.cubes import NamedCube
 from app.viewer.cubes.painting import units_among
 from app.viewer.rig_state import LiveFrame

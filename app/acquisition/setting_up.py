@@ -1,0 +1,127 @@
+"""What a run does before its first frame: checks, the exposure, warnings and the folder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from app.acquisition.aperture import Aperture
+from app.acquisition.forecast import Forecast, probe_frames, probed_forecast
+from app.acquisition.plan import Plan, PlanError, distinct_frames
+from app.acquisition.space import space_warning
+from app.capture.manifest import FrameRecord, Manifest
+from app.capture.writer import CaptureWriter, require_unused, start_capture
+from app.rig import Rig
+from calibration.frames.exposure import auto_expose
+from recon.runtime.cancelling import checkpoint
+from recon.runtime.limits import MOST_SIDE_PX, require_memory, require_within
+
+Warn = Callable[[str], None]
+
+# Patterns are drawn as 64-bit numbers before they become bytes.
+_BYTES_A_CELL = 9
+
+
+class Start(NamedTuple):
+    """kept: the frames that the first acquisition has already."""
+
+    writer: CaptureWriter
+    aperture: Aperture | None
+    forecast: Forecast | None = None
+    kept: tuple[FrameRecord, ...] = ()
+
+
+def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None) -> Start:
+    """Nothing is written if it is cancelled."""
+    camera, forecast = rig.camera, None
+    require_unused(folder)
+    calibration = rig.current_calibration()
+    bin_px = rig.bin_px if plan.scheme == "msrc" else plan.bin_px
+    _check_sizes(rig, plan, bin_px)
+    aperture = Aperture(rig, plan) if plan.scheme == "msrc" else None
+    if warn and (lack := space_warning(folder, plan.frames or 0, camera.settings.roi)):
+        warn(lack)
+
+    rig.arrange(plan.path)
+    if plan.exposure_ms is not None:
+        camera.configure(exposure_ms=plan.exposure_ms)
+    elif rig.auto_exposure and aperture:
+        _expose_for_brightest(rig, plan, aperture)
+    elif rig.auto_exposure:
+        auto_expose(camera)
+    if warn:
+        forecast = _probe(rig, plan, aperture)
+        conditions = camera.settings.exposure_ms, camera.temperature_c()
+        doubts = calibration.doubts(*conditions) if calibration else ()
+        for warning in filter(None, (forecast.warning, *doubts)):
+            warn(warning)
+    checkpoint()
+
+    writer = start_capture(
+        folder,
+        _manifest(rig, plan, bin_px),
+        layout=camera.layout,
+        patterns=aperture.patterns if aperture else None,
+        psf=rig.psf if aperture else None,
+        calibration=calibration,
+        sensor_file=rig.sensor_file,
+    )
+    return Start(writer, aperture, forecast)
+
+
+def _manifest(rig: Rig, plan: Plan, bin_px: int) -> Manifest:
+    return Manifest(
+        scheme=plan.scheme,
+        acquisitions=plan.count,
+        snapshots=plan.snapshots,
+        average=plan.average,
+        signs=plan.signs,
+        seed=plan.seed,
+        bin_px=bin_px,
+        planned_frames=plan.frames,
+        interval_s=plan.interval_s,
+        open_ended=plan.count is None,
+        name=plan.name,
+        notes=plan.notes,
+        camera=rig.camera.info,
+        settings=rig.camera.settings,
+        slm=rig.require_slm().info if plan.scheme == "msrc" else None,
+    )
+
+
+def _check_sizes(rig: Rig, plan: Plan, bin_px: int) -> None:
+    require_within(max(rig.camera.info.sensor_shape), MOST_SIDE_PX, "pixels along the sensor")
+    if plan.scheme == "msrc":
+        rows, cols = rig.require_slm().info.shape
+        require_within(max(rows, cols), MOST_SIDE_PX, "cells along the aperture")
+        job = f"Drawing {plan.snapshots:,} patterns of {rows}×{cols} cells"
+        require_memory(_BYTES_A_CELL * plan.snapshots * rows * cols, job, "Take fewer snapshots.")
+    layout = rig.camera.layout
+    if bin_px > min(rig.camera.settings.roi.shape):
+        raise PlanError(f"A bin of {bin_px} px is larger than the frame.")
+    if bin_px > 1 and layout and any(bin_px % side for side in layout.tile.shape):
+        rows, cols = layout.tile.shape
+        raise PlanError(f"A bin of {bin_px} px is not a whole number of {rows}×{cols} tiles.")
+
+
+def _expose_for_brightest(rig: Rig, plan: Plan, aperture: Aperture) -> None:
+    first, *others = distinct_frames(plan)
+    aperture.show(first)
+    exposure_ms = auto_expose(rig.camera)
+    if first.role == "open":  # no mask is brighter
+        return
+    for planned in others:
+        checkpoint()
+        aperture.show(planned)
+        exposure_ms = auto_expose(rig.camera, longest_ms=exposure_ms)
+
+
+def _probe(rig: Rig, plan: Plan, aperture: Aperture | None) -> Forecast:
+    frames = []
+    for planned in probe_frames(plan):
+        checkpoint()
+        if aperture:
+            aperture.show(planned)
+        frames.append(rig.camera.grab())
+    return probed_forecast(rig, plan, frames)

@@ -1,0 +1,84 @@
+"""From a batch's inputs to its items."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from app.batch.item import BatchItem, Recipe
+from app.batch.naming import cube_name, distinct_inputs, labels
+from app.batch.outcome import Outcome, failure
+from app.formats.reading import files_of
+from app.formats.writing import cube_paths
+from app.inputs.sources import count_acquisitions
+
+
+class Schedule:
+    """`items()` gives the cubes to make, and `settled` the inputs that give none."""
+
+    def __init__(
+        self, inputs: Iterable[str | os.PathLike[str]], output: Path, recipe: Recipe
+    ) -> None:
+        cube_paths(output)  # refuses a name with no format, before others are made from it
+        self._output = output
+        self.settled: list[Outcome] = []
+        self._counts: dict[Path, int] = {}
+        self._read = {_identity(path) for path in files_of(*recipe.files().values())}
+        unreadable = {}
+        for source in distinct_inputs(inputs):
+            try:
+                self._read.update(map(_identity, files_of(source)))
+                self._counts[source] = count_acquisitions(source)
+            except Exception as error:  # noqa: BLE001
+                # It keeps its place, so that mending it renames no other cube.
+                self._counts[source] = 1
+                unreadable[source] = failure(error, source)
+        self._read.discard(None)
+        self._labels = labels(self._counts)
+        own = set() if recipe.force else self._own_outputs()
+        for source in list(self._counts):
+            if _identity(source) in own:
+                reason = "It is an output of this batch."
+                self._settle(Outcome(status="skipped", input=source, reason=reason))
+            elif source in unreadable:
+                self._settle(unreadable[source])
+        self._read -= own
+        self.total = len(self.settled) + sum(self._counts.values())
+
+    def items(self) -> Iterator[BatchItem]:
+        for source, acquisition, output in self._cubes():
+            yield BatchItem(source, acquisition, output, self._inputs_near(output))
+
+    def _settle(self, outcome: Outcome) -> None:
+        del self._counts[outcome.input]
+        self.settled.append(outcome)
+
+    def _cubes(self) -> Iterator[tuple[Path, int, Path]]:
+        for source, count in self._counts.items():
+            for number in range(count):
+                yield source, number, cube_name(self._output, self._labels[source], number, count)
+
+    def _inputs_near(self, output: Path) -> tuple[Path, ...]:
+        """The inputs that this cube's files could replace, so that no item looks through all."""
+        near = [path for path in cube_paths(output) if _identity(path) in self._read]
+        renamed = cube_paths(output, inputs=near)
+        return (*near, *(path for path in renamed if _identity(path) in self._read))
+
+    def _own_outputs(self) -> set[tuple[int, int] | None]:
+        """A second run of `*.png -o x.hdr` finds the first run's pictures among its inputs."""
+        own: set[tuple[int, int] | None] = set()
+        for source, _, output in self._cubes():
+            written = set(map(_identity, cube_paths(output)))
+            if not written & {None, _identity(source)}:
+                own |= written
+        return own
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """The same for every name of a file, and None if there is no such file."""
+    with suppress(OSError, ValueError):
+        status = path.stat()
+        return status.st_dev, status.st_ino
+    return None

@@ -1,0 +1,1 @@
+"""A cube, and what is read off it: spectra and colour."""

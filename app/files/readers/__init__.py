@@ -1,1 +1,0 @@
-"""One reader for each format. Each checks a file's claims before it allocates anything."""

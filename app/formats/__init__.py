@@ -1,0 +1,36 @@
+"""File formats, each with its reader beside its writer. CONTRIBUTING.md shows how to add one."""
+
+from pathlib import Path
+
+from app.formats import envi, matlab, npy, png, raw, spectra_csv, tiff
+from app.formats.base import FileFormat
+
+FORMATS: list[FileFormat] = [
+    envi.FORMAT,
+    tiff.FORMAT,
+    matlab.FORMAT,
+    npy.FORMAT,
+    png.FORMAT,
+    spectra_csv.FORMAT,
+    raw.FORMAT,
+]
+
+
+def format_of(path: Path) -> FileFormat | None:
+    ending = ending_of(path)
+    return next((each for each in FORMATS if ending in each.endings), None)
+
+
+def ending_of(path: Path) -> str | None:
+    """The longest ending that names a format, such as `.ome.tif`, in lower case."""
+    endings = (ending for each in FORMATS for ending in each.endings)
+    return max(filter(path.name.lower()[1:].endswith, endings), key=len, default=None)
+
+
+def readable_endings() -> list[str]:
+    return [ending for each in FORMATS if each.read for ending in each.endings]
+
+
+def writable_formats() -> dict[str, str]:
+    """Their names, by their usual endings."""
+    return {each.endings[0]: each.name for each in FORMATS if each.write}

@@ -1,0 +1,190 @@
+"""MATLAB's `.mat`: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
+
+from __future__ import annotations
+
+import math
+import re
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from app.cube.raster import Raster
+from app.cube.wavelengths import in_nm
+from app.formats.base import FileFormat, Hints, Stored
+from app.formats.claims import MOST_HEADER_BYTES, require_held, require_room
+from app.formats.labels import as_json, provenance_in
+from app.text import by
+from calibration.storage.arrays import DEFLATE_RATIO
+from recon import InputError
+
+_WAVELENGTHS = re.compile(r"(wavelengths?|wav(es?)?|wv?ls?|lambdas?|bands)(_?[nu]m)?", re.I)
+_INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_DTYPES = {"double": "f8", "single": "f4", "logical": "u1"} | {name: name for name in _INTEGERS}
+_HEADER_BYTES, _COMPRESSED = 128, 15
+# MATLAB reads no variable of 2 GiB from version 5.
+_MOST_V5_BYTES = 2**31 - 2**10
+# The text, no subsystem, version 2.0 and the mark of little-endian numbers.
+_V73_HEADER = b"MATLAB 7.3 MAT-file, HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\2IM"
+_V73_HEADER_ROOM_BYTES = 512
+
+
+class VariableError(InputError):
+    """The file holds several arrays, or not the one that was named."""
+
+
+class _Variable(NamedTuple):
+    """`shape` is MATLAB's own, and `packing` is as for `require_held`."""
+
+    shape: tuple[int, ...]
+    matlab_class: str
+    packing: int
+    load: Callable[[], np.ndarray]
+
+
+def read_mat(path: Path, hints: Hints) -> Stored:
+    import h5py
+
+    with (_hdf5_variables if h5py.is_hdf5(path) else _classic_variables)(path) as variables:
+        numeric = {name: each for name, each in variables.items() if each.matlab_class in _DTYPES}
+        values = _values(path, numeric[_chosen(path, numeric, hints.get("variable"))])
+        vectors = (
+            in_nm(_values(path, each))
+            for name, each in numeric.items()
+            if _WAVELENGTHS.fullmatch(name) and max(each.shape, default=0) == math.prod(each.shape)
+            if values.ndim == 3 and max(each.shape, default=0) in values.shape
+        )
+        wavelengths_nm = next(filter(None, vectors), None)
+        provenance = provenance_in(_text(variables.get("provenance")))
+    if provenance:
+        return Stored(values, "bands", wavelengths_nm=wavelengths_nm, provenance=provenance)
+    return Stored(values, wavelengths_nm=wavelengths_nm, is_plain=True)
+
+
+def _chosen(path: Path, numeric: dict[str, _Variable], name: str | None) -> str:
+    images = [key for key, each in numeric.items() if sum(side > 1 for side in each.shape) >= 2]
+    if name is not None and name in numeric:
+        return name
+    if name is None and len(images) == 1:
+        return images[0]
+    if not images:
+        raise InputError(
+            f"{path} holds no frame or cube. Save one as a variable of its own, not in a struct, "
+            "a cell or a link."
+        )
+    listed = ", ".join(f"{key} ({by(numeric[key].shape)})" for key in images)
+    found = "holds several arrays" if name is None else f"has no array {name!r}, but holds"
+    raise VariableError(f"{path} {found}: {listed}.", "Choose one with {variable}.")
+
+
+def _values(path: Path, variable: _Variable) -> np.ndarray:
+    dtype = np.dtype(_DTYPES[variable.matlab_class])
+    require_held(path, math.prod(variable.shape), packing=variable.packing)
+    require_room(path, variable.shape, dtype)
+    values = variable.load()
+    # MATLAB stores whole numbers in the smallest type that holds them.
+    return values.astype(dtype, copy=False) if values.dtype.kind in "biuf" else values
+
+
+def _text(variable: _Variable | None) -> str | None:
+    if not variable or variable.matlab_class != "char":
+        return None
+    if math.prod(variable.shape) > MOST_HEADER_BYTES:
+        return None
+    letters = variable.load().ravel()
+    return "".join(letters if letters.dtype.kind == "U" else map(chr, letters))
+
+
+@contextmanager
+def _classic_variables(path: Path) -> Iterator[dict[str, _Variable]]:
+    from scipy.io import loadmat, whosmat
+
+    def loader(name: str) -> Callable[[], np.ndarray]:
+        return lambda: loadmat(stream, variable_names=[name])[name]
+
+    packing = _packing(path)
+    with path.open("rb") as stream:
+        yield {
+            name: _Variable(shape, matlab_class, packing, loader(name))
+            for name, shape, matlab_class in whosmat(stream)
+        }
+
+
+def _packing(path: Path) -> int:
+    """Walks over the variables' tags, each of which says where the next begins."""
+    packing = 1
+    with path.open("rb") as stream:
+        order = {b"IM": "<", b"MI": ">"}.get(stream.read(_HEADER_BYTES)[_HEADER_BYTES - 2 :])
+        while order and len(tag := stream.read(8)) == 8:  # version 4 has no tags
+            kind, size = struct.unpack(order + "II", tag)
+            require_held(path, stream.seek(size, 1))
+            packing = DEFLATE_RATIO if kind == _COMPRESSED else packing
+    return packing
+
+
+@contextmanager
+def _hdf5_variables(path: Path) -> Iterator[dict[str, _Variable]]:
+    import h5py
+
+    def variable(dataset: h5py.Dataset) -> _Variable:
+        named = dataset.attrs.get("MATLAB_class", b"")
+        usual = {"float64": "double", "float32": "single"}.get(
+            dataset.dtype.name, dataset.dtype.name
+        )
+        matlab_class = (named.decode("ascii") if isinstance(named, bytes) else named) or usual
+        packing = DEFLATE_RATIO if dataset.compression else 1
+        # MATLAB's first axis is HDF5's last.
+        return _Variable(dataset.shape[::-1], matlab_class, packing, lambda: dataset[...].T)
+
+    # Links, external storage and virtual datasets could all lead to other files.
+    with h5py.File(path, "r", locking=False) as file:
+        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+        yield {
+            name: variable(item)
+            for name in own
+            if isinstance(item := file[name], h5py.Dataset)
+            if item.shape and not (item.external or item.is_virtual)
+        }
+
+
+def write_mat(cube: Raster, out: BinaryIO) -> None:
+    """`cube`, `provenance` as JSON and, if they are known, `wavelengths_nm`."""
+    arrays = {"cube": cube.values.astype(np.float32, copy=False)}
+    if cube.wavelengths_nm is not None:
+        arrays["wavelengths_nm"] = np.array([cube.wavelengths_nm], float)
+    write = _write_v73 if arrays["cube"].nbytes > _MOST_V5_BYTES else _write_v5
+    write(arrays, as_json(cube), out)
+
+
+def _write_v5(arrays: dict[str, np.ndarray], provenance: str, out: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    savemat(out, {**arrays, "provenance": provenance})
+
+
+def _write_v73(arrays: dict[str, np.ndarray], provenance: str, out: BinaryIO) -> None:
+    import h5py
+
+    letters = np.frombuffer(provenance.encode("utf-16-le"), "<u2")[None]
+    classes = {"cube": "single", "wavelengths_nm": "double", "provenance": "char"}
+    with h5py.File(out, "w", userblock_size=_V73_HEADER_ROOM_BYTES) as file:
+        for name, array in {**arrays, "provenance": letters}.items():
+            # MATLAB's axes run the other way. Plane by plane, so that the cube is not copied.
+            stored = file.create_dataset(name, array.T.shape, array.dtype)
+            if array.ndim == 3:
+                for band, plane in enumerate(array.T):
+                    stored[band] = plane
+            else:
+                stored[...] = array.T
+            stored.attrs["MATLAB_class"] = np.bytes_(classes[name])
+        file["provenance"].attrs["MATLAB_int_decode"] = np.int32(2)
+    out.seek(0)
+    out.write(_V73_HEADER)
+
+
+FORMAT = FileFormat(
+    name="MATLAB", endings=(".mat",), read=read_mat, write=write_mat, keeps_provenance=True
+)

@@ -1,0 +1,144 @@
+"""Bare numbers, described by imec's `.raw.xml` beside them or by the user."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+from defusedxml import DefusedXmlException, ElementTree
+
+from app.formats.base import FileFormat, Hints, Stored
+from app.formats.claims import header_text, read_bare
+from app.formats.envi import read_envi
+from app.formats.labels import number, whole_number
+from app.formats.pairs import DATA_ENDINGS, SIDECAR_ENDING, header_and_data, is_sidecar
+from app.text import by
+from recon import InputError
+
+
+def read_raw(path: Path, hints: Hints) -> Stored:
+    header, data = header_and_data(path)
+    if header is None:
+        return read_headerless(path, hints)
+    return (read_with_sidecar if is_sidecar(header) else read_envi)(header, data)
+
+
+def read_headerless(path: Path, hints: Hints) -> Stored:
+    shape, name, held_bytes = hints.get("shape"), hints.get("dtype"), path.stat().st_size
+    if shape is None or name is None:
+        raise InputError(
+            f"{path} has no header of its own, as {path.stem}.hdr or {path.name}.xml.",
+            "Describe its {0} bytes with {shape} and {dtype}, such as 1088x2048 and uint16.",
+            f"{held_bytes:,}",
+        )
+    if len(shape) not in (2, 3) or min(shape) < 1:
+        raise InputError(
+            f"The shape is {by(shape)}.", "Give {shape} as two or three positive sizes."
+        )
+    dtype = _named_type(name)
+    if held_bytes != (needed := math.prod(shape) * dtype.itemsize):
+        raise InputError(
+            f"{path} holds {held_bytes:,} bytes, but {by(shape)} of {dtype.name} makes {needed:,}.",
+            "Check {shape} and {dtype}.",
+        )
+    return Stored(read_bare(path, shape, dtype))
+
+
+def read_with_sidecar(sidecar: Path, data_path: Path | None) -> Stored:
+    elements = _elements(sidecar)
+    if "data_format" not in elements:
+        raise InputError(
+            f"{sidecar} has no data_format, so it is not imec's. Save the frame again."
+        )
+    form, info = elements["data_format"][0], elements.get("data_info", [{}])[0]
+
+    def whole(key: str, least: int, default: str | None = None) -> int:
+        if (value := whole_number(form.get(key, default), least)) is None:
+            found = f"is {form[key]!r}" if key in form else "is missing"
+            raise InputError(f"In {sidecar}, {key} {found}. Set it to a whole number from {least}.")
+        return value
+
+    def optional(source: dict[str, str], key: str) -> float | None:
+        try:
+            return number(source[key]) if source.get(key) else None
+        except ValueError:
+            raise InputError(
+                f"In {sidecar}, {key} is {source[key]!r}. Set it to a number, with a decimal point."
+            ) from None
+
+    def positive(source: dict[str, str], key: str) -> float | None:
+        value = optional(source, key)
+        return value if value and 0 < value < math.inf else None
+
+    shape = whole("nr_rows", 1), whole("nr_cols", 1)
+    dtype = _sidecar_type(sidecar, form.get("data_type", ""), whole("byte_depth", 1))
+    if data_path is None:
+        raise InputError(f"The frame of {sidecar} is missing. Put {sidecar.stem} beside it.")
+    if (held_bytes := data_path.stat().st_size) != (needed := math.prod(shape) * dtype.itemsize):
+        raise InputError(
+            f"{data_path} holds {held_bytes:,} bytes but {sidecar.name} describes {needed:,}. "
+            "Copy both files again."
+        )
+    origin = whole("offset_sensor_x", 0, "0"), whole("offset_sensor_y", 0, "0")
+    if (regions := len(elements.get("roi", ()))) > 1:
+        raise InputError(f"{sidecar} joins {regions} regions of the sensor. Record one at a time.")
+    properties = {
+        each.get("name", ""): each.get("value", "") for each in elements.get("property", ())
+    }
+    return Stored(
+        read_bare(data_path, shape, dtype),
+        exposure_ms=positive(info, "integration_time_ms"),
+        saturation_counts=positive(form, "saturation_value") or positive(form, "max_value"),
+        no_data=optional(form, "no_data_value"),
+        origin=origin,
+        gain=positive(properties, "analog gain"),
+        is_dark_corrected=info.get("dark_corrected", "").lower() in ("true", "1"),
+    )
+
+
+def _elements(sidecar: Path) -> dict[str, list[dict[str, str]]]:
+    """Each element's attributes, by its name. Names are in lower case, without a namespace."""
+    # The declared encoding may no longer be the file's.
+    text = re.sub(r"^<\?xml[^>]*>", "", header_text(sidecar).lstrip()).rstrip("\0\x1a \r\n\t")
+    try:
+        root = ElementTree.fromstring(text)
+    except DefusedXmlException:
+        raise InputError(f"{sidecar} declares XML entities, which are never read.") from None
+    except ElementTree.ParseError as error:
+        raise InputError(f"{sidecar} is not valid XML: {error}. Copy it again.") from None
+    elements: dict[str, list[dict[str, str]]] = {}
+    for element in root.iter():
+        attributes = {key.lower(): value.strip() for key, value in element.attrib.items()}
+        elements.setdefault(element.tag.rpartition("}")[2].lower(), []).append(attributes)
+    return elements
+
+
+def _sidecar_type(sidecar: Path, name: str, byte_depth: int) -> np.dtype:
+    if match := re.fullmatch(
+        r"(float|double)\d*|(u|unsigned[ _]?)?(?:int|short|char|long)\d*(?:_t)?", name.lower()
+    ):
+        kind = "f" if match[1] else "u" if match[2] else "i"
+        if byte_depth in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
+            return np.dtype(f"<{kind}{byte_depth}")
+    raise InputError(
+        f"In {sidecar}, data_type {name!r} of byte_depth {byte_depth} is unknown. "
+        "Save the frame as integers or floats."
+    )
+
+
+def _named_type(name: str) -> np.dtype:
+    match = re.fullmatch(
+        r"([<>]?)(u?int(?:8|16|32|64)|float(?:32|64)|[ui][1248]|f[48])(be|le)?",
+        name.strip().lower(),
+    )
+    if match is None:
+        raise InputError(
+            f"The type {name!r} is unknown.",
+            "Give {dtype} as uint8, uint16, int16, float32 or so, or uint16be for big-endian.",
+        )
+    return np.dtype(match[2]).newbyteorder(">" if match[1] == ">" or match[3] == "be" else "<")
+
+
+FORMAT = FileFormat(name="Bare numbers", endings=(*DATA_ENDINGS, SIDECAR_ENDING), read=read_raw)

@@ -1,0 +1,177 @@
+"""TIFF: single frames, stacks, ImageJ's hyperstacks and OME-TIFF."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from defusedxml import ElementTree
+
+from app import __version__
+from app.cube.raster import Raster
+from app.cube.wavelengths import in_nm
+from app.formats.base import FileFormat, Hints, Stacking, Stored
+from app.formats.claims import MOST_HEADER_BYTES, require_held, require_room
+from app.formats.labels import as_json, number, provenance_in
+from app.formats.png import grey
+from app.text import by
+from calibration.storage.arrays import DEFLATE_RATIO
+from recon import InputError
+from recon.runtime.limits import MOST_SNAPSHOTS, require_within
+
+# The most that each can shrink its data: none, PackBits, LZW and the two codes of deflate.
+_PACKING = {1: 1, 32773: 128, 5: 4096, 8: DEFLATE_RATIO, 32946: DEFLATE_RATIO}
+# By tifffile's letters: channel, sample, wavelength and time.
+_STACKINGS: dict[str, Stacking] = {"C": "bands", "S": "bands", "E": "bands", "T": "frames"}
+# Offsets have 32 bits, and the tags and the XML need room too.
+_MOST_CLASSIC_BYTES = 2**32 - 2**25
+
+
+def read_tiff(path: Path, hints: Hints) -> Stored:
+    with _checked(path) as tiff:
+        series, *others = tiff.series
+        alike = [series, *(each for each in others if each.shape == series.shape)]
+        require_room(path, (len(alike), *series.shape), series.dtype)
+        pixels, axes = series.asarray(), series.axes
+        if len(alike) > 1:  # saved one page at a time
+            pixels, axes = np.stack([pixels, *(each.asarray() for each in alike[1:])]), "I" + axes
+        is_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB
+        wavelengths_nm, provenance = _ome_labels(tiff.ome_metadata)
+        left_out = len(tiff.series) - len(alike)
+    if "S" in axes and is_rgb and pixels.shape[axes.index("S")] <= 4 and not wavelengths_nm:
+        try:
+            pixels = grey(path, np.moveaxis(pixels, axes.index("S"), -1))
+            axes = axes.replace("S", "")
+        except InputError as error:
+            if hints.get("band_axis") is None:
+                raise InputError(
+                    str(error), "If its colours are bands, give {band_axis}."
+                ) from None
+    kept = [n for n, axis in enumerate(axes) if axis in "YX" or pixels.shape[n] > 1]
+    pixels = pixels.reshape([pixels.shape[n] for n in kept])
+    stacked = {place: axes[n] for place, n in enumerate(kept) if axes[n] not in "YX"}
+    if len(stacked) > 1:
+        raise InputError(
+            f"{path} is {by(pixels.shape)}, with the axes {''.join(axes[n] for n in kept)}. "
+            "Save one cube, or one stack of frames, to a file."
+        )
+    stacking: Stacking = "pages"
+    for place, axis in stacked.items():
+        stacking = _STACKINGS.get(axis, "pages")
+        pixels = np.moveaxis(pixels, place, -1 if stacking == "bands" else 0)
+    bands = pixels.shape[-1] if stacking == "bands" else 1
+    return Stored(
+        pixels,
+        stacking,
+        wavelengths_nm=wavelengths_nm if len(wavelengths_nm or ()) == bands else None,
+        provenance=provenance,
+        notes=(f"{path} also holds {left_out} image(s) of another size, which are left out.",)
+        if left_out
+        else (),
+    )
+
+
+def page_shape(path: Path) -> tuple[int, ...] | None:
+    """That of each page, if there are several, grey and alike, and they have no wavelengths."""
+    with _checked(path) as tiff:
+        shapes = {page.shape for page in tiff.pages}
+        if len(tiff.pages) == 1 or len(shapes) > 1 or _ome_labels(tiff.ome_metadata)[0]:
+            return None
+    return shape if len(shape := shapes.pop()) == 2 else None
+
+
+def read_pages(path: Path) -> Iterator[np.ndarray]:
+    """One at a time, so that a stack need not fit in memory."""
+    with _checked(path) as tiff:
+        for page in tiff.pages:
+            require_room(path, page.shape, np.dtype(page.dtype))
+            yield page.asarray()
+
+
+@contextmanager
+def _checked(path: Path) -> Iterator[tifffile.TiffFile]:
+    """tifffile reads what it can of a file that was cut short, and fills the rest with zeros."""
+    with tifffile.TiffFile(path, _multifile=False) as tiff:
+        first = tiff.pages.first
+        require_within(len(first.description), MOST_HEADER_BYTES, f"bytes in {path}'s description")
+        if "<!ENTITY" in first.description:
+            raise InputError(f"{path} declares XML entities, which are never read. Save it again.")
+        require_within(len(tiff.pages), MOST_SNAPSHOTS, f"pages in {path}")
+        held = sum(_checked_size(path, page) for page in tiff.pages)
+        tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+        link = tiff.filehandle.read(tiff.tiff.offsetsize)
+        require_held(path, struct.unpack(tiff.tiff.offsetformat, link)[0] + 1)
+        claimed = max(
+            tiff.series[0].size, (tiff.imagej_metadata or {}).get("images", 1) * first.size
+        )
+        if claimed > held and len(tiff.pages) == 1 and first.is_contiguous:
+            # ImageJ describes only the first page of a large stack.
+            require_held(path, first.dataoffsets[0] + claimed * first.nbytes // first.size)
+        elif claimed > held:
+            raise InputError(
+                f"{path} holds {held:,} values but its header describes {claimed:,}. "
+                "Copy the file again, or save the whole stack in one file."
+            )
+        yield tiff
+
+
+def _checked_size(path: Path, page: Any) -> int:
+    ends = [sum(pair) for pair in zip(page.dataoffsets, page.databytecounts, strict=True)]
+    require_held(path, max(ends))
+    if packing := _PACKING.get(page.compression):
+        require_held(path, page.size * page.keyframe.bitspersample // 8, packing=packing)
+    if len(ends) < (needed := math.prod(page.chunked)):
+        raise InputError(
+            f"{path} holds {len(ends):,} strips or tiles, but its size of {by(page.shape)} needs "
+            f"{needed:,}. Copy or save it again."
+        )
+    return int(page.size)
+
+
+def _ome_labels(xml: str | None) -> tuple[tuple[float, ...] | None, dict[str, str]]:
+    """The first image's wavelengths and provenance."""
+    image = ElementTree.fromstring(xml).find("{*}Image") if xml else None
+    if image is None:
+        return None, {}
+    provenance = provenance_in(image.findtext("{*}Description"))
+    channels = image.findall("{*}Pixels/{*}Channel")
+    if not channels or not all(channel.get("EmissionWavelength") for channel in channels):
+        return None, provenance
+    wavelengths = [number(channel.get("EmissionWavelength")) for channel in channels]
+    return in_nm(wavelengths, channels[0].get("EmissionWavelengthUnit", "")), provenance
+
+
+def write_ome_tiff(cube: Raster, out: BinaryIO) -> None:
+    rows, cols, bands = cube.values.shape
+    metadata: dict[str, Any] = {"axes": "CYX", "Description": as_json(cube)}
+    if cube.wavelengths_nm is not None:
+        metadata["Channel"] = {
+            "Name": [f"{nm:g} nm" for nm in cube.wavelengths_nm],
+            "EmissionWavelength": [float(nm) for nm in cube.wavelengths_nm],
+            "EmissionWavelengthUnit": ["nm"] * bands,
+        }
+    is_big = 4 * cube.values.size > _MOST_CLASSIC_BYTES
+    with tifffile.TiffWriter(out, bigtiff=is_big, ome=True) as tiff:
+        tiff.write(
+            (np.ascontiguousarray(cube.values[..., band], np.float32) for band in range(bands)),
+            shape=(bands, rows, cols),
+            dtype=np.float32,
+            photometric="minisblack",  # or 3 or 4 bands or columns are taken for RGB
+            software=f"mosaicam {__version__}",
+            metadata=metadata,
+        )
+
+
+FORMAT = FileFormat(
+    name="OME-TIFF",
+    endings=(".ome.tif", ".ome.tiff", ".tif", ".tiff"),
+    read=read_tiff,
+    write=write_ome_tiff,
+    keeps_provenance=True,
+)

@@ -1,0 +1,1 @@
+"""From a file or a capture, with its references, to measurements."""

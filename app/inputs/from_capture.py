@@ -1,0 +1,171 @@
+"""Measurements from a capture."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from app.capture import Acquisition, Capture, open_capture
+from app.capture.manifest import INDEX_FILE, MANIFEST_FILE, Attachment, Manifest
+from app.capture.measure import applied_steps
+from app.capture.reader import folder_of
+from app.inputs.mosaics import PlacedLayout, roi_of
+from app.inputs.prepared import Prepared, signal_after
+from app.inputs.references import SceneFrame, calibration_from
+from app.inputs.request import NO_MSRC_REFERENCES, NO_MSRC_ROI, InputOptions
+from calibration import Calibration
+from calibration.sensor.file import SensorFile
+from calibration.sensor.spectral_correction import Signal
+from drivers import Roi
+from recon import InputError, Layout, Measurements
+
+
+def from_acquisition(
+    acquisition: Acquisition, request: InputOptions
+) -> tuple[Prepared, SensorFile | None]:
+    capture, path = acquisition.capture, acquisition.folder
+    own = (request.layout, request.wavelengths_nm) if capture.layout else ()
+    if any(option is not None for option in (*own, request.origin, request.patterns)):
+        raise InputError(
+            f"{path} is a capture, which holds its own layout and patterns.",
+            "Leave out {layout}, {wavelengths_nm}, {origin} and {patterns}.",
+        )
+    if request.saturation != "auto":
+        raise InputError(
+            f"{path} is a capture, which holds its camera's clip level.", "Leave out {saturation}."
+        )
+    if capture.layout:
+        sensor, layout, roi = _own_sensor(capture, request.matrix), None, request.roi
+    else:
+        filters = request.layout_for(path)
+        sensor = filters.sensor
+        layout, roi = _placed(capture, filters, request)
+    notes: list[str] = []
+    given = request.calibration
+    if request.references:
+        given, notes = _from_references(capture, layout or capture.layout, request)
+    damage: list[str] = []
+    if request.skip_damaged:
+        acquisition, damage = acquisition.without_damage()
+    measured = acquisition.measurements(layout=layout, calibration=given)
+    measured = measured if request.psf is None else replace(measured, psf=request.psf)
+    measured = measured if roi is None else _cropped(measured, roi)
+    calibration = given or capture.calibration
+    notes += calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else []
+    provenance, notes = _provenance(capture.manifest), notes + damage
+    if (taken := len(acquisition.records)) < (planned := capture.manifest.frames_each):
+        provenance["incomplete"] = f"{taken} of {planned} frames"
+        notes.append(f"{path} is incomplete: a cube has {taken:,} of its {planned:,} frames.")
+    prepared = Prepared(
+        measured,
+        calibrated=applied_steps(calibration, capture.scheme),
+        signal=_signal(capture, calibration),
+        balance=True,
+        notes=tuple(notes),
+        provenance=provenance,
+    )
+    return prepared, sensor
+
+
+def _provenance(manifest: Manifest) -> dict[str, str]:
+    camera = manifest.camera
+    facts = {
+        "camera": f"{camera.name} {camera.serial}" + " (simulated)" * camera.simulated,
+        "captured": manifest.created.isoformat(timespec="seconds"),
+        "exposure_ms": f"{manifest.settings.exposure_ms:g}",
+        "gain_db": f"{manifest.settings.gain_db:g}",
+        "name": manifest.name,
+        "notes": manifest.notes,
+    }
+    return {key: text for key, text in facts.items() if text}
+
+
+def _from_references(
+    capture: Capture, layout: Layout | None, request: InputOptions
+) -> tuple[Calibration, list[str]]:
+    if capture.scheme == "msrc" or layout is None:
+        raise InputError(NO_MSRC_REFERENCES)
+    settings = capture.manifest.settings
+    scene = SceneFrame(
+        shape=settings.roi.shape,
+        window=(..., slice(None), slice(None)),
+        placed=layout,
+        tile=layout,
+        roi=settings.roi,
+        exposure_ms=settings.exposure_ms,
+        dtype=np.dtype(np.uint16),
+    )
+    level = capture.manifest.camera.saturation_counts
+    return calibration_from(request.references, scene, request.hints, level)
+
+
+def opened(path: Path) -> Capture:
+    """Reading acquisition after acquisition must not parse the whole index for each."""
+    folder = folder_of(path)
+    names = (MANIFEST_FILE, INDEX_FILE, *get_args(Attachment))
+    try:
+        files = [(folder / name).stat() for name in names if (folder / name).exists()]
+    except OSError:
+        return open_capture(path)  # which explains
+    stamps = tuple((each.st_ino, each.st_size, each.st_mtime_ns) for each in files)
+    return _last_opened(path.absolute(), stamps)
+
+
+@lru_cache(maxsize=1)
+def _last_opened(path: Path, _stamps: object) -> Capture:
+    return open_capture(path)
+
+
+def _signal(capture: Capture, calibration: Calibration | None) -> Signal:
+    is_coded = capture.scheme == "msrc"
+    signal = signal_after(calibration, "coded" if is_coded else "direct")
+    dark_cancels = is_coded and capture.manifest.signs == "pair"
+    return Signal.DARK_SUBTRACTED if signal is Signal.RAW and dark_cancels else signal
+
+
+def _own_sensor(capture: Capture, matrix: str | None) -> SensorFile | None:
+    recorded = capture.sensor_file
+    if matrix is None:
+        return recorded
+    if recorded is None:
+        raise InputError(
+            f"{capture.folder} was recorded with no sensor XML.",
+            "Leave out {matrix}. `mosaicam export` can correct its cube with the sensor's XML.",
+        )
+    sensor = recorded.choose(matrix)
+    if sensor.layout() != recorded.layout():
+        raise InputError(
+            f"{capture.folder} was recorded behind the external filters of {recorded.chosen}, "
+            f"and {matrix} is for others.",
+            "Leave out {matrix}.",
+        )
+    return sensor
+
+
+def _placed(
+    capture: Capture, filters: PlacedLayout, request: InputOptions
+) -> tuple[Layout, Roi | None]:
+    """For a capture made with no layout: that of its frames, and the part to keep of them."""
+    recorded = capture.manifest.settings.roi
+    origin = (recorded.col, recorded.row)
+    window, placed = filters.place(recorded.shape, request.roi, origin)
+    kept = roi_of(window)
+    whole = placed.crop(-kept.row, -kept.col) if placed.is_mosaic else filters.layout
+    layout = Layout(whole.tile, request.wavelengths_nm or whole.wavelengths_nm)
+    return layout, None if kept.shape == recorded.shape else kept
+
+
+def _cropped(measured: Measurements, roi: Roi) -> Measurements:
+    if measured.patterns is not None:
+        raise InputError(NO_MSRC_ROI)
+    window, layout = PlacedLayout(measured.layout).place(measured.values.shape[1:], roi)
+    per_pixel: dict[str, Any] = {
+        name: array[window]
+        for name in ("values", "noise_std", "valid")
+        if isinstance(array := getattr(measured, name), np.ndarray)
+    }
+    return replace(measured, layout=layout, **per_pixel)

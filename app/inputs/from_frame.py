@@ -1,0 +1,240 @@
+"""Measurements from a camera's file or from plain arrays."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from app.formats.axes import BandAxisNeededError
+from app.formats.base import Stored
+from app.formats.reading import read_stored
+from app.inputs.mosaics import (
+    LAYOUT_CHOICES,
+    PAPER_TILE,
+    PlacedLayout,
+    Window,
+    lay_planes_on_mosaic,
+    roi_of,
+)
+from app.inputs.prepared import Prepared, signal_after
+from app.inputs.references import SceneFrame, calibration_from
+from app.inputs.request import NO_MSRC_ROI, InputOptions
+from app.inputs.saturation import Saturation, clip_level
+from app.text import by
+from calibration import Calibration
+from calibration.correction import Correction, direct_measurements, optical_steps, with_coded_steps
+from calibration.frames.stack import Stack
+from calibration.sensor.file import SensorFile
+from calibration.sensor.spectral_correction import Signal
+from drivers import Roi
+from recon import InputError, Layout, Measurements
+from recon.errors import Message, warning
+
+_MOST_MEAN_REFLECTANCE = 1.5
+
+
+def from_frame(path: Path, request: InputOptions) -> tuple[Prepared, SensorFile | None]:
+    stored = read_stored(path, **request.hints)
+    if request.patterns is not None and stored.stacking == "bands" and not stored.wavelengths_nm:
+        stored = _as_snapshots(stored, len(request.patterns))
+    values = stored.values
+    are_planes = values.ndim == 3 and stored.stacking == "bands"
+    if are_planes:
+        request = replace(
+            request,
+            layout=_layout_of_planes(path, stored, request.layout),
+            wavelengths_nm=request.wavelengths_nm or stored.wavelengths_nm,
+        )
+    elif values.ndim == 3 and len(values) > 1 and request.patterns is None:
+        _require_repeats(path, stored)
+    filters = request.layout_for(path)
+    sensor = filters.sensor
+    if are_planes:
+        filters = PlacedLayout(filters.layout)  # planes are whole tiles, wherever they lay
+        values = lay_planes_on_mosaic(values, filters.layout)
+    if values.ndim not in (2, 3):
+        raise InputError(
+            f"{path} has the shape {values.shape}, not [rows, cols] or [snapshots, rows, cols]."
+        )
+    if request.roi is not None and request.patterns is not None:
+        raise InputError(NO_MSRC_ROI)
+    if request.origin is None and filters.layout.is_mosaic and not are_planes:
+        request = replace(request, origin=stored.origin)
+    frame_shape = values.shape[-2:]
+    window, placed = filters.place(frame_shape, request.roi, request.origin)
+    region, valid = values[window], _valid(stored, values, window, request.saturation)
+    if values.ndim == 3 and request.patterns is None:
+        region, valid = region.mean(axis=0, dtype=float), np.asarray(valid.all(axis=0))
+    if sensor and (dropped := sensor.dropped_bands()):
+        valid &= np.isfinite(region) | ~np.isin(placed.band_map(region.shape[-2:]), dropped)
+    measured = Measurements(
+        region,
+        Layout(placed.tile, request.wavelengths_nm or placed.wavelengths_nm),
+        patterns=request.patterns,
+        psf=request.psf,
+        valid=valid,
+    )
+    prepared = Prepared(measured)
+    if not stored.is_plain:
+        signal = Signal.DARK_SUBTRACTED if stored.is_dark_corrected else Signal.RAW
+        prepared = replace(prepared, signal=signal, balance=True)
+    calibration, notes = request.calibration, list(stored.notes)
+    exposure_ms = request.exposure_ms or stored.exposure_ms
+    if request.references:
+        # On all that has filters, so that every region gets the same references.
+        covered, layout = filters.place(frame_shape, None, request.origin)
+        scene = SceneFrame(
+            shape=frame_shape,
+            window=covered,
+            placed=layout,
+            tile=filters.layout,
+            roi=roi_of(covered),
+            exposure_ms=exposure_ms,
+            dtype=values.dtype,
+            gain=stored.gain,
+        )
+        whole, more = calibration_from(request.references, scene, request.hints, request.saturation)
+        calibration, notes = whole.cropped(roi_of(window)), notes + more
+    elif calibration is not None and request.patterns is None:
+        calibration = _covering(calibration, frame_shape, window, filters, request.origin)
+    if calibration is not None and request.patterns is not None:
+        prepared = _with_coded_steps(prepared, calibration)
+    elif calibration is not None:
+        if calibration.dark and stored.is_dark_corrected:
+            notes.append(warning(f"{path} says that it is dark-corrected already."))
+        prepared = _with_dark_and_flat(prepared, calibration, exposure_ms)
+    return replace(prepared, notes=(*notes, *prepared.notes)), sensor
+
+
+def _as_snapshots(stored: Stored, snapshots: int) -> Stored:
+    """ENVI and OME-TIFF call whatever they stack bands."""
+    if stored.values.shape[2:] != (snapshots,) or stored.is_band_planes or stored.provenance:
+        return stored
+    return replace(stored, values=np.moveaxis(stored.values, -1, 0), stacking="frames")
+
+
+def _require_repeats(path: Path, stored: Stored) -> None:
+    if stored.stacking != "frames":
+        raise BandAxisNeededError(
+            f"{path} has the shape {by(stored.values.shape)}, and does not say what is stacked.",
+            "For MSRC snapshots give their {patterns}. For repeats to average give "
+            "{band_axis:'none'}. For a frame's band planes give {band_axis:0} or {band_axis:2}. "
+            "For a finished cube use `mosaicam export`.",
+        )
+
+
+def _valid(stored: Stored, values: np.ndarray, window: Window, level: Saturation) -> np.ndarray:
+    if level == "auto":
+        # From the whole frame, so that every region of it gets the same level.
+        level = stored.saturation_counts or (None if stored.is_plain else clip_level(values))
+    region = values[window]
+    valid = np.ones(region.shape, bool) if level is None else _unsaturated(region, level)
+    if stored.no_data is not None:
+        valid &= ~np.isnan(region) if math.isnan(stored.no_data) else region != stored.no_data
+    return valid
+
+
+def _with_coded_steps(prepared: Prepared, calibration: Calibration) -> Prepared:
+    steps = (*(["blind gains"] if calibration.gains else []), *optical_steps(calibration))
+    if not steps:
+        raise InputError(
+            "Differenced frames take a calibration's alignment, PSF and blind gains, and this one "
+            "has none of them.",
+            "Run those steps, or leave out {calibration}.",
+        )
+    measured = with_coded_steps(prepared.measurements, calibration)
+    return replace(prepared, measurements=measured, calibrated=steps)
+
+
+def _covering(
+    calibration: Calibration,
+    frame_shape: tuple[int, int],
+    window: Window,
+    filters: PlacedLayout,
+    origin: tuple[int, int] | None,
+) -> Calibration:
+    """The calibration of this window of the frame. Only shapes tell how the two lie."""
+    (_, down, across), own, sensor = window, calibration.roi, filters.sensor
+    x, y = own.col, own.row
+    if own.shape != frame_shape:
+        theirs = sensor and sensor.frame_origin(own.shape)
+        ours = sensor and (origin or sensor.frame_origin(frame_shape))
+        if not theirs or not ours:
+            raise InputError(
+                f"The calibration's frames are {own.rows}×{own.cols}, but this one is "
+                f"{frame_shape[0]}×{frame_shape[1]}. Calibrate on frames like this one."
+            )
+        x, y = x + ours[0] - theirs[0], y + ours[1] - theirs[1]
+    return calibration.cropped(
+        Roi(y + down.start, x + across.start, down.stop - down.start, across.stop - across.start)
+    )
+
+
+def _with_dark_and_flat(
+    prepared: Prepared, calibration: Calibration, exposure_ms: float | None
+) -> Prepared:
+    raw, flat = prepared.measurements, calibration.flat
+    # Saturation is in `raw.valid` already, by the level that the user may have set.
+    correction = Correction(calibration, "direct", raw.layout, math.inf)
+    if not correction.steps:
+        raise InputError(
+            "A frame takes a calibration's dark and flat, and this one has neither.",
+            "Run those steps, or leave out {calibration}.",
+        )
+    notes = calibration.doubts(exposure_ms)
+    if exposure_ms is None:
+        exposure_ms = (flat and flat.exposure_ms) or calibration.exposure_ms
+        taken = f"the references', {exposure_ms:.4g} ms" if exposure_ms else "the references'"
+        notes.append(
+            Message(f"The frame's exposure is taken to be {taken}.", "If not, give {exposure_ms}.")
+        )
+    elif flat and flat.exposure_ms is None:
+        notes.append("The flat's exposure is unknown, so it is taken to be the frame's.")
+    stack = Stack(exposure_ms)
+    stack.add(raw.values[0])
+    image = correction.single(stack)
+    if raw.valid is not None:
+        image = replace(image, valid=image.valid & raw.valid[0])
+    seen = image.values[image.valid]
+    if seen.size and seen.max() < 0:
+        raise InputError("The dark is brighter than the frame. Check that it is the right file.")
+    if flat and seen.size and (mean := float(seen.mean())) > _MOST_MEAN_REFLECTANCE:
+        cure = "Check that the frame and the white share their exposure, gain and bit depth."
+        notes.append(warning(f"the mean reflectance is {mean:.3g}.", cure))
+    return Prepared(
+        direct_measurements(image, raw.layout),
+        calibrated=correction.steps,
+        signal=signal_after(calibration, "direct"),
+        balance=True,
+        notes=tuple(notes),
+    )
+
+
+def _layout_of_planes(path: Path, stored: Stored, layout: str | Path | None) -> str | Path | None:
+    if "method" in stored.provenance:
+        raise InputError(
+            f"{path} is a finished cube, so there is nothing to reconstruct. "
+            "Convert it with `mosaicam export`, or measure it with `mosaicam simulate`."
+        )
+    if layout is not None:
+        return layout
+    if not stored.is_band_planes:
+        raise InputError(
+            f"{path} may be a finished cube, or a mosaic frame split into band planes.",
+            "For band planes give {layout}: {0}. For a cube use `mosaicam export`.",
+            LAYOUT_CHOICES,
+        )
+    return PAPER_TILE if stored.values.shape[2] == Layout.imec4x4().bands else None
+
+
+def _unsaturated(values: np.ndarray, level: float) -> np.ndarray:
+    saturated = values >= level
+    if saturated.all():
+        raise InputError(
+            f"Every pixel is saturated, at {level:g} counts or more.",
+            "Choose another region or exposure, raise {saturation}, or give {saturation:None}.",
+        )
+    return ~saturated

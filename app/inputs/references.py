@@ -1,0 +1,155 @@
+"""A calibration from dark and white references that are given as files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from app.formats.base import Hints
+from app.inputs.mosaics import Window
+from app.inputs.saturation import Saturation, reference_level
+from app.inputs.stacks import FrameSet
+from app.text import by
+from calibration import Calibration, CalibrationError
+from calibration.frames.stack import Stack
+from calibration.steps.dark import Dark, estimate_dark
+from calibration.steps.flat import estimate_flat
+from drivers import Roi
+from recon import InputError, Layout
+from recon.errors import Message, warning
+
+_NEVER_CLIPS = 2**62
+
+
+@dataclass(frozen=True, kw_only=True)
+class References:
+    """The options of `prepare` by these names."""
+
+    dark: Path | None = None
+    white: Path | None = None
+    white_dark: Path | None = None
+    white_exposure_ms: float | None = None
+    panel_reflectance: float | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        of_white = (self.white_dark, self.white_exposure_ms, self.panel_reflectance)
+        if self.white is None and any(option is not None for option in of_white):
+            raise InputError(
+                "There is no white reference.",
+                "Give {white}, or leave out {white_dark}, {white_exposure_ms} and "
+                " {panel_reflectance}.",
+            )
+        if self.white_exposure_ms is not None and not 0 < self.white_exposure_ms < math.inf:
+            raise InputError("An exposure must be above 0 ms.", "Check {white_exposure_ms}.")
+
+    def __bool__(self) -> bool:
+        return self.dark is not None or self.white is not None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SceneFrame:
+    """The frame that references are for.
+
+    window, placed: the part to calibrate, and its layout.
+    tile: the layout that band planes are laid on.
+    """
+
+    shape: tuple[int, ...]
+    window: Window
+    placed: Layout
+    tile: Layout
+    roi: Roi
+    exposure_ms: float | None
+    dtype: np.dtype
+    gain: float | None = None
+
+
+def calibration_from(
+    references: References, scene: SceneFrame, hints: Hints, saturation: Saturation
+) -> tuple[Calibration, list[str]]:
+    """By the estimators of `mosaicam calibrate`, with what the user should know."""
+    if references.white_exposure_ms and scene.exposure_ms is None:
+        raise InputError(
+            "The white's exposure is of no use without the scene's.", "Give {exposure_ms}."
+        )
+    named = {"dark": references.dark, "white": references.white, "own": references.white_dark}
+    sets = {
+        role: FrameSet(path, hints=hints, layout=scene.tile, frame_shape=scene.shape)
+        for role, path in named.items()
+        if path is not None
+    }
+    stated_ms = {"white": references.white_exposure_ms}
+    stacks = {role: _stack(each, scene, stated_ms.get(role)) for role, each in sets.items()}
+    if saturation == "auto":
+        level = reference_level(sets.get("white", next(iter(sets.values()))).first, stacks.values())
+    else:
+        level = math.ceil(saturation or _NEVER_CLIPS)
+
+    def estimated_dark(role: str) -> Dark:
+        try:
+            return estimate_dark([stacks[role]], level, layout=scene.placed)
+        except CalibrationError as error:
+            raise CalibrationError(error.message.after(f"{named[role]}: ")) from None
+
+    notes = [note for each in sets.values() for note in each.first.notes]
+    notes += [warning(text) for each in sets.values() for text in _mismatches(each, scene)]
+    calibration = Calibration(roi=scene.roi)
+    if "dark" in stacks:
+        calibration = calibration.with_step("dark", estimated_dark("dark"))
+    else:
+        notes.append(
+            Message("The black level stays in the reflectance.", "To remove it, give {dark}.")
+        )
+    if white := stacks.get("white"):
+        dark = estimated_dark("own") if "own" in stacks else calibration.dark
+        panel = 1.0 if references.panel_reflectance is None else references.panel_reflectance
+        flat = estimate_flat(
+            white, dark or _no_dark(white, level), scene.placed, level, panel_reflectance=panel
+        )
+        calibration = calibration.with_step("flat", flat)
+        ratio = (white.exposure_ms or math.nan) / (scene.exposure_ms or math.nan)
+        if dark and "own" not in stacks and abs(ratio - 1) > 0.02:
+            cause = (
+                f"The white's exposure is {white.exposure_ms:.4g} ms and the scene's "
+                f"{scene.exposure_ms:.4g} ms, but they share one dark."
+            )
+            notes.append(Message(cause, "Give {white_dark} too."))
+    return calibration, notes
+
+
+def _mismatches(frames: FrameSet, scene: SceneFrame) -> Iterator[str]:
+    first, start = frames.first, f"{frames.path} has"
+    ours, theirs = first.values.dtype, scene.dtype
+    if ours.kind == theirs.kind == "u" and ours != theirs:
+        yield f"{start} {ours.name} counts and the scene {theirs.name}. Check that scales agree."
+    if first.gain and scene.gain and not math.isclose(first.gain, scene.gain, rel_tol=0.01):
+        yield f"{start} a gain of {first.gain:g} and the scene {scene.gain:g}. Record it again."
+
+
+def _stack(frames: FrameSet, scene: SceneFrame, exposure_ms: float | None) -> Stack:
+    stack = Stack(exposure_ms or frames.first.exposure_ms)
+    for frame in frames:
+        if frame.values.shape != scene.shape:
+            raise InputError(
+                f"{frames.path} holds a frame of {by(frame.values.shape)}, but the scene is "
+                f"{by(scene.shape)}. Give frames of one camera and region."
+            )
+        stack.add(frame.values[scene.window])
+    return stack
+
+
+def _no_dark(white: Stack, level: int) -> Dark:
+    zeros = np.zeros_like(white.peak)
+    return Dark(
+        offset_counts=zeros,
+        counts_per_ms=zeros,
+        hot=zeros.astype(bool),
+        read_noise_counts=0.0,
+        error_counts=0.0,
+        saturation_counts=level,
+        frames=0,
+    )

@@ -1,0 +1,144 @@
+"""From what is on disk to measurements: plain arrays, camera files and captures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from app.capture import Acquisition, is_capture, open_capture
+from app.capture.manifest import frame_file
+from app.cube.raster import Raster
+from app.formats.base import Hints, hints_among
+from app.formats.folders import images_in
+from app.formats.reading import as_cube, existing, read_stack, read_stored
+from app.inputs.from_capture import from_acquisition, opened
+from app.inputs.from_frame import from_frame
+from app.inputs.prepared import Prepared, with_sensor_file
+from app.inputs.references import References
+from app.inputs.request import NO_MSRC_REFERENCES, InputOptions
+from app.inputs.saturation import Saturation
+from calibration import Calibration
+from drivers import Roi
+from recon import InputError, Measurements
+
+
+def prepare(
+    path: str | Path,
+    *,
+    layout: str | Path | None = None,
+    matrix: str | None = None,
+    spectral_correction: bool | None = None,
+    wavelengths_nm: Sequence[float] | None = None,
+    origin: tuple[int, int] | None = None,
+    roi: Roi | None = None,
+    patterns: str | Path | None = None,
+    psf: str | Path | None = None,
+    calibration: str | Path | None = None,
+    exposure_ms: float | None = None,
+    acquisition: int = 0,
+    skip_damaged: bool = False,
+    saturation: Saturation = "auto",
+    dark: str | Path | None = None,
+    white: str | Path | None = None,
+    white_dark: str | Path | None = None,
+    white_exposure_ms: float | None = None,
+    panel_reflectance: float | Sequence[float] | None = None,
+    **hints: Unpack[Hints],
+) -> Prepared:
+    """Read a capture, a camera's frame or plain arrays, with `mosaicam reconstruct`'s options.
+
+    spectral_correction: None corrects if `matrix` is given, or if the matrix fits the data.
+    roi: counts from the frame's corner.
+    calibration: replaces a capture's own. A frame gets its dark and flat, and arrays with
+        `patterns` its alignment, PSF and blind gains.
+    exposure_ms: a frame's, for its calibration. By default its file's, else the references'.
+    skip_damaged: leave out a capture's damaged frames, and those that they are paired with.
+    saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
+        for the level in a camera's file, and keeps all of a plain array.
+    dark, white: reference frames, in place of a calibration. `white_dark` is the white's own dark.
+    hints: `variable`, `band_axis`, `shape` and `dtype`, as for `read_raster`.
+    """
+    path = Path(path)
+    if exposure_ms is not None and not 0 < exposure_ms < math.inf:
+        raise InputError(f"The exposure is {exposure_ms:g} ms.", "Give a positive {exposure_ms}.")
+    references = References(
+        dark=None if dark is None else Path(dark),
+        white=None if white is None else Path(white),
+        white_dark=None if white_dark is None else Path(white_dark),
+        white_exposure_ms=white_exposure_ms,
+        panel_reflectance=panel_reflectance,
+    )
+    if references and calibration is not None:
+        raise InputError(
+            "References stand in for a calibration.", "Give {dark} and {white}, or {calibration}."
+        )
+    if references and patterns is not None:
+        raise InputError(NO_MSRC_REFERENCES)
+    is_calibrated = references or calibration is not None
+    if exposure_ms is not None and (not is_calibrated or patterns or names_capture(path)):
+        raise InputError(
+            "Only a single frame with a calibration or references needs its exposure.",
+            "Leave out {exposure_ms}.",
+        )
+    request = InputOptions(
+        layout=layout,
+        matrix=matrix,
+        wavelengths_nm=None if wavelengths_nm is None else tuple(wavelengths_nm),
+        origin=origin,
+        roi=roi,
+        patterns=None if patterns is None else read_stack(patterns),
+        psf=None if psf is None else read_stack(psf),
+        calibration=None if calibration is None else Calibration.load(existing(calibration)),
+        exposure_ms=exposure_ms,
+        spectral_correction=spectral_correction,
+        skip_damaged=skip_damaged,
+        saturation=saturation,
+        references=references,
+        hints=hints,
+    )
+    return prepare_from(
+        opened(path).acquisition(acquisition) if names_capture(path) else path, request
+    )
+
+
+def prepare_from(source: Acquisition | Path, request: InputOptions) -> Prepared:
+    """The one path from frames to measurements. An acquisition may be of a run that goes on."""
+    if isinstance(source, Acquisition):
+        prepared, sensor = from_acquisition(source, request)
+    else:
+        prepared, sensor = from_frame(source, request)
+    if request.psf is not None and "psf" not in prepared.calibrated:
+        prepared = replace(prepared, calibrated=(*prepared.calibrated, "psf"))
+    wanted, is_named = request.spectral_correction, request.matrix is not None
+    return with_sensor_file(prepared, sensor, wanted=wanted, is_named=is_named)
+
+
+def read_measurements(path: str | Path, **options: Any) -> Measurements:
+    """The measurements alone, for a cube in the sensor's bands. `options` are `prepare`'s."""
+    return prepare(path, spectral_correction=False, **options).measurements
+
+
+def read_cube_or_prepare(
+    path: Path, *, layout: str | Path | None = None, **options: Any
+) -> Raster | Prepared:
+    """For a file that may be either. Three axes make a cube, unless they are band planes."""
+    if layout is None and not names_capture(path):
+        stored = read_stored(path, **hints_among(options))
+        if stored.values.ndim == 3 and not stored.is_band_planes and stored.stacking != "frames":
+            return as_cube(stored, path)
+    return prepare(path, layout=layout, **options)
+
+
+def count_acquisitions(path: Path) -> int:
+    """How many cubes an input gives. An empty capture counts as one, whose reading explains."""
+    return max(open_capture(path).acquisitions, 1) if names_capture(existing(path)) else 1
+
+
+def names_capture(path: Path) -> bool:
+    """A folder with no images is taken for a capture, so that the error says what it lacks."""
+    if is_capture(path):
+        return True
+    return path.is_dir() and (frame_file(path, 0).exists() or not images_in(path))

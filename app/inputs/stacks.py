@@ -1,0 +1,145 @@
+"""Several frames of one kind, read one at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from app.capture import is_capture, open_capture
+from app.formats import format_of, tiff
+from app.formats.axes import BandAxisNeededError, with_bands_last
+from app.formats.base import BandAxis, Hints, Stored
+from app.formats.folders import required_images_in
+from app.formats.matlab import VariableError
+from app.formats.reading import existing, read_stored, readable
+from app.formats.tiff import page_shape, read_pages
+from app.inputs.mosaics import LAYOUT_CHOICES, lay_planes_on_mosaic
+from app.text import by
+from recon import InputError, Layout
+
+
+@dataclass(frozen=True, eq=False)
+class FrameSet:
+    """Like frames: a capture, an image, band planes, a stack of repeats, or a folder of those.
+
+    layout: to lay band planes on.
+    frame_shape: if it is known, it tells band planes from repeats, and `band_axis` need not.
+    """
+
+    path: Path
+    _: KW_ONLY
+    hints: Hints = field(default_factory=Hints)
+    layout: Layout | None = None
+    frame_shape: tuple[int, ...] | None = None
+
+    @cached_property
+    def first(self) -> Stored:
+        """The first frame, with what its file says."""
+        return next(iter(self))
+
+    def __iter__(self) -> Iterator[Stored]:
+        if is_capture(existing(self.path)):
+            yield from self._captured()
+        elif self.path.is_dir() and not self._is_split(images := required_images_in(self.path)):
+            for image in images:
+                yield from self._frames(image)
+        else:
+            yield from self._frames(self.path)
+
+    def _captured(self) -> Iterator[Stored]:
+        capture = open_capture(self.path)
+        if not capture.frames:
+            raise InputError(f"{capture.folder} holds no frames. Record it again.")
+        for number in range(capture.frames):
+            yield Stored(
+                capture.counts(number),
+                exposure_ms=capture.manifest.settings.exposure_ms,
+                saturation_counts=capture.manifest.camera.saturation_counts,
+            )
+
+    def _is_split(self, images: list[Path]) -> bool:
+        """Whether the images of a folder are one frame's band planes."""
+        if self.frame_shape is None and not isinstance(self.hints.get("band_axis"), int):
+            return False
+        if format_of(images[0]) is tiff.FORMAT:
+            with readable(images[0]):
+                if page_shape(images[0]):
+                    return False
+        shape = self._read(images[0], None).values.shape
+        if self.frame_shape is None:
+            return len(shape) == 2
+        return self._fills_frame((*shape, len(images)))
+
+    def _frames(self, path: Path) -> Iterator[Stored]:
+        band_axis = None if self.frame_shape else self.hints.get("band_axis")
+        if format_of(path) is tiff.FORMAT and not isinstance(band_axis, int):
+            with readable(path):
+                if (shape := page_shape(path)) and self.frame_shape in (None, shape):
+                    yield from map(Stored, read_pages(path))
+                    return
+        stored = self._read(path, band_axis)
+        if stored.values.ndim == 3 and self.frame_shape:
+            stored = self._fitted(stored, path)
+        values = stored.values
+        if values.ndim == 2:
+            yield stored
+        elif values.ndim != 3:
+            raise InputError(f"{path} has the shape {values.shape}. Give raw frames.")
+        elif stored.stacking == "bands":
+            yield replace(stored, values=self._on_mosaic(stored, path), is_band_planes=True)
+        elif _may_not_be_frames(stored, path):
+            raise BandAxisNeededError(
+                f"{path} is {by(values.shape)}.",
+                "If it is [frames, rows, cols], give {band_axis:'none'}. If it holds band planes, "
+                "name their axis with {band_axis}.",
+            )
+        else:
+            yield from (replace(stored, values=frame) for frame in values)
+
+    def _read(self, path: Path, band_axis: BandAxis) -> Stored:
+        hints: Hints = {**self.hints, "band_axis": band_axis}
+        try:  # `variable` may be meant for another file
+            return read_stored(path, **(hints | {"variable": None}))
+        except VariableError:
+            return read_stored(path, **hints)
+
+    def _fitted(self, stored: Stored, path: Path) -> Stored:
+        """With whichever reading of its axes gives frames of the right shape."""
+        for axis in (2,) if stored.stacking == "bands" else (0, 2):
+            stacked_last = np.moveaxis(stored.values, axis, -1)
+            if stacked_last.shape[:2] == self.frame_shape:
+                return replace(stored, values=np.moveaxis(stacked_last, -1, 0), stacking="frames")
+            if self._fills_frame(stacked_last.shape):
+                return with_bands_last(stored, path, axis)
+        raise InputError(
+            f"{path} is {by(stored.values.shape)}: neither frames of {by(self.frame_shape or ())} "
+            "nor their band planes. Give frames of one camera and region."
+        )
+
+    def _fills_frame(self, planes_shape: tuple[int, ...]) -> bool:
+        if self.layout is None or len(planes_shape) != 3:
+            return False
+        (rows, cols, bands), (down, across) = planes_shape, self.layout.tile.shape
+        return bands == down * across and (rows * down, cols * across) == self.frame_shape
+
+    def _on_mosaic(self, stored: Stored, path: Path) -> np.ndarray:
+        if "method" in stored.provenance:
+            raise InputError(f"{path} is a finished cube. Give raw frames.")
+        if self.layout is None:
+            raise InputError(
+                f"{path} has {stored.values.shape[2]} bands.",
+                "If they are a frame's band planes, give {layout}: {0}. If they are repeats, give "
+                "{band_axis:'none'}.",
+                LAYOUT_CHOICES,
+            )
+        return lay_planes_on_mosaic(stored.values, self.layout)
+
+
+def _may_not_be_frames(stored: Stored, path: Path) -> bool:
+    """Only `.npy` has a stated order of axes. Elsewhere the shortest axis may be the stack's."""
+    shape = stored.values.shape
+    return stored.stacking == "array" and path.suffix.lower() != ".npy" and shape[0] > min(shape)

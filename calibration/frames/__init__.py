@@ -1,0 +1,1 @@
+"""Taking raw frames, and their statistics."""

@@ -1,0 +1,201 @@
+"""Finding the one point source in coded frames, or naming what is there instead.
+
+A point casts one shifted shadow of each pattern. So the frames, correlated with the patterns, are a
+picture of the field in which the point is a peak.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from calibration.errors import CalibrationError
+from calibration.frames.statistics import band_means
+from recon import Alignment, Measurements
+
+EXTENDED_SCENE = (
+    "There is no point source: the light comes from an extended scene. "
+    "Darken the field, and leave only a pinhole or a fibre's end."
+)
+
+# In standard deviations of what unrelated patterns would give.
+_FOUND = 6.0
+_STRUCTURED = 5.0
+# Of the main peak's height. A sinc²'s first side lobe is 0.05.
+_SECOND_SHARE = 0.15
+_PEDESTAL_SHARE = 0.12
+_MOST_POINTS = 4
+_LEAST_MARGIN_CELLS = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """place_cells: its row and column in the cube, to a fraction of a cell.
+    width_cells: the peak's full width at half its height.
+    """
+
+    place_cells: tuple[float, float]
+    width_cells: float
+
+
+def find_point(
+    measurements: Measurements,
+    *,
+    alignment: Alignment | None = None,
+    lit: bool | None = None,
+    reach_cells: float = 0.0,
+) -> Point:
+    """The point source, or a `CalibrationError` that names what is there instead.
+
+    alignment: by default the measurements' own.
+    lit: whether the raw frames held light, if that is known.
+    reach_cells: light this near the peak, or within about twice its width, is the point's own PSF.
+    """
+    values = centred(measurements)
+    field, first = _matched_filter(
+        measurements, values, alignment or measurements.alignment or Alignment()
+    )
+    peak = np.unravel_index(np.argmax(field), field.shape)
+    height = float(field[peak])
+    if height < _FOUND:
+        raise _nothing_found(measurements, values, lit)
+
+    regions = ndimage.label(field > height / 2, np.ones((3, 3)))[0]
+    core = regions == regions[peak]
+    width = 2 * float(np.sqrt(core.sum() / np.pi))
+    distance = np.hypot(*(np.indices(field.shape) - np.reshape(peak, (2, 1, 1))))
+    reach = max(reach_cells, 2 * width + 2)
+    others = np.argwhere(
+        (field == ndimage.maximum_filter(field, 2 * round(width) + 1))
+        & (field > max(_FOUND, _SECOND_SHARE * height))
+        & (distance > reach)
+    )
+    around = field[(distance > width + 1) & (distance <= 2 * width + 4)]
+    if (
+        width > max(_widest_cells(measurements), reach_cells)
+        or np.median(around) > _PEDESTAL_SHARE * height
+        or len(others) >= _MOST_POINTS
+    ):
+        raise CalibrationError(EXTENDED_SCENE)
+    if len(others):
+        second = tuple(others[np.argmax(field[tuple(others.T)])])
+        raise CalibrationError(
+            f"There are {('two', 'three', 'four')[len(others) - 1]} point sources: another lies "
+            f"{distance[second]:.0f} cells from the brightest, with {field[second] / height:.0%} "
+            "of its light. Leave only one, and look for reflections."
+        )
+    near = ndimage.binary_dilation(core, np.ones((3, 3)))
+    row, col = ndimage.center_of_mass(np.maximum(field, 0) * near) + first
+    return Point(place_cells=(float(row), float(col)), width_cells=width)
+
+
+def centred(measurements: Measurements) -> np.ndarray:
+    """The frames less each band's mean, which a drifting lamp adds, and zero where not valid."""
+    if measurements.patterns is None:
+        raise CalibrationError(
+            "A point source is measured through the SLM, but there are no patterns."
+        )
+    values = measurements.values
+    valid = np.ones(values.shape, bool) if measurements.valid is None else measurements.valid
+    bands = measurements.layout.band_map(values.shape[1:])
+    centred = np.empty(values.shape, np.float32)
+    for snapshot, frame in enumerate(values):
+        centred[snapshot] = frame - band_means(frame, bands, valid[snapshot])[bands]
+    return np.where(valid, centred, 0)
+
+
+def block_sums(images: np.ndarray, side: int) -> np.ndarray:
+    """Of the whole blocks of `[snapshots, rows, cols]`."""
+    snapshots, rows, cols = len(images), images.shape[1] // side, images.shape[2] // side
+    blocks = images[:, : rows * side, : cols * side].reshape(snapshots, rows, side, cols * side)
+    return blocks.sum(axis=2, dtype=np.float32).reshape(snapshots, rows, cols, side).sum(axis=3)
+
+
+def _widest_cells(measurements: Measurements) -> float:
+    """A point may be as wide as an 11 px PSF at half height, or a quarter of a small field."""
+    return max(3, 6 / measurements.bin_px, min(12, min(measurements.default_size) / 4))
+
+
+def _matched_filter(
+    measurements: Measurements, values: np.ndarray, alignment: Alignment
+) -> tuple[np.ndarray, np.ndarray]:
+    """The field with a margin, in units of its clutter, and its corner's place in the cube."""
+    assert measurements.patterns is not None
+    shape = values.shape[1:]
+    sites = alignment.sites_seen(np.indices(shape).reshape(2, -1), shape, measurements.bin_px)
+    origin = np.floor(sites.min(axis=1)).astype(int)
+    images = _spread(values.reshape(len(values), -1), sites - origin[:, None])
+
+    size = np.array(measurements.default_size)
+    margin = np.maximum(size // 2, _LEAST_MARGIN_CELLS)
+    # A point at x shows the pattern's cell (site + size - 1 - x) at each site.
+    lags = [
+        start + side - 1 - np.arange(-more, side + more)
+        for start, side, more in zip(origin, size, margin, strict=True)
+    ]
+    grid = [
+        fft.next_fast_len(int(max(cells - lag.min(), seen + lag.max(), cells, lag.size)), real=True)
+        for cells, seen, lag in zip(
+            measurements.patterns.shape[1:], images.shape[1:], lags, strict=True
+        )
+    ]
+    spectrum = sum(
+        fft.rfft2(pattern.astype(np.float32), grid) * fft.rfft2(image, grid).conj()
+        for pattern, image in zip(alignment.shown(measurements.patterns), images, strict=True)
+    )
+    field = fft.irfft2(spectrum, grid)[np.ix_(lags[0] % grid[0], lags[1] % grid[1])]
+    return field / (np.sqrt(np.sum(np.square(images, dtype=float))) or 1.0), -margin
+
+
+def _spread(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each snapshot's values, shared among the four cells around their places."""
+    corner = places.astype(int)
+    rows, cols = corner.max(axis=1) + 2
+    down, across = ((1 - part, part) for part in places - corner)
+    first = corner[0] * cols + corner[1]
+    images = np.zeros((len(values), rows * cols), np.float32)
+    for row, col in np.ndindex(2, 2):
+        cells, weights = first + (row * cols + col), down[row] * across[col]
+        for image, frame in zip(images, values, strict=True):
+            image += np.bincount(cells, weights * frame, image.size)
+    return images.reshape(-1, rows, cols)
+
+
+def _nothing_found(
+    measurements: Measurements, values: np.ndarray, lit: bool | None
+) -> CalibrationError:
+    if _follows_the_slm(measurements, values):
+        return CalibrationError(
+            "There is no point source: the frames change with the SLM, but show no shadow of its "
+            "pattern. The scene is extended, or the SLM is far out of line. Leave only a pinhole "
+            "or a fibre's end in the field, and check the SLM's place and the size of its cells."
+        )
+    if lit is None:
+        return CalibrationError(
+            "The frames differ only by noise: there is no point source, or the SLM shows nothing. "
+            "Check the source and the lens cap, then the SLM's power, cable and polarisers."
+        )
+    if lit:
+        return CalibrationError(
+            "The SLM shows nothing: light reaches the sensor, but a pattern and its complement "
+            "differ only by noise. Check the SLM's power, cable and polarisers, and that the "
+            "light passes through it. If all is well, brighten the source."
+        )
+    return CalibrationError(
+        "There is no point source: the frames are dark. Switch it on and uncap the lens."
+    )
+
+
+def _follows_the_slm(measurements: Measurements, values: np.ndarray) -> bool:
+    """Whether neighbouring blocks of some size are alike, as those of noise are not."""
+    blocks = block_sums(values, measurements.bin_px)
+    while min(blocks.shape[1:]) >= 4:
+        products = np.concatenate(
+            [(blocks[:, 1:] * blocks[:, :-1]).ravel(), (blocks[..., 1:] * blocks[..., :-1]).ravel()]
+        ).astype(float)
+        if products.sum() > _STRUCTURED * np.linalg.norm(products):
+            return True
+        blocks = block_sums(blocks, 2)
+    return False

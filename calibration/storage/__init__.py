@@ -1,0 +1,1 @@
+"""Files on disk: the calibration archive, and writing any file without loss."""

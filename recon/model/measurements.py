@@ -1,0 +1,197 @@
+"""Calibrated measurements and what is known of how they were taken."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.layout import Layout
+from recon.model.alignment import Alignment
+from recon.runtime.limits import require_frames
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Everything a reconstruction needs. Construction checks it and raises `InputError`.
+
+    values: `[rows, cols]`, or `[snapshots, rows, cols]` already differenced. Stored as the latter.
+    patterns: ±1 apertures, `[snapshots, s_rows, s_cols]`, which select MSRC. Band l of snapshot p
+        is `scipy.signal.convolve2d(patterns[p], cube[..., l], "valid")`, not normalised.
+    psf: `[bands, k, k]`, k odd, in aperture cells, each summing to 1.
+    noise_std: in the units of `values`: one number, or an array that broadcasts to them.
+        Estimated when left out.
+    valid: False where a pixel is saturated, dead or hot. Broadcasts to `values`.
+    bin_px: side of a bin in sensor pixels: 1, or a whole number of tiles. The reconstruction
+        averages the same-band pixels of each bin. In MSRC one aperture cell spans one bin.
+    alignment: between the SLM and the sensor. `patterns` stay as they were sent to the SLM.
+    """
+
+    values: np.ndarray
+    layout: Layout
+    _: KW_ONLY
+    patterns: np.ndarray | None = None
+    psf: np.ndarray | None = None
+    noise_std: np.ndarray | float | None = None
+    valid: np.ndarray | None = None
+    bin_px: int = 1
+    alignment: Alignment | None = None
+
+    def __post_init__(self) -> None:
+        # Each check leans on those before it.
+        for name, checked in (
+            ("values", self._checked_values),
+            ("valid", self._checked_valid),
+            ("bin_px", self._checked_bin),
+            ("patterns", self._checked_patterns),
+            ("psf", self._checked_psf),
+            ("alignment", self._checked_alignment),
+            ("noise_std", self._checked_noise),
+        ):
+            object.__setattr__(self, name, checked())
+
+    @property
+    def scheme(self) -> str:
+        return "msvi" if self.patterns is None else "msrc"
+
+    @property
+    def default_size(self) -> tuple[int, int]:
+        """The cube's rows and columns: one per bin for MSVI, what the patterns imply for MSRC."""
+        rows, cols = (side // self.bin_px for side in self.values.shape[1:])
+        if self.patterns is None:
+            return rows, cols
+        return self.patterns.shape[1] - rows + 1, self.patterns.shape[2] - cols + 1
+
+    def _checked_values(self) -> np.ndarray:
+        values = _stack(self.values, "The measurements", "[snapshots, rows, cols]")
+        require_frames(values.shape)
+        shape, tile = values.shape[1:], self.layout.tile.shape
+        if not self.layout.is_mosaic:
+            self.layout.band_map(shape)  # refuses a map of another shape
+        elif shape[0] < tile[0] or shape[1] < tile[1]:
+            raise InputError(
+                f"The frame's shape, {_by(shape)}, is smaller than one {_by(tile)} tile."
+            )
+        return values.astype(np.float32, copy=False)
+
+    def _checked_valid(self) -> np.ndarray | None:
+        valid = None
+        if self.valid is not None:
+            valid = self._broadcast(np.asarray(self.valid, bool), "The mask of valid pixels")
+            if not valid.any():
+                raise InputError("No pixel is valid: all are saturated, dead or hot.")
+        used = self.values if valid is None else np.where(valid, self.values, 0)
+        low, high = used.min(), used.max()
+        if not np.isfinite([low, high]).all():
+            bad = np.argwhere(~np.isfinite(used))
+            raise InputError(
+                f"The measurements hold {len(bad)} NaN or infinite value(s), the first at row "
+                f"{bad[0, 1]}, column {bad[0, 2]}. Replace them with numbers."
+            )
+        if low == high == 0:
+            but = "" if valid is None or valid.all() else ", but for saturated or faulty pixels"
+            raise InputError(f"The frame is all zero{but}. Check the lens cap, light and exposure.")
+        return None if valid is None or valid.all() else valid
+
+    def _checked_bin(self) -> int:
+        if self.bin_px == 1:
+            return 1
+        if not self.layout.is_mosaic:
+            raise InputError("Binning needs a mosaic layout.")
+        if self.bin_px < 1 or any(self.bin_px % side for side in self.layout.tile.shape):
+            raise InputError(
+                f"A bin of {self.bin_px} px is not a whole number of "
+                f"{_by(self.layout.tile.shape)} tiles."
+            )
+        if self.bin_px > min(self.values.shape[1:]):
+            raise InputError(f"A bin of {self.bin_px} px is larger than the frame.")
+        return int(self.bin_px)
+
+    def _checked_patterns(self) -> np.ndarray | None:
+        snapshots = len(self.values)
+        if self.patterns is None:
+            if snapshots > 1:
+                raise InputError(
+                    f"The measurements' shape {self.values.shape} means {snapshots} snapshots, "
+                    "but there are no patterns. MSVI takes one frame, and MSRC needs its "
+                    "patterns. If this is a cube already, there is nothing to reconstruct."
+                )
+            return None
+        patterns = _stack(self.patterns, "The patterns", "[snapshots, s_rows, s_cols]")
+        if len(patterns) != snapshots:
+            raise InputError(
+                f"The shapes do not match: {snapshots} snapshot(s) but {len(patterns)} pattern(s)."
+            )
+        if (np.abs(patterns) != 1).any():
+            raise InputError("Patterns must hold only +1 and -1. For 0/1 patterns, give 2*s - 1.")
+        sites = tuple(side // self.bin_px for side in self.values.shape[1:])
+        if patterns.shape[1] < sites[0] or patterns.shape[2] < sites[1]:
+            raise InputError(
+                f"The patterns' shape, {_by(patterns.shape[1:])}, is smaller than the frame's, "
+                f"{_by(sites)}. A pattern's side is the frame's plus the cube's, less 1."
+            )
+        return patterns.astype(np.int8, copy=False)
+
+    def _checked_psf(self) -> np.ndarray | None:
+        if self.psf is None:
+            return None
+        if self.patterns is None:
+            raise InputError("A PSF belongs to MSRC, but there are no patterns.")
+        psf = _stack(self.psf, "The PSF", "[bands, k, k]")
+        if len(psf) != self.layout.bands or not psf.shape[1] % 2 or not psf.shape[2] % 2:
+            raise InputError(
+                f"The PSF's shape is {np.shape(self.psf)}; "
+                f"it must be [{self.layout.bands}, k, k] with k odd."
+            )
+        if not np.isfinite(psf).all():
+            raise InputError("The PSF holds NaN or infinite values.")
+        sums = psf.sum(axis=(1, 2), dtype=float)
+        worst = int(np.argmax(np.abs(sums - 1)))
+        if abs(sums[worst] - 1) > 0.02:
+            raise InputError(f"The PSF of band {worst} sums to {sums[worst]:.4g}, not to 1.")
+        return psf.astype(np.float32, copy=False)
+
+    def _checked_alignment(self) -> Alignment | None:
+        if self.alignment is None:
+            return None
+        if self.patterns is None:
+            raise InputError("An alignment belongs to MSRC, but there are no patterns.")
+        down, right = self.alignment.shift_px
+        if (np.abs([down, right]) >= np.multiply(self.patterns.shape[1:], self.bin_px)).any():
+            raise InputError(
+                f"A shift of ({down:g}, {right:g}) px puts the aperture off the frame. "
+                "Measure the alignment again."
+            )
+        return self.alignment
+
+    def _checked_noise(self) -> np.ndarray | float | None:
+        if self.noise_std is None:
+            return None
+        noise = np.asarray(self.noise_std, np.float32)
+        spread = self._broadcast(noise, "The noise")
+        used = noise if self.valid is None else spread[self.valid]
+        if not np.isfinite(used).all() or (used < 0).any():
+            raise InputError("The noise must be finite and not negative.")
+        return float(noise) if noise.ndim == 0 else spread
+
+    def _broadcast(self, array: np.ndarray, name: str) -> np.ndarray:
+        try:
+            return np.broadcast_to(array, self.values.shape)
+        except ValueError:
+            raise InputError(
+                f"{name} has shape {array.shape}, but the measurements {self.values.shape}."
+            ) from None
+
+
+def _stack(array: np.ndarray, name: str, form: str) -> np.ndarray:
+    array = np.asarray(array)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(f"{name} must have the shape {form}, not {array.shape}.")
+    return array[None] if array.ndim == 2 else array
+
+
+def _by(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape))

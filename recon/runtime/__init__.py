@@ -1,0 +1,1 @@
+"""How computations run: on threads, within limits, and until they are cancelled."""
