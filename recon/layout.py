@@ -11,16 +11,17 @@ from recon.errors import InputError
 from recon.runtime.limits import MOST_BANDS, MOST_SIDE_PX, require_memory, require_within
 
 _IMEC_4X4 = ((2, 3, 1, 0), (10, 11, 9, 8), (14, 15, 13, 12), (6, 7, 5, 4))
-_LARGEST_MOSAIC_SIDE = 8
-_SHORTEST_NM = 100
-_BUILDING_BYTES_PER_PX = 24
+_LARGEST_MOSAIC_SIDE = 8  # a pattern with a longer period is kept as a map of the whole frame
+_SHORTEST_NM = 100  # no filter passes under 100 nm, so smaller values are in another unit
+_BUILDING_BYTES_PER_PX = 24  # three arrays of 64-bit integers
 
 
 class Layout:
-    """A filter layout: band numbers, from 0 in rising wavelength.
+    """Which band each pixel of the sensor measures. Bands count from 0, in rising wavelength.
 
-    `band_map` is a mosaic's tile, or one number for each pixel of the frame. A whole map that
-    repeats a small tile is recognised as that mosaic.
+    `band_map` holds band numbers: either one tile (the mosaic's repeating square of filters), or
+    one number for each pixel of the frame. A map that repeats a small tile is recognised as a
+    mosaic.
     """
 
     def __init__(self, band_map: ArrayLike, wavelengths_nm: Sequence[float] | None = None) -> None:
@@ -34,12 +35,12 @@ class Layout:
 
     @classmethod
     def imec4x4(cls, wavelengths_nm: Sequence[float] | None = None) -> Layout:
-        """The paper's tile."""
+        """The 4×4 mosaic of imec's sensor, with the bands in the order that the paper uses."""
         return cls(_IMEC_4X4, wavelengths_nm)
 
     @classmethod
     def mosaic(cls, side: int, wavelengths_nm: Sequence[float] | None = None) -> Layout:
-        """A square tile whose bands rise row by row."""
+        """A mosaic with a tile of `side` × `side` filters, whose bands rise row by row."""
         _require_room((side, side), side * side)
         return cls(np.arange(side * side).reshape(side, side), wavelengths_nm)
 
@@ -51,7 +52,7 @@ class Layout:
         seed: int = 0,
         wavelengths_nm: Sequence[float] | None = None,
     ) -> Layout:
-        """Equal shares of every band, shuffled over the whole frame."""
+        """A layout in which every band has an equal share of the pixels, at random places."""
         _require_room(shape, bands)
         shares = np.arange(shape[0] * shape[1]) % bands
         return cls(np.random.default_rng(seed).permutation(shares).reshape(shape), wavelengths_nm)
@@ -63,7 +64,7 @@ class Layout:
         grid: tuple[int, int],
         wavelengths_nm: Sequence[float] | None = None,
     ) -> Layout:
-        """One large block for each band, `grid` blocks down and across."""
+        """A layout with one large block of pixels for each band, in a grid of (rows, columns)."""
         _require_room(shape, grid[0] * grid[1])
         block_row = np.arange(shape[0]) * grid[0] // shape[0]
         block_col = np.arange(shape[1]) * grid[1] // shape[1]
@@ -85,14 +86,14 @@ class Layout:
         return self.tile
 
     def crop(self, row: int, col: int, shape: tuple[int, int] | None = None) -> Layout:
-        """The layout of the region whose corner is at (`row`, `col`): a mosaic's phase follows."""
+        """The layout of a region of the frame whose top left corner is at (`row`, `col`)."""
         if self.is_mosaic:
             return Layout(np.roll(self.tile, (-row, -col), (0, 1)), self.wavelengths_nm)
         region = self.tile[row:, col:]
         if shape is not None:
             region = region[: shape[0], : shape[1]]
         if np.unique(region).size < self.bands:
-            raise InputError("This region holds no pixel of some bands. Choose a larger one.")
+            raise InputError("This region holds no pixel of some bands. Choose a larger region.")
         return Layout(region, self.wavelengths_nm)
 
     def __eq__(self, other: object) -> bool:
@@ -148,7 +149,9 @@ def _checked_wavelengths(values: Sequence[float] | None, bands: int) -> tuple[fl
     ):
         raise InputError("Wavelengths must be positive and in rising order.")
     if wavelengths[-1] < _SHORTEST_NM:
-        raise InputError(f"The longest wavelength is {wavelengths[-1]:g}. Give them in nanometres.")
+        raise InputError(
+            f"The longest wavelength is {wavelengths[-1]:g}. Give the wavelengths in nanometres."
+        )
     return tuple(wavelengths.tolist())
 
 

@@ -8,12 +8,13 @@ from recon.errors import InputError
 
 __all__ = ["grid_figure", "psnr_db", "spectral_angle_deg", "ssim"]
 
+# The window, and the 0.01 and 0.03 below, are those of SSIM's standard definition.
 _SSIM_SIGMA_PX = 1.5
 _SSIM_REACH_PX = 5
 
 
 def psnr_db(cube: np.ndarray, truth: np.ndarray, peak: float = 1.0) -> float:
-    """Over the whole cube, borders included."""
+    """The peak signal-to-noise ratio in dB, over the whole cube including its borders."""
     _check_shapes(cube, truth)
     error = float(np.mean(np.square(np.subtract(cube, truth, dtype=float))))
     return float(10 * np.log10(peak**2 / error)) if error else np.inf
@@ -69,10 +70,10 @@ def ssim(cube: np.ndarray, truth: np.ndarray, peak: float = 1.0) -> float:
 
 
 def grid_figure(cube: np.ndarray, tile_shape: tuple[int, ...]) -> float:
-    """How strongly the mosaic shows through, as a fraction.
+    """How strongly the mosaic's pattern shows in a cube, as a fraction. 0 is no pattern.
 
-    The standard deviation of a band's mean over the tile's phases, relative to that mean, as an RMS
-    over the bands.
+    Each band is averaged at each position in the tile. The figure is the standard deviation of
+    those averages divided by their mean, as an RMS over the bands.
     """
     down, across = tile_shape
     rows, cols = cube.shape[0] // down, cube.shape[1] // across

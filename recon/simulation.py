@@ -26,11 +26,11 @@ def simulate(
     snr_db: float | None = None,
     seed: int = 0,
 ) -> Measurements:
-    """Measure `cube`, `[rows, cols, bands]`, by MSVI or, given `patterns`, by MSRC.
+    """Simulate measuring a cube, `[rows, cols, bands]`: by MSRC with `patterns`, or else by MSVI.
 
-    The frame's shape defaults to one bin for each of the cube's pixels for MSVI, and follows from
-    the patterns for MSRC. The values are those of the sensor's own pixels, whatever `bin_px`.
-    The noise is scaled so that 20 log10(‖y‖ / ‖w‖) is exactly `snr_db`.
+    For MSVI, the frame has by default one bin for each pixel of the cube. For MSRC, its shape
+    follows from the patterns. The result holds every sensor pixel, whatever `bin_px` is. White
+    Gaussian noise w is added to the frames y, so that 20 log10(‖y‖ / ‖w‖) is exactly `snr_db`.
     """
     from recon.operators import forward, pixel_operator  # slow to import
 
@@ -95,7 +95,7 @@ def _frames_shape(
     if min(implied) < 1 or tuple(side // bin_px for side in frame_shape) != implied:
         raise InputError(
             f"The patterns' shape, {rows}×{cols}, does not fit: "
-            "a pattern's side is the frame's plus the cube's, less 1."
+            "a pattern's side must be frame side + cube side - 1."
         )
     return (*(snapshots or [1]), *frame_shape)
 

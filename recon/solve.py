@@ -26,11 +26,11 @@ METHODS = tuple(METHOD_TABLE)
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """One finished iteration. `paper` ends soon after `change` falls under `tolerance`.
+    """What `reconstruct` passes to its `progress` callback after each iteration.
 
-    `best` runs to `max_iterations`, and its `tolerance` is 0.
-
-    `cube()` copies the present estimate. It works only while the callback runs.
+    The `paper` method ends soon after `change` falls under `tolerance`. The `best` method always
+    runs to `max_iterations`, and its `tolerance` is 0. `cube()` returns a copy of the present
+    estimate, and works only while the callback runs.
     """
 
     iteration: int
@@ -42,9 +42,10 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """`cube` is `[rows, cols, bands]`, float32, in the units of the measurements' source.
+    """A reconstructed cube, and how the reconstruction went.
 
-    `noise_std` is the RMS noise that was given or estimated, after any binning.
+    cube: `[rows, cols, bands]`, float32, in the same units as the measured scene.
+    noise_std: the RMS noise that was given or estimated, after any binning.
     """
 
     cube: np.ndarray = field(repr=False)
@@ -70,18 +71,18 @@ def reconstruct(
     progress: Callable[[Progress], None] | None = None,
     cancel: threading.Event | None = None,
 ) -> Result:
-    """Reconstruct the cube.
+    """Reconstruct a cube from measurements. `method` is one of the names in `METHODS`.
 
     size: the cube's rows and columns; by default `measurements.default_size`.
-    bounds: the lowest and highest value of a voxel.
-    balance: bring the bands to one level first, and restore them after. Real sensors need it,
-        because their bands differ in gain. By default, on for every method but `paper`.
-    wavelet: `paper`'s wavelet, "db2" or "db4".
-    tolerance: `paper` stops once an iteration's change is under this.
-    max_iterations: where `paper` gives up, and the length of `best`'s schedule.
-    start: a cube near the answer, such as the previous frame's.
-    progress: called after each iteration, on this thread.
-    cancel: once it is set, the cube so far is returned.
+    bounds: the lowest and highest value that the cube may hold.
+    balance: bring the bands to one level first, and restore them after. Real sensors need this,
+        because their bands differ in gain. By default it is on for every method except `paper`.
+    wavelet: the wavelet of the `paper` method, "db2" or "db4".
+    tolerance: the `paper` method stops once an iteration changes the cube by less than this.
+    max_iterations: the most iterations that `paper` runs, and the exact number that `best` runs.
+    start: a cube near the answer to start from, such as the cube of the previous frame.
+    progress: a function that is called with a `Progress` after each iteration, on this thread.
+    cancel: an event that stops the iterations when it is set. The cube so far is then returned.
     """
     # Imported here, because Numba and SciPy take a second to load and many callers never solve.
     from recon.methods.paper.wavelets import WAVELETS
@@ -122,10 +123,10 @@ OPTION_DEFAULTS = dict(reconstruct.__kwdefaults__ or {})
 def preview(
     measurements: Measurements, mixing: np.ndarray, *, size: tuple[int, int] | None = None
 ) -> np.ndarray:
-    """Mixtures of the bands, such as red, green and blue, by a quicker form of `live`.
+    """A quick picture whose channels are mixtures of the bands, such as red, green and blue.
 
-    `mixing` is `[channels, bands]` and the result `[rows, cols, channels]`. For an MSVI mosaic the
-    cube is never formed.
+    `mixing` holds the weights, `[channels, bands]`, and the result is `[rows, cols, channels]`. It
+    uses a quicker form of the `live` method, which for an MSVI mosaic never forms the cube.
     """
     from recon.methods.live.estimate import live_estimate
     from recon.methods.problem import Problem

@@ -11,7 +11,7 @@ from recon.operators import Operator, forward, gram
 from recon.operators.msvi import MsviOperator
 from recon.runtime.threads import for_each, for_spans, kernel
 
-_BALL_MARGIN = 1.01
+_BALL_MARGIN = 1.01  # the noise's norm varies a little about √m
 _LANCZOS_STEPS = 12
 # Lanczos approaches the largest eigenvalue from below, and ADMM bears a step at most 5 % too long.
 _STEP_MARGIN = 1.02
@@ -43,22 +43,19 @@ class DataFit:
         residual = (forward(self._operator, cube) - self._data) / self._noise
         return float(np.linalg.norm(residual) / self._radius)
 
-    def project(self, target: np.ndarray, rescale: float, cube: np.ndarray) -> float:
+    def project(
+        self, target: np.ndarray, rescale: float, cube: np.ndarray, weight: float | None = None
+    ) -> float:
         """Move `cube` to the projection of `target`, and return the RMS of the move.
 
         The dual is scaled like ADMM's, so `rescale` is the ratio of this threshold to the last.
+        With a `weight`, the penalty `weight` ‖(Φx - y) / σ‖² takes the place of the ball.
         """
         for_each(lambda band: self._ascend(band, target[band], float32(rescale)), len(cube))
-        self._solve_multiplier()
-        return self._descend_all(target, cube)
-
-    def weigh(self, target: np.ndarray, rescale: float, weight: float, cube: np.ndarray) -> float:
-        """Like `project`, with the penalty `weight` ‖(Φx - y) / σ‖² in place of the ball."""
-        for_each(lambda band: self._ascend(band, target[band], float32(rescale)), len(cube))
-        self._multiplier = weight
-        return self._descend_all(target, cube)
-
-    def _descend_all(self, target: np.ndarray, cube: np.ndarray) -> float:
+        if weight is None:
+            self._solve_multiplier()
+        else:
+            self._multiplier = weight
         moves = for_each(lambda band: self._descend(band, target[band], cube[band]), len(cube))
         return float(np.sqrt(sum(moves) / cube.size))
 

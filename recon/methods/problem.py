@@ -59,7 +59,7 @@ class Problem:
             frames = with_estimated_noise(frames, measurements.scheme)
         levels = frames.band_levels
         if not levels.any():
-            raise InputError("The frame is all zero within its whole bins.")
+            raise InputError("The frame is all zero, except at its edge outside the whole bins.")
         typical = levels.mean()
         levels = (
             np.maximum(levels, _LEAST_GAIN * typical) if balance else np.full_like(levels, typical)
@@ -134,7 +134,7 @@ def checked_size(measurements: Measurements, size: tuple[int, int] | None) -> tu
     if measurements.scheme == "msrc" and tuple(size) != implied:
         raise InputError(
             f"The shapes of the patterns and the frame imply a cube of {implied[0]}×{implied[1]}, "
-            f"not {size[0]}×{size[1]}. Leave the size out."
+            f"not {size[0]}×{size[1]}. Do not give a size for MSRC."
         )
     require_within(int(max(size)), MOST_SIDE_PX, "pixels along a side of the cube")
     return int(size[0]), int(size[1])

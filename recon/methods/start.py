@@ -16,7 +16,7 @@ from recon.operators import Operator, adjoint, forward, gram
 from recon.runtime.cancelling import checkpoint
 from recon.runtime.threads import for_each
 
-_TIKHONOV_STEPS = 4
+_TIKHONOV_STEPS = 4  # a rough solution will do, since it only starts or touches up a solver
 _TIKHONOV_WEIGHT = 0.1
 
 

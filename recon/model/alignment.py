@@ -12,14 +12,14 @@ from recon.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Alignment:
-    """What happens to a pattern on its way to the frame. The defaults are a perfect rig.
+    """How the SLM's pattern lies on the sensor. The defaults describe a perfectly aligned rig.
 
-    The SLM mirrors and inverts it. The image is then rolled and scaled about the frame's centre,
-    and shifted.
+    First the SLM may mirror and invert the pattern. Its image is then rotated and scaled about the
+    centre of the frame, and then shifted.
 
-    shift_px: down and right, in sensor pixels.
-    roll_deg: anticlockwise, with row 0 at the top.
-    scale_error: 0.01 is an image 1 % too large.
+    shift_px: the shift down and to the right, in sensor pixels.
+    roll_deg: the rotation, anticlockwise with row 0 at the top.
+    scale_error: the relative error of size. 0.01 means that the image is 1 % too large.
     flip_rows, flip_cols: the SLM shows the rows, or the columns, in reverse order.
     inverted: the SLM closes the cells that it is told to open.
     """
@@ -56,9 +56,10 @@ class Alignment:
     def sites_seen(
         self, pixels: np.ndarray, frame_shape: tuple[int, ...], bin_px: int = 1
     ) -> np.ndarray:
-        """Where `pixels`, `[2, ...]` rows and columns, lie in the ideal image: `[2, ...]`.
+        """Where sensor pixels lie in the image that a perfectly aligned rig would give.
 
-        The unit is the cell, and site (0, 0) is the first value of the "valid" convolution.
+        `pixels` and the result are `[2, ...]`: rows, then columns. The result is in aperture cells,
+        and (0, 0) is the first value of the "valid" convolution.
         """
         along_first = (2,) + (1,) * (np.ndim(pixels) - 1)
         centre = (np.reshape(frame_shape, along_first) - 1) / 2
@@ -67,10 +68,10 @@ class Alignment:
         return (ideal + 0.5) / bin_px - 0.5
 
     def cropped(self, frame_shape: tuple[int, ...], window: tuple[slice, slice]) -> Alignment:
-        """The alignment of `frame[window]`, whose corner lies on a cell.
+        """The alignment of the region `frame[window]`, which must start at the corner of a cell.
 
-        Its patterns are the cells that the window would see on a perfect rig. Along a flipped axis
-        they are counted from the SLM's far end.
+        The region's patterns are the cells that it would see on a perfectly aligned rig. Along a
+        flipped axis they are counted from the SLM's far end.
         """
         spans = [part.indices(side) for part, side in zip(window, frame_shape, strict=True)]
         off_centre = (np.array([start + stop for start, stop, _ in spans]) - frame_shape) / 2

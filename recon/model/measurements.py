@@ -14,18 +14,19 @@ from recon.runtime.limits import require_frames
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Everything a reconstruction needs. Construction checks it and raises `InputError`.
+    """The frames to reconstruct, and how they were taken. Unusable input raises `InputError`.
 
-    values: `[rows, cols]`, or `[snapshots, rows, cols]` already differenced. Stored as the latter.
-    patterns: ±1 apertures, `[snapshots, s_rows, s_cols]`, which select MSRC. Band l of snapshot p
-        is `scipy.signal.convolve2d(patterns[p], cube[..., l], "valid")`, not normalised.
-    psf: `[bands, k, k]`, k odd, in aperture cells, each summing to 1.
-    noise_std: in the units of `values`: one number, or an array that broadcasts to them.
-        Estimated when left out.
-    valid: False where a pixel is saturated, dead or hot. Broadcasts to `values`.
-    bin_px: side of a bin in sensor pixels: 1, or a whole number of tiles. The reconstruction
+    values: one frame, `[rows, cols]`, or MSRC's differenced frames, `[snapshots, rows, cols]`. They
+        are always stored with three axes.
+    patterns: the apertures as ±1, `[snapshots, s_rows, s_cols]`. Giving them selects MSRC. Band l
+        of snapshot p is `scipy.signal.convolve2d(patterns[p], cube[..., l], "valid")`, unscaled.
+    psf: each band's blur in aperture cells, `[bands, k, k]`. k is odd, and each band sums to 1.
+    noise_std: the noise's standard deviation, in the units of `values`: one number, or an array
+        that broadcasts to them. It is estimated if it is left out.
+    valid: a mask that is False where a pixel is saturated, dead or hot. It broadcasts to `values`.
+    bin_px: the side of a bin in sensor pixels: 1, or a whole number of tiles. The reconstruction
         averages the same-band pixels of each bin. In MSRC one aperture cell spans one bin.
-    alignment: between the SLM and the sensor. `patterns` stay as they were sent to the SLM.
+    alignment: how the SLM's pattern lies on the sensor. Give `patterns` as they were sent to it.
     """
 
     values: np.ndarray
@@ -53,6 +54,7 @@ class Measurements:
 
     @property
     def scheme(self) -> str:
+        """The way of measuring: "msrc" if there are aperture patterns, and otherwise "msvi"."""
         return "msvi" if self.patterns is None else "msrc"
 
     @property
@@ -90,7 +92,7 @@ class Measurements:
                 f"{bad[0, 1]}, column {bad[0, 2]}. Replace them with numbers."
             )
         if low == high == 0:
-            but = "" if valid is None or valid.all() else ", but for saturated or faulty pixels"
+            but = "" if valid is None or valid.all() else ", except for saturated or faulty pixels"
             raise InputError(f"The frame is all zero{but}. Check the lens cap, light and exposure.")
         return None if valid is None or valid.all() else valid
 
@@ -129,7 +131,7 @@ class Measurements:
         if patterns.shape[1] < sites[0] or patterns.shape[2] < sites[1]:
             raise InputError(
                 f"The patterns' shape, {_by(patterns.shape[1:])}, is smaller than the frame's, "
-                f"{_by(sites)}. A pattern's side is the frame's plus the cube's, less 1."
+                f"{_by(sites)}. A pattern's side must be frame side + cube side - 1."
             )
         return patterns.astype(np.int8, copy=False)
 
@@ -137,7 +139,7 @@ class Measurements:
         if self.psf is None:
             return None
         if self.patterns is None:
-            raise InputError("A PSF belongs to MSRC, but there are no patterns.")
+            raise InputError("A PSF is used only for MSRC, but there are no patterns.")
         psf = _stack(self.psf, "The PSF", "[bands, k, k]")
         if len(psf) != self.layout.bands or not psf.shape[1] % 2 or not psf.shape[2] % 2:
             raise InputError(
@@ -148,7 +150,7 @@ class Measurements:
             raise InputError("The PSF holds NaN or infinite values.")
         sums = psf.sum(axis=(1, 2), dtype=float)
         worst = int(np.argmax(np.abs(sums - 1)))
-        if abs(sums[worst] - 1) > 0.02:
+        if abs(sums[worst] - 1) > 0.02:  # a PSF may have been rounded, or have lost its tails
             raise InputError(f"The PSF of band {worst} sums to {sums[worst]:.4g}, not to 1.")
         return psf.astype(np.float32, copy=False)
 
@@ -156,7 +158,7 @@ class Measurements:
         if self.alignment is None:
             return None
         if self.patterns is None:
-            raise InputError("An alignment belongs to MSRC, but there are no patterns.")
+            raise InputError("An alignment is used only for MSRC, but there are no patterns.")
         down, right = self.alignment.shift_px
         if (np.abs([down, right]) >= np.multiply(self.patterns.shape[1:], self.bin_px)).any():
             raise InputError(
@@ -180,7 +182,7 @@ class Measurements:
             return np.broadcast_to(array, self.values.shape)
         except ValueError:
             raise InputError(
-                f"{name} has shape {array.shape}, but the measurements {self.values.shape}."
+                f"{name} has shape {array.shape}, but the measurements have {self.values.shape}."
             ) from None
 
 

@@ -10,11 +10,11 @@ from scipy import special
 
 from recon.model.samples import Frames
 
-_MOST_PATCHES = 2048
-_QUIET_SHARE = 0.1
-_LEVELS = 4
-_LEAST_PER_LEVEL = 24
-_DISTINCT = 1.5
+_MOST_PATCHES = 2048  # bounds the time on a large frame
+_QUIET_SHARE = 0.1  # the calmest tenth of the places is taken to hold only noise
+_LEVELS = 4  # of brightness, for the line that separates read noise from shot noise
+_LEAST_PER_LEVEL = 24  # so that the calmest tenth of a level holds two places or more
+_DISTINCT = 1.5  # levels nearer than this ratio give no reliable slope
 _NEIGHBOURHOOD_PX = 32
 # A coded frame has no flat part, so its quietest directions still hold some of the scene's detail.
 _CODED_NOISE_SHARE = 0.5

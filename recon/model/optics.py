@@ -11,7 +11,7 @@ from recon.runtime.limits import MOST_SIDE_PX, MOST_SNAPSHOTS, require_memory, r
 
 
 def random_patterns(snapshots: int, shape: tuple[int, int], seed: int = 0) -> np.ndarray:
-    """Seeded ±1 apertures, `[snapshots, *shape]`. More snapshots extend the same sequence."""
+    """Random ±1 apertures, `[snapshots, *shape]`. One seed always gives the same sequence."""
     if snapshots < 1 or min(shape) < 1:
         raise InputError("Patterns need at least one snapshot, one row and one column.")
     require_within(snapshots, MOST_SNAPSHOTS, "snapshots")
@@ -33,8 +33,8 @@ def diffraction_psf(
 ) -> np.ndarray:
     """The sinc² PSF of a square cell, integrated over each pixel: `[bands, side, side]`.
 
-    Its first zero lies `first_zero_px` from the centre at `at_nm`, and in proportion to the
-    wavelength elsewhere. The tails are long, so make `side` as large as the aperture.
+    At the wavelength `at_nm`, its first zero lies `first_zero_px` from the centre. That distance is
+    proportional to the wavelength. The tails are long, so make `side` as large as the aperture.
     """
     from scipy.special import sici  # SciPy is slow to import
 

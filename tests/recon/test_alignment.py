@@ -107,7 +107,7 @@ def test_every_method_uses_the_alignment(method):
         (lambda: Alignment(shift_px=(1, np.nan)), "two finite numbers"),
         (lambda: Alignment(roll_deg=90), "roll"),
         (lambda: Alignment(scale_error=1.01), "give 0.01"),
-        (lambda: Measurements(np.ones((8, 8)), MOSAIC, alignment=ASKEW), "belongs to MSRC"),
+        (lambda: Measurements(np.ones((8, 8)), MOSAIC, alignment=ASKEW), "used only for MSRC"),
         (
             lambda: Measurements(
                 np.ones((8, 8)), MOSAIC, patterns=np.ones((9, 9)), alignment=ASKEW

@@ -37,9 +37,9 @@ def noise_part(planes, taps, step, noise, shares, coarse_noise_part):
     )
 
 
-@pytest.mark.parametrize("largest_tile", [256, 17])
-def test_the_denoiser_matches_its_equations_whatever_the_tiles(monkeypatch, largest_tile):
-    monkeypatch.setattr(denoiser, "_LARGEST_TILE", largest_tile)
+@pytest.mark.parametrize("largest_block", [256, 17])
+def test_the_denoiser_matches_its_equations_whatever_the_blocks(monkeypatch, largest_block):
+    monkeypatch.setattr(denoiser, "_LARGEST_BLOCK", largest_block)
     rng = np.random.default_rng(0)
     planes = np.moveaxis(patchwork(37, 45, 6), 2, 0) + 0.05 * rng.standard_normal((6, 37, 45))
     shares, noise = 0.1 * 0.5 ** np.arange(6), 1e-3

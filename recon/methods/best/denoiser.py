@@ -1,4 +1,4 @@
-"""`best`'s prior, as a denoiser: the local Wiener filter at two scales, tile by tile."""
+"""`best`'s prior, as a denoiser: the local Wiener filter at two scales, block by block."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ _FINE, _COARSE = dct_bank(4), dct_bank(3)
 _COARSE_STEP = 4
 # The low-pass keeps little of white noise.
 _COARSE_NOISE = 0.03
-# All that a voxel's result depends on, so tiles meet without a seam.
+# All that a voxel's result depends on, so blocks meet without a seam.
 _HALO = len(_FINE) - 1 + (len(_COARSE) - 1) * _COARSE_STEP + RADIUS
-_LARGEST_TILE = 256
-_SMALLEST_TILE = 32
+_LARGEST_BLOCK = 256  # bounds each thread's scratch memory
+_SMALLEST_BLOCK = 32  # a smaller block would be mostly halo
 
 
 class Denoiser:
@@ -25,17 +25,17 @@ class Denoiser:
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         components, rows, cols = shape
-        across = -(-cols // _LARGEST_TILE)
-        down = max(-(-rows // _LARGEST_TILE), min(-(-CORES // across), rows // _SMALLEST_TILE))
-        self._tile = (-(-rows // down), -(-cols // across))
+        across = -(-cols // _LARGEST_BLOCK)
+        down = max(-(-rows // _LARGEST_BLOCK), min(-(-CORES // across), rows // _SMALLEST_BLOCK))
+        self._block = (-(-rows // down), -(-cols // across))
         self._corners = [
             (row, col)
-            for row in range(0, rows, self._tile[0])
-            for col in range(0, cols, self._tile[1])
+            for row in range(0, rows, self._block[0])
+            for col in range(0, cols, self._block[1])
         ]
         # Whole vectors in each row, so that no loop ends in scalar steps.
-        width = -(-(self._tile[1] + 2 * _HALO) // 32) * 32 + MARGIN
-        self._padded = (max(components, LEADING), self._tile[0] + 2 * _HALO, width)
+        width = -(-(self._block[1] + 2 * _HALO) // 32) * 32 + MARGIN
+        self._padded = (max(components, LEADING), self._block[0] + 2 * _HALO, width)
         self._mirrors = [
             np.pad(np.arange(side, dtype=uint64), (_HALO, padded), "symmetric")
             for side, padded in zip((rows, cols), self._padded[1:], strict=True)
@@ -48,29 +48,29 @@ class Denoiser:
         """`noise` is a variance, and `shares` each component's least part of a detail."""
         shares = np.pad(shares, (0, self._padded[0] - len(shares))).astype(float32)
 
-        def denoise_tile(index: int) -> None:
+        def denoise_block(index: int) -> None:
             row, col = self._corners[index]
             if not hasattr(self._scratch, "planes"):
                 self._scratch.planes = np.zeros((5, *self._padded), float32)
-            tile, smooth, coarse, fine, nothing = self._scratch.planes
-            _gather(noisy, self._mirrors[0][row:], self._mirrors[1][col:], tile)
-            low_pass(tile, _FINE, 1, smooth)
+            block, smooth, coarse, fine, nothing = self._scratch.planes
+            _gather(noisy, self._mirrors[0][row:], self._mirrors[1][col:], block)
+            low_pass(block, _FINE, 1, smooth)
             noise_part(
                 smooth, _COARSE, _COARSE_STEP, noise * _COARSE_NOISE, shares, nothing, coarse
             )
-            noise_part(tile, _FINE, 1, noise, shares, coarse, fine)
-            window = np.s_[:, row : row + self._tile[0], col : col + self._tile[1]]
+            noise_part(block, _FINE, 1, noise, shares, coarse, fine)
+            window = np.s_[:, row : row + self._block[0], col : col + self._block[1]]
             components, rows, cols = noisy[window].shape
             inside = fine[:components, _HALO : _HALO + rows, _HALO : _HALO + cols]
             np.subtract(noisy[window], inside, out=out[window])
 
-        for_each(denoise_tile, len(self._corners))
+        for_each(denoise_block, len(self._corners))
 
 
 @kernel
-def _gather(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, tile: np.ndarray) -> None:
+def _gather(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, block: np.ndarray) -> None:
     for k in range(len(planes)):
-        for i in range(tile.shape[1]):
-            source, target = planes[k, rows[i]], tile[k, i]
+        for i in range(block.shape[1]):
+            source, target = planes[k, rows[i]], block[k, i]
             for j in range(uint64(target.size)):
                 target[j] = source[cols[j]]

@@ -27,7 +27,8 @@ from recon.operators import forward
 from recon.runtime.cancelling import checkpoint
 from recon.runtime.threads import for_each, kernel
 
-# Each pair is a value at rate 1/16, and the power of 16 × rate by which it changes.
+# These constants were tuned on crops of CAVE scenes, three synthetic scenes and one MSRC capture
+# (docs/method.md). Each pair is a value at rate 1/16, and the power of 16 × rate that scales it.
 _ITERATIONS = {"msvi": (80, -0.35), "msrc": (200, -0.25)}
 _LAST_LEVEL_PER_CONTRAST = (0.012, -1.5)
 _KAPPA = (0.075, 0.3)
@@ -89,7 +90,7 @@ def _steps(
         before, level = level, (per_contrast * contrast + least_level) * _FIRST_OVER_LAST**falling
         rescale = level / (before or level)
 
-        moved = fit.weigh(target, rescale, level / kappa, fitted)
+        moved = fit.project(target, rescale, fitted, weight=level / kappa)
         for_each(relax, len(planes))
         denoise(mix(basis, state, target), level, shares, planes)
         mix(basis.T, planes, planes)

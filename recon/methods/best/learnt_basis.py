@@ -9,7 +9,7 @@ from recon.methods.live.gaussian import spectral_covariance
 
 # Details are steps between blocks of about a tile's size, in which the mosaic's pattern cancels.
 _BLOCK_PX = 4
-_ROWS = 96
+_ROWS = 96  # a sample of the rows, which bounds the time on a large cube
 # Spectra that the cube does not show yet must stay possible.
 _MODEL_WEIGHT = 0.15
 

@@ -16,7 +16,7 @@ from recon.methods.problem import Problem
 from recon.operators.resampling import resized
 from recon.runtime.cancelling import checkpoint
 
-_LEAST_NOISE_RATIO = 1e-7
+_LEAST_NOISE_RATIO = 1e-7  # keeps the filter's equations solvable for noise-free frames
 # A wider window tells fine detail from colour better, and takes longer.
 _MARGIN_PX = 5
 _PREVIEW_MARGIN_PX = 3

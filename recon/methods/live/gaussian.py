@@ -14,17 +14,17 @@ from recon.layout import Layout
 from recon.methods.problem import Problem
 
 # Spatial frequencies are in cycles per pixel of the cube.
-_KNEE = 0.025
+_KNEE = 0.025  # below this the power stops rising, so that it stays finite
 _GREY_SLOPE = 2.0
 _COLOUR_SLOPE = 1.9
 # Colour's power beside grey's, at this frequency.
 _COLOUR_SHARE = 0.13
 _PIVOT = 0.05
-_SPECTRAL_LENGTH_NM = 75.0
-_OWN_SHARE = 0.001
-_DEFAULT_SPAN_NM = 150.0
-_COVARIANCE_GRID = 128
-_ROWS_FOR_STRENGTH = 24
+_SPECTRAL_LENGTH_NM = 75.0  # bands much further apart than this vary independently
+_OWN_SHARE = 0.001  # each band's independent variance, which keeps the covariance invertible
+_DEFAULT_SPAN_NM = 150.0  # for a layout without wavelengths, as from 470 to 620 nm
+_COVARIANCE_GRID = 128  # frequencies along each axis of the numerical integral
+_ROWS_FOR_STRENGTH = 24  # a sample of the rows, which bounds the time on a large frame
 
 
 @lru_cache(maxsize=8)

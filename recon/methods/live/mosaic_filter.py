@@ -15,10 +15,10 @@ from recon.runtime.threads import for_spans, kernel
 
 # Each band's level is free: its variance dwarfs the model's, so a flat field shows no grid.
 _LEVEL_VARIANCE = 1e4
-_RANK_PER_PIXEL = 2.5
+_RANK_PER_PIXEL = 2.5  # the filter is cut to this rank for each of a tile's pixels, for speed
 _TILES_PER_PRODUCT = 256
 _TILES_PER_TASK = 8192
-_FILL_SWEEPS = 3
+_FILL_SWEEPS = 3  # neighbouring bad pixels are predicted from one another
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from recon.methods.start import first_estimate, updated
 _TOLERANCE = {"msvi": 0.008, "msrc": 0.003}
 _MAX_ITERATIONS = 1000
 
+# The schedule of t sets only the speed. Each value is for a cube whose typical voxel is 1.
 _FIRST_THRESHOLD = {"msvi": 0.25, "msrc": 1.0}
 _DECAY = {"msvi": 0.94, "msrc": 0.97}
 _FLOOR_PER_CONTRAST = {"msvi": 0.12, "msrc": 0.03}

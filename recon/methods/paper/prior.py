@@ -15,7 +15,7 @@ from recon.runtime.cancelling import checkpoint
 from recon.runtime.threads import for_each
 
 LEVELS = 3
-_RELAXATION = 1.8
+_RELAXATION = 1.8  # ADMM converges for any value under 2, and sooner above 1
 # Ω: 2^-j for the details of level j, and the last of those for the approximation. Its mean is 1.
 _LEVEL_WEIGHTS = 0.5 ** np.arange(1, LEVELS + 1)
 _LEVEL_WEIGHTS /= (3 * _LEVEL_WEIGHTS.sum() + _LEVEL_WEIGHTS[-1]) / (3 * LEVELS + 1)
