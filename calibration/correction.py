@@ -167,8 +167,8 @@ def with_coded_steps(measurements: Measurements, calibration: Calibration) -> Me
     gain, noise_std = calibration.gains.gain, measurements.noise_std
     if gain.shape != shape:
         raise CalibrationError(
-            f"The calibration's gains are {gain.shape[0]}×{gain.shape[1]}, but the frames "
-            f"{shape[0]}×{shape[1]}. Give the calibration of these frames."
+            f"The calibration's gains are {gain.shape[0]}×{gain.shape[1]}, but the frames are "
+            f"{shape[0]}×{shape[1]}. Give the calibration that belongs to these frames."
         )
     noise_std = None if noise_std is None else noise_std / gain
     return replace(measurements, values=measurements.values / gain, noise_std=noise_std)

@@ -23,7 +23,7 @@ from calibration.storage import archive
 from drivers import CameraSettings, LightPath, Roi
 from recon import Alignment, Layout
 
-_GAIN_TOLERANCE_DB = 0.05
+_GAIN_TOLERANCE_DB = 0.05  # cameras round the gain; this is 0.6 % of the signal
 # Dark current doubles about every 7 °C.
 _TEMPERATURE_TOLERANCE_C = 5.0
 
@@ -34,12 +34,14 @@ def _now() -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
-    """A condition is None where it is unknown, as it is for frames that another program recorded.
+    """The results of the calibration steps, and the conditions under which they were measured.
 
-    temperature_c: the camera's, when the dark was taken.
-    created, step_times: ISO 8601 times, of the first step and of each.
-    alignment: about the centre of the whole sensor, whatever the ROI.
-    gains: the blind gains, which MSRC uses where there is no coded flat.
+    A condition is None if it is unknown, as it is for frames that another program recorded.
+
+    temperature_c: the camera's temperature when the dark frames were taken.
+    created, step_times: the time of the first step and of each step, in ISO 8601 form.
+    alignment: measured about the centre of the whole sensor, whatever the ROI.
+    gains: the blind gains, which MSRC uses if there is no coded flat.
     other_steps: the results of the steps that have no field of their own.
     """
 
@@ -63,7 +65,7 @@ class Calibration:
 
     @property
     def steps(self) -> tuple[str, ...]:
-        """The names of the steps that it holds."""
+        """The names of the steps that this calibration holds."""
         return tuple(name for name in STEPS if self.result(name) is not None)
 
     def result(self, step: str) -> Any:
@@ -72,44 +74,45 @@ class Calibration:
 
     @property
     def exposure_ms(self) -> float | None:
-        """The dark's, if it was taken at only one. Otherwise the calibration holds at any."""
+        """The exposure of the dark frames if they had only one. None means that any will do."""
         exposures_ms = self.dark.exposures_ms if self.dark else ()
         return exposures_ms[0] if len(exposures_ms) == 1 else None
 
     @property
     def counts_per_electron(self) -> float | None:
-        """From the photon transfer, or else from a flat's noise."""
+        """The sensor's conversion gain, from the photon step or else a flat. None if unknown."""
         if self.photon:
             return 1 / self.photon.electrons_per_count
         known = (flat.counts_per_electron for flat in (self.flat, self.coded_flat) if flat)
         return next(filter(None, known), None)
 
     def flat_on(self, path: LightPath) -> Flat | None:
+        """The flat of the "direct" or the "coded" light path, or None if it was not measured."""
         return self.flat if path == "direct" else self.coded_flat
 
     def gains_on(self, path: LightPath) -> BlindGains | None:
-        """The blind gains, if they stand in for this path's flat."""
+        """The blind gains if they are used in place of this light path's flat, or else None."""
         return self.gains if path == "coded" and not self.coded_flat else None
 
     def corrections(self, path: LightPath) -> tuple[str, ...]:
-        """The steps that correct this path's frames."""
+        """The names of the corrections that are applied to the frames of this light path."""
         used = {"dark": self.dark, "flat": self.flat_on(path), "blind gains": self.gains_on(path)}
         return tuple(name for name, step in used.items() if step)
 
     def alignment_for(self, sensor_shape: tuple[int, ...]) -> Alignment | None:
-        """The alignment, or without that step the inversion that the SLM step found."""
+        """The measured alignment. Without one, only an inversion that the SLM step found."""
         if self.alignment is None:
             return Alignment(inverted=True) if self.slm and self.slm.inverted else None
         if self.alignment.frame_shape != tuple(sensor_shape):
             rows, cols = self.alignment.frame_shape
             raise CalibrationError(
-                f"The alignment is of a {rows}×{cols} sensor, not of a "
-                f"{sensor_shape[0]}×{sensor_shape[1]} one. Run the alignment step on this one."
+                f"The alignment was measured on a {rows}×{cols} sensor, but this sensor is "
+                f"{sensor_shape[0]}×{sensor_shape[1]}. Run the alignment step again."
             )
         return self.alignment.model
 
     def report(self, step: str, layout: Layout | None = None) -> Report:
-        """A step's figures, verdict and plots. With the ROI's layout they are given by band."""
+        """A step's checks, facts and plots. Give the ROI's layout to have them for each band."""
         if step not in self.steps:
             raise CalibrationError(f"The calibration has no {step} step. Run it first.")
         return self.result(step).report(layout)
@@ -124,7 +127,7 @@ class Calibration:
         return self._holding(dict.fromkeys(steps), step_times=times)
 
     def fitted_to(self, camera_serial: str, settings: CameraSettings) -> Calibration:
-        """This calibration cropped to the settings' ROI. Raises where it does not hold."""
+        """A copy cropped to the settings' ROI. Raises for another camera or another gain."""
         if self.camera_serial not in (None, camera_serial):
             raise CalibrationError(
                 f"The calibration is of camera {self.camera_serial}, not of {camera_serial}. "
@@ -138,6 +141,7 @@ class Calibration:
         return self.cropped(settings.roi)
 
     def cropped(self, roi: Roi) -> Calibration:
+        """A copy for a smaller region. Raises if `roi` is not inside the calibrated region."""
         window = roi.window_in(self.roi)
         if window is None:
             raise CalibrationError(
@@ -157,7 +161,7 @@ class Calibration:
             )
 
     def doubts(self, exposure_ms: float | None, temperature_c: float | None = None) -> list[str]:
-        """Why it may be less accurate under these conditions, which it does not refuse."""
+        """Warnings that the calibration may be less accurate at this exposure or temperature."""
         doubts = []
         # Cameras round the exposure.
         if self.exposure_ms and exposure_ms and abs(exposure_ms / self.exposure_ms - 1) > 0.02:
@@ -177,12 +181,13 @@ class Calibration:
         return doubts
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file. An earlier file of that name stays until the new one is whole."""
+        """Write a `.npz` file. An earlier file of that name stays until the new one is complete."""
         results = {name: self.result(name) for name in self.steps}
         archive.write(path, {name: getattr(self, name) for name in _CONDITIONS}, results)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Calibration:
+        """Read a file that `save` wrote. Raises `CalibrationError` if it cannot be used."""
         conditions, results = archive.read(path, _CONDITIONS)
         return cls(**conditions)._holding(results)
 

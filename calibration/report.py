@@ -10,7 +10,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Check:
-    """A quality figure and its limits. `advice` names the fault and its cure, for when it fails."""
+    """A measured value and its limits. If it fails, `advice` says what is wrong and what to do."""
 
     name: str
     value: float
@@ -22,6 +22,7 @@ class Check:
 
     @property
     def passed(self) -> bool:
+        """Whether the value lies within its limits."""
         low = -np.inf if self.least is None else self.least
         high = np.inf if self.most is None else self.most
         return bool(low <= self.value <= high)
@@ -75,7 +76,10 @@ class Graph:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Report:
-    """`facts` are findings with no verdict. They fit JSON, and their names carry their unit."""
+    """What a calibration step found: checks that pass or fail, further facts, and plots.
+
+    `facts` have no limits. They can be written as JSON, and each key ends in its unit.
+    """
 
     title: str
     checks: tuple[Check, ...]
@@ -84,8 +88,10 @@ class Report:
 
     @property
     def passed(self) -> bool:
+        """Whether every check passed."""
         return all(check.passed for check in self.checks)
 
     @property
     def verdict(self) -> str:
+        """The word "pass" or "FAIL", for printing."""
         return "pass" if self.passed else "FAIL"

@@ -15,7 +15,7 @@ from calibration.steps.dark import Dark
 from drivers import Camera, Slm
 from recon import InputError, Layout, Measurements
 
-_LIT_SHARE_OF_RANGE = 0.005
+_LIT_SHARE_OF_RANGE = 0.005  # a lower mean above dark counts as no light
 
 
 def grab_snapshots(

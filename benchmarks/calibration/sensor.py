@@ -48,7 +48,7 @@ def _sensor_errors(seed: int) -> tuple[float, ...]:
     bench.arrange("direct", "dark")
     dark = dark_step.measure_dark(camera)
     bench.arrange("direct", "white")
-    flat = flat_step.measure_direct_flat(camera, dark)
+    flat = flat_step.measure_flat(camera, dark)
     transfer = measure_photon_transfer(camera, dark)
 
     # The lamp's level is not asked for, so each error is taken about its mean.

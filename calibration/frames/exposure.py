@@ -9,8 +9,8 @@ import numpy as np
 
 from drivers import Camera, DeviceError
 
-_MOST_TRIES = 12
-_TOLERANCE = 0.03
+_MOST_TRIES = 12  # twelve steps of 8 times span more than any range of exposures
+_TOLERANCE = 0.03  # nearer than this, noise and flicker would lead the search
 _LARGEST_STEP = 8.0
 
 
@@ -28,10 +28,11 @@ def exposure_restored(camera: Camera) -> Iterator[None]:
 def auto_expose(
     camera: Camera, *, level: float = 0.85, percentile: float = 99.9, longest_ms: float = 1000.0
 ) -> float:
-    """Set the exposure that puts `percentile` of the pixels at `level` of saturation; return it.
+    """Set the camera's exposure for the present scene, and return it in milliseconds.
 
-    A percentile keeps hot pixels from leading. A scene too dim or too bright for that leaves the
-    exposure at the end of its range.
+    The given `percentile` of the pixel values is brought to `level` times the saturation level. A
+    percentile is used so that hot pixels do not decide the exposure. If the scene is too dim or too
+    bright, the exposure stops at `longest_ms` or at the camera's own limit.
     """
     shortest_ms, camera_longest_ms = camera.info.exposure_range_ms
     longest_ms = min(max(longest_ms, shortest_ms), camera_longest_ms)

@@ -96,7 +96,7 @@ def exposures_known(stacks: Sequence[Stack], what: str) -> bool:
     known = {stack.exposure_ms is not None for stack in stacks}
     if len(known) > 1:
         raise CalibrationError(
-            f"Only some frames for the {what} have an exposure. Give it for all, or for none."
+            f"Only some frames for the {what} have an exposure time. Give it for all, or for none."
         )
     return known == {True}
 

@@ -9,11 +9,12 @@ import numpy as np
 from recon import Layout
 
 MOSAIC_SIDES = (3, 4, 5)
-_MAD_TO_SIGMA = 1.4826
-_MOST_SAMPLES = 200_000
+_MAD_TO_SIGMA = 1.4826  # for Gaussian noise
+_MOST_SAMPLES = 200_000  # their median is within about 0.3 % of a standard deviation
+# A smooth surface has a low degree, so that it follows shading and not single pixels.
 _PIXELS_PER_DEGREE = 32
 _DEGREES = (2, 6)
-_FILLS = 3
+_FILLS = 3  # rounds in which the surface stands in for the pixels that are not valid
 _CLEAR_PATTERN = 8.0  # times the variance that noise alone would explain
 
 

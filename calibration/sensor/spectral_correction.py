@@ -53,7 +53,7 @@ class SpectralCorrection:
         if cube.shape[-1] != bands:
             raise InputError(
                 f"The cube has {cube.shape[-1]} bands, but the matrix {self.name} takes the "
-                f"sensor's {bands}. Give the file of the sensor that took it."
+                f"sensor's {bands}. Give the sensor file of the camera that took the cube."
             )
         used = self.weights.any(axis=0)
         weights = self.weights[:, used].T.astype(np.float32)

@@ -67,7 +67,9 @@ class StepOptions:
         if self.frames is not None and self.frames < 2:
             raise CalibrationError(f"Average at least 2 frames, not {self.frames}.")
         if not 1 <= self.places <= len(PLACES):
-            raise CalibrationError(f"Choose 1 to {len(PLACES)} places, not {self.places}.")
+            raise CalibrationError(
+                f"Choose 1 to {len(PLACES)} places for the point source, not {self.places}."
+            )
         if self.kernel is not None and self.kernel not in range(1, _LARGEST_KERNEL + 1, 2):
             raise CalibrationError(
                 f"The kernel's side must be odd and from 1 to {_LARGEST_KERNEL}, not {self.kernel}."

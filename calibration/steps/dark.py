@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NoReturn, Self
 
@@ -20,22 +20,19 @@ from calibration.frames.statistics import (
     smooth,
 )
 from calibration.report import Check, Graph, Line, Map, Report
-from calibration.steps.base import (
-    CalibrationStep,
-    Change,
-    StepResult,
-)
+from calibration.steps.base import CalibrationStep, Change, StepResult
 from drivers import Camera
 from recon import Layout
 
-FRAMES = 16
-_COMPARED_AT_MS = 100.0
-_SHARES_OF_LONG = (0.0, 0.3, 1.0)
+FRAMES = 16  # their mean has a quarter of the noise of one frame
+_COMPARED_AT_MS = 100.0  # the middle of the measured exposures
+_LONG_MS = 200.0
+_SHARES_OF_LONG = (0.0, 0.3, 1.0)  # a third exposure shows whether the level is a line
 _LEAST_NOISE_COUNTS = 0.5  # whole counts can make a measured spread zero
-_HOT_SIGMAS = 6.0
-_OWN_CURRENT_SIGMAS = 4.0
+_HOT_SIGMAS = 6.0  # noise alone puts one pixel in a billion this high
+_OWN_CURRENT_SIGMAS = 4.0  # beyond this a pixel's dark current is real, and is not smoothed
 
-# What gives light away. Shares are of the sensor's range.
+# Signs of light, each more than a capped sensor shows. Shares are of the sensor's range.
 _LIT_SATURATED = 0.02
 _LIT_PATTERN_NOISES = 0.25
 _LIT_UNEVEN_SHARE = 0.05
@@ -87,67 +84,12 @@ class Dark(StepResult):
         ]
 
     def report(self, layout: Layout | None) -> Report:
-        noise = max(self.read_noise_counts, _LEAST_NOISE_COUNTS)
         black = float(np.median(sample(self.offset_counts)))
         current = 1000 * float(np.median(sample(self.counts_per_ms)))
         marks = np.argwhere(self.hot)
-        checks = [
-            Check(
-                "Black level",
-                black,
-                "counts",
-                least=2.5 * noise,
-                most=0.25 * self.saturation_counts,
-                advice="The black level is so low that the noise clips at zero. Raise it."
-                if black < 2.5 * noise
-                else "The black level takes much of the range. Check the lens cap, or lower it.",
-            ),
-            Check(
-                "Filter pattern",
-                self.pattern_counts,
-                "counts",
-                most=0.1 * noise,
-                advice="The filters show faintly, so some light leaks in. Check the lens cap.",
-            ),
-            Check(
-                "Hot pixels",
-                100 * float(self.hot.mean()),
-                "%",
-                most=0.5,
-                advice="Many pixels are hot. Check the lens cap, and cool the camera.",
-            ),
-            Check(
-                "Error of the offset",
-                self.error_counts,
-                "counts",
-                most=0.5 * noise,
-                advice="The dark adds its own noise to every image. Take more dark frames.",
-            ),
-        ]
         plots: list[Map | Graph] = [Map("Offset, hot pixels", self.offset_counts, "counts", marks)]
         if self.knows_current:
-            exposures, levels = np.array(self.exposures_ms), np.array(self.levels_counts)
-            line = np.polyval(np.polyfit(exposures, levels, 1), exposures)
-            checks.append(
-                Check(
-                    "Dark current",
-                    current,
-                    "counts/s",
-                    most=0.15 * self.saturation_counts,
-                    advice="The level rises fast. Check the lens cap, and cool the camera.",
-                )
-            )
-            if len(exposures) > 2:
-                checks.append(
-                    Check(
-                        "Departure from a line",
-                        float(np.abs(levels - line).max()),
-                        "counts",
-                        most=0.5 * noise,
-                        advice="The dark level is not a line in the exposure. Let the camera warm "
-                        "up, and switch off its automatic black level.",
-                    )
-                )
+            exposures, levels, line = self._level_fit()
             lines = (Line("measured", exposures, levels, dots=True), Line("fit", exposures, line))
             plots.append(Map("Dark current", 1000 * self.counts_per_ms, "counts/s", marks))
             plots.append(Graph("Dark level", "Exposure (ms)", "Counts", lines))
@@ -162,23 +104,52 @@ class Dark(StepResult):
             else "repeated frames",
             "hot_pixels": len(marks),
         }
-        return Report(title="Dark", checks=tuple(checks), facts=facts, plots=tuple(plots))
+        checks = tuple(self._checks(black, current))
+        return Report(title="Dark", checks=checks, facts=facts, plots=tuple(plots))
+
+    def _checks(self, black: float, current: float) -> Iterator[Check]:
+        # An error of half the read noise adds 12 % to a frame's noise. A black level of 2.5 times
+        # the noise leaves under 1 % of the values clipped at zero.
+        noise, full = max(self.read_noise_counts, _LEAST_NOISE_COUNTS), self.saturation_counts
+        least = 2.5 * noise
+        advice = "The black level uses much of the sensor's range. Check the lens cap, or lower it."
+        if black < least:
+            advice = "The camera's black level is so low that the noise clips at zero. Raise it."
+        yield Check("Black level", black, "counts", least=least, most=0.25 * full, advice=advice)
+        advice = "The filter pattern shows faintly, so some light leaks in. Check the lens cap."
+        yield Check(
+            "Filter pattern", self.pattern_counts, "counts", most=0.1 * noise, advice=advice
+        )
+        advice = "Many pixels are hot. Check the lens cap, and cool the camera."
+        yield Check("Hot pixels", 100 * float(self.hot.mean()), "%", most=0.5, advice=advice)
+        advice = "The dark calibration adds its own noise to every image. Take more dark frames."
+        most = 0.5 * noise
+        yield Check("Error of the offset", self.error_counts, "counts", most=most, advice=advice)
+        if self.knows_current:
+            advice = "The dark level rises fast. Check the lens cap, and cool the camera."
+            yield Check("Dark current", current, "counts/s", most=0.15 * full, advice=advice)
+        if len(self.exposures_ms) > 2:
+            _, levels, line = self._level_fit()
+            departure = float(np.abs(levels - line).max())
+            advice = (
+                "The dark level does not rise linearly with the exposure. Let the camera warm up, "
+                "and switch off its automatic black level."
+            )
+            yield Check("Departure from a line", departure, "counts", most=most, advice=advice)
+
+    def _level_fit(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The exposures, the mean level at each, and the straight line through those levels."""
+        exposures, levels = np.array(self.exposures_ms), np.array(self.levels_counts)
+        return exposures, levels, np.polyval(np.polyfit(exposures, levels, 1), exposures)
 
 
-def frames_planned(frames: int = FRAMES) -> int:
-    """How often `measure_dark` calls `on_frame`."""
-    return frames * len(_SHARES_OF_LONG)
-
-
-def measure_dark(
-    camera: Camera, *, frames: int = FRAMES, long_ms: float = 200.0, on_frame: OnFrame | None = None
-) -> Dark:
-    """With the lens capped, take `frames` frames at each of three exposures up to `long_ms`."""
+def measure_dark(camera: Camera, *, frames: int = FRAMES, on_frame: OnFrame | None = None) -> Dark:
+    """With the lens capped, take `frames` frames at each of three exposures."""
     shortest_ms, longest_ms = camera.info.exposure_range_ms
     stacks = []
     with exposure_restored(camera):
         for share in _SHARES_OF_LONG:
-            camera.configure(exposure_ms=max(share * min(long_ms, longest_ms), shortest_ms))
+            camera.configure(exposure_ms=max(share * min(_LONG_MS, longest_ms), shortest_ms))
             stacks.append(grab_stack(camera, frames, on_frame))
     return estimate_dark(stacks, camera.info.saturation_counts, layout=camera.layout)
 
@@ -302,7 +273,7 @@ def _refuse_an_image(
     # Not the surface above, which leaves a bright patch out.
     depth = float(np.ptp(np.percentile(sample(smooth(image, valid)), (2, 98))))
     if depth > max(_LIT_UNEVEN_SHARE * range_counts, 5 * noise):
-        _lit(f"they show an image, {depth:.0f} counts deep")
+        _lit(f"they show an image, whose brightness varies by {depth:.0f} counts")
     return pattern
 
 
@@ -333,7 +304,7 @@ STEP = CalibrationStep(
     result=Dark,
     path="direct",
     target="dark",
-    frames=lambda options: frames_planned(options.frames or FRAMES),
+    frames=lambda options: len(_SHARES_OF_LONG) * (options.frames or FRAMES),
     on_rig=lambda rig: measure_dark(
         rig.camera, frames=rig.options.frames or FRAMES, on_frame=rig.on_frame
     ),

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from calibration.steps.base import (
     Change,
     LiveRig,
     Recorded,
+    StepOptions,
     StepResult,
 )
 from calibration.steps.dark import Dark
@@ -35,13 +36,13 @@ from calibration.steps.white import LEVEL, White, open_aperture, show_all
 from drivers import Camera, LightPath, Slm
 from recon import Layout
 
-FRAMES = 160
+FRAMES = 160  # enough for a gain error under 0.3 % on the simulated bench
 _CLOSED_FRAMES = 8  # they give only a mean for each band
-_SAFE_WAIT_MS = 600.0
-_DEAD_BELOW = 0.2
-_SURELY_DEAD_SIGMAS = 8.0
-_LINEAR_SHARE_OF_RANGE = 0.9
-_LONGER = (2.0, 4.0)
+_SAFE_WAIT_MS = 600.0  # the driver's own wait may not have been checked yet
+_DEAD_BELOW = 0.2  # of the band's median signal
+_SURELY_DEAD_SIGMAS = 8.0  # in a fainter band, noise alone could make a pixel look dead
+_LINEAR_SHARE_OF_RANGE = 0.9  # nearer to saturation, noise may clip
+_LONGER = (2.0, 4.0)  # multiples of the exposure, which give weak bands more light
 
 Reflectance = float | Sequence[float]
 
@@ -81,6 +82,7 @@ class Flat(StepResult):
 
     @property
     def noise_check(self) -> Check:
+        # The limit is the accuracy that the benchmarks ask of the pixel gains.
         advice = "The flat adds its own noise to every image. Take more frames."
         return Check("Error of the gains", 100 * self.relative_error, "%", most=0.3, advice=advice)
 
@@ -96,13 +98,9 @@ class Flat(StepResult):
         levels = band_means(ratio, bands, known)[bands[known]]  # a band with no light has none
         spread = np.std(ratio[known] / levels)
         noise = np.hypot(self.relative_error, fresh.relative_error)
+        most = 100 * max(0.005, noise / 2)  # noisy flats cannot show a smaller change
         changes: list[Change] = [
-            (
-                "change of pixel gains",
-                100 * beyond_noise(spread, noise),
-                "%",
-                100 * max(0.005, noise / 2),
-            ),
+            ("change of pixel gains", 100 * beyond_noise(spread, noise), "%", most),
             ("new dead pixels", *new_faults(self.dead, fresh.dead)),
         ]
         if self.exposure_ms:
@@ -114,42 +112,6 @@ class Flat(StepResult):
         marks = np.argwhere(self.dead)
         spread = float(np.nanstd(pixel_gain))
         true_spread = max(spread**2 - self.relative_error**2, 0) ** 0.5
-        checks = [
-            Check(
-                "Level of the brightest band",
-                100 * self.level,
-                "% of the range",
-                least=30,
-                advice="The flat is dim. Add light, or lengthen the exposure.",
-            ),
-            self.noise_check,
-            Check(
-                "Dead pixels",
-                100 * float(self.dead.mean()),
-                "%",
-                most=0.5,
-                advice="Many pixels give no signal or clip. Check that the panel fills the view, "
-                "and that the lamp covers every band.",
-            ),
-            Check(
-                "Darkest part of the field",
-                100 * float(vignetting.min()),
-                "%",
-                least=25,
-                advice="The field is shaded strongly. Light the panel evenly, and check the lens.",
-            ),
-        ]
-        if self.frames > 1:
-            checks.append(
-                Check(
-                    "Spread of the pixel gains",
-                    100 * true_spread,
-                    "%",
-                    most=10,
-                    advice="The flat shows detail. Fill the view with a clean panel, out of focus, "
-                    "and check the filter layout.",
-                )
-            )
         facts = {
             "frames": self.frames,
             "exposure_ms": self.exposure_ms or "unknown",
@@ -164,7 +126,28 @@ class Flat(StepResult):
             Map("Vignetting", vignetting),
             Graph("Band gain", label, "Gain", (Line("gain", places, band_gain, dots=True),)),
         )
-        return Report(title="Flat", checks=tuple(checks), facts=facts, plots=plots)
+        checks = tuple(self._checks(100 * float(vignetting.min()), 100 * true_spread))
+        return Report(title="Flat", checks=checks, facts=facts, plots=plots)
+
+    def _checks(self, darkest: float, spread: float) -> Iterator[Check]:
+        # These limits catch a wrong set-up. The step aims at a level of 80 %, and the simulated
+        # sensor has 0.01 % of dead pixels, 15 % of vignetting and a gain spread of 2 %.
+        level, advice = 100 * self.level, "The flat is dim. Add light, or lengthen the exposure."
+        yield Check("Level of the brightest band", level, "% of the range", least=30, advice=advice)
+        yield self.noise_check
+        advice = (
+            "Many pixels give no signal or are saturated. Check that the panel fills the view, "
+            "and that the lamp covers every band."
+        )
+        yield Check("Dead pixels", 100 * float(self.dead.mean()), "%", most=0.5, advice=advice)
+        advice = "The field is shaded strongly. Light the panel evenly, and check the lens."
+        yield Check("Darkest part of the field", darkest, "%", least=25, advice=advice)
+        if self.frames > 1:
+            advice = (
+                "The flat shows detail, but should be uniform. Fill the view with a clean panel, "
+                "out of focus, and check the filter layout."
+            )
+            yield Check("Spread of the pixel gains", spread, "%", most=10, advice=advice)
 
     def _split(self, layout: Layout | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each band's gain, lamp included, and the vignetting, both up to 1; and `pixel_gain`."""
@@ -181,55 +164,36 @@ class Flat(StepResult):
         return gains / gains.max(), shading / shading.max(), pixel_gain
 
 
-def frames_planned(frames: int = FRAMES, *, coded: bool = False) -> int:
-    """How often `measure_direct_flat`, or `measure_coded_flat`, calls `on_frame`."""
-    return frames + coded * min(frames, _CLOSED_FRAMES)
-
-
-def measure_direct_flat(
+def measure_flat(
     camera: Camera,
     dark: Dark,
-    *,
-    frames: int = FRAMES,
-    panel_reflectance: Reflectance = 1.0,
-    on_frame: OnFrame | None = None,
-) -> Flat:
-    """With the white panel on the direct path, set the exposure and take `frames` frames."""
-    layout, saturation_counts = camera.layout, camera.info.saturation_counts
-    checked_reflectance(panel_reflectance, layout)
-    with exposure_restored(camera):
-        auto_expose(camera, level=LEVEL)
-        whites = _grab_whites(camera, dark, frames, on_frame)
-    return estimate_flat(
-        whites, dark, layout, saturation_counts, panel_reflectance=panel_reflectance
-    )
-
-
-def measure_coded_flat(
-    camera: Camera,
-    slm: Slm,
-    dark: Dark,
+    slm: Slm | None = None,
     *,
     frames: int = FRAMES,
     panel_reflectance: Reflectance = 1.0,
     least_wait_ms: float = 0.0,
     on_frame: OnFrame | None = None,
 ) -> Flat:
-    """With the white panel on the coded path, take `frames` frames open and a few closed.
+    """With the white panel in view, set the exposure and take `frames` frames.
 
-    Open is the brighter of all True and all False, and the SLM is left so. The wait after each
-    is long, since the driver's may not have been checked yet, and at least `least_wait_ms`.
+    With an `slm` this is the coded path, and a few frames of the closed aperture follow. Open is
+    the brighter of all True and all False, and the SLM is left so. The wait after each switch is
+    at least `least_wait_ms`.
     """
-    layout, saturation_counts = camera.layout, camera.info.saturation_counts
+    layout, saturation_counts, closed = camera.layout, camera.info.saturation_counts, None
     checked_reflectance(panel_reflectance, layout)
-    wait_ms = max(slm.info.settle_ms, _SAFE_WAIT_MS, least_wait_ms)
     with exposure_restored(camera):
-        opens = open_aperture(camera, slm, dark, wait_ms)
-        whites = _grab_whites(camera, dark, frames, on_frame)
-        camera.configure(exposure_ms=whites[0].exposure_ms)
-        show_all(slm, not opens, wait_ms)
-        closed = grab_stack(camera, min(frames, _CLOSED_FRAMES), on_frame)
-        slm.show(np.full(slm.info.shape, opens))
+        if slm is None:
+            auto_expose(camera, level=LEVEL)
+            whites = _grab_whites(camera, dark, frames, on_frame)
+        else:
+            wait_ms = max(slm.info.settle_ms, _SAFE_WAIT_MS, least_wait_ms)
+            opens = open_aperture(camera, slm, dark, wait_ms)
+            whites = _grab_whites(camera, dark, frames, on_frame)
+            camera.configure(exposure_ms=whites[0].exposure_ms)
+            show_all(slm, not opens, wait_ms)
+            closed = grab_stack(camera, min(frames, _CLOSED_FRAMES), on_frame)
+            slm.show(np.full(slm.info.shape, opens))
     return estimate_flat(
         whites, dark, layout, saturation_counts, closed=closed, panel_reflectance=panel_reflectance
     )
@@ -354,20 +318,29 @@ def checked_reflectance(given: Reflectance, layout: Layout | None) -> float | tu
     if values.size == 1:
         return float(values[0])
     if layout is None or values.size != layout.bands:
-        wanted = "with no filter layout" if layout is None else f"or {layout.bands}, one a band"
-        raise CalibrationError(
-            f"The panel's reflectance has {values.size} values. Give one, {wanted}."
-        )
+        cure = "Without a filter layout, give a single panel reflectance."
+        if layout is not None:
+            cure = f"Give one number, or one for each of the {layout.bands} bands."
+        raise CalibrationError(f"The panel's reflectance has {values.size} values. {cure}")
     return tuple(values.tolist())
 
 
+def _frames(options: StepOptions, *, coded: bool) -> int:
+    frames = options.frames or FRAMES
+    return frames + coded * min(frames, _CLOSED_FRAMES)
+
+
 def _on_rig(rig: LiveRig, *, coded: bool) -> Flat:
-    shared: dict[str, Any] = {"frames": rig.options.frames or FRAMES, "on_frame": rig.on_frame}
-    shared["panel_reflectance"] = rig.options.panel_reflectance
-    if not coded:
-        return measure_direct_flat(rig.camera, rig.dark, **shared)
-    wait_ms = (response := rig.earlier("slm")) and response.advised_settle_ms
-    return measure_coded_flat(rig.camera, rig.slm, rig.dark, least_wait_ms=wait_ms or 0, **shared)
+    slm, response = rig.slm if coded else None, rig.earlier("slm")
+    return measure_flat(
+        rig.camera,
+        rig.dark,
+        slm,
+        frames=rig.options.frames or FRAMES,
+        panel_reflectance=rig.options.panel_reflectance,
+        least_wait_ms=(response and response.advised_settle_ms) or 0,
+        on_frame=rig.on_frame,
+    )
 
 
 def _on_recorded(recorded: Recorded, *, coded: bool) -> Flat:
@@ -389,7 +362,7 @@ def _step(path: LightPath, title: str, purpose: str) -> CalibrationStep:
         result=Flat,
         path=path,
         target="white",
-        frames=lambda options: frames_planned(options.frames or FRAMES, coded=coded),
+        frames=partial(_frames, coded=coded),
         on_rig=partial(_on_rig, coded=coded),
         on_recorded=partial(_on_recorded, coded=coded),
     )

@@ -9,18 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from calibration.errors import CalibrationError
 from calibration.report import Check, Map, Report
-from calibration.steps.base import (
-    CalibrationStep,
-    LiveRig,
-    Recorded,
-    StepResult,
-)
+from calibration.steps.base import CalibrationStep, LiveRig, Recorded, StepResult
 from recon import Layout, Measurements
 
 LEAST_SNAPSHOTS = 8
@@ -28,7 +22,7 @@ _SNAPSHOTS, _AVERAGE = 16, 4
 _ROUNDS = 2
 # A cube absorbs about a quarter of the gains that are left in its data, so a round aims beyond.
 _OVERSHOOT = 1.3
-_MOST_ERROR_PERCENT = 2.5
+_MOST_ERROR_PERCENT = 2.5  # half of the gain spread that the benchmarks correct
 # The weakest gain believed, so that dividing by a dead pixel's does not blow it up.
 _LEAST_GAIN = 0.2
 # Of the brightest band's mean: a floor under the cube, so that a black band has a shading too.
@@ -47,7 +41,7 @@ class BlindGains(StepResult):
     from_sums: whether it came from the frames' sums, or from their differences alone.
     """
 
-    IMAGES: ClassVar[tuple[str, ...]] = ("gain",)
+    IMAGES = ("gain",)
 
     gain: np.ndarray
     relative_error: float
@@ -55,24 +49,19 @@ class BlindGains(StepResult):
     from_sums: bool
 
     def report(self, layout: Layout | None) -> Report:
-        error = Check(
-            "Error of a gain",
-            100 * self.relative_error,
-            "%",
-            most=_MOST_ERROR_PERCENT,
-            advice="The capture says too little of the gains. Average more frames, take more "
-            "snapshots, check the alignment and the PSF, or take a flat.",
+        advice = (
+            "The capture holds too little information about the pixel gains. Average more frames, "
+            "take more snapshots, check the alignment and the PSF, or take a flat."
         )
-        return Report(
-            title="Blind gains",
-            checks=(error,),
-            facts={
-                "spread_percent": 100 * float(self.gain.std()),
-                "snapshots": self.snapshots,
-                "evidence": "sums" if self.from_sums else "differences",
-            },
-            plots=(Map("Gain", self.gain),),
-        )
+        percent = 100 * self.relative_error
+        error = Check("Error of a gain", percent, "%", most=_MOST_ERROR_PERCENT, advice=advice)
+        facts = {
+            "spread_percent": 100 * float(self.gain.std()),
+            "snapshots": self.snapshots,
+            "evidence": "sums" if self.from_sums else "differences",
+        }
+        plots = (Map("Gain", self.gain),)
+        return Report(title="Blind gains", checks=(error,), facts=facts, plots=plots)
 
 
 def estimate_blind_gains(
@@ -95,7 +84,7 @@ def estimate_blind_gains(
     if sums is None and snapshots < LEAST_SNAPSHOTS:
         raise CalibrationError(
             f"Blind gains from differenced frames need at least {LEAST_SNAPSHOTS} snapshots, "
-            f"and these are {snapshots}. Take 16, or give the capture with its raw frames."
+            f"but there are {snapshots}. Take 16 snapshots, or give a capture with raw frames."
         )
     valid = True if measurements.valid is None else measurements.valid
     valid_in = np.broadcast_to(valid, measurements.values.shape).sum(axis=0)
@@ -119,7 +108,8 @@ def _checked_sums(sums: np.ndarray, measurements: Measurements) -> np.ndarray:
     sums = np.asarray(sums, np.float32)
     if sums.shape != measurements.values.shape[1:]:
         raise CalibrationError(
-            f"The sums' shape is {sums.shape}, but the frames' {measurements.values.shape[1:]}."
+            f"The sums' shape is {sums.shape}, but the frames' shape is "
+            f"{measurements.values.shape[1:]}."
         )
     if (sums > 0).mean() < 0.9:
         raise CalibrationError("The capture is too dark for blind gains. Light the scene.")

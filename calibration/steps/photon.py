@@ -13,24 +13,19 @@ from calibration.frames.exposure import auto_expose, exposure_restored
 from calibration.frames.stack import OnFrame, Stack, grab_stack, require_frames
 from calibration.frames.statistics import sample
 from calibration.report import Check, Graph, Line, Report
-from calibration.steps.base import (
-    CalibrationStep,
-    Change,
-    Recorded,
-    StepResult,
-)
+from calibration.steps.base import CalibrationStep, Change, Recorded, StepResult
 from calibration.steps.dark import Dark
 from calibration.steps.white import LEVEL, White
 from drivers import Camera
 from recon import Layout
 
-FRAMES = 4
+_FRAMES = 4
 _SWEEP = (0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.3)  # of the flat's exposure
-_BINS = 32
-_LEAST_IN_A_BIN = 20
-_FITTED_SHARE_OF_WELL = 0.7
-_UNCLIPPED_SHARE_OF_RANGE = 0.93
-_MOST_CLIPPED = 0.02
+_BINS = 32  # of the signal, over which the variance is averaged
+_LEAST_IN_A_BIN = 20  # degrees of freedom; fewer give too rough a variance
+_FITTED_SHARE_OF_WELL = 0.7  # the variance falls as a pixel nears its full well
+_UNCLIPPED_SHARE_OF_RANGE = 0.93  # above this, clipping would cut off some of the noise
+_MOST_CLIPPED = 0.02  # of a stack's pixels; with more, its flicker is not known well enough
 _WHAT = "photon transfer"
 
 
@@ -61,37 +56,9 @@ class PhotonTransfer(StepResult):
 
     def changes(self, fresh: Self, layout: Layout | None) -> list[Change]:
         change = abs(fresh.electrons_per_count / self.electrons_per_count - 1)
-        return [("change of electrons per count", 100 * change, "%", 10)]
+        return [("change of electrons per count", 100 * change, "%", 10)]  # 5 % of the noise
 
     def report(self, layout: Layout | None) -> Report:
-        checks = [
-            Check(
-                "Error of the electrons per count",
-                100 * self.relative_error,
-                "%",
-                most=2,
-                advice="Take more frames, with levels from dark to bright.",
-            ),
-            Check(
-                "Departure of the noise from a line",
-                100 * self.misfit,
-                "%",
-                most=5,
-                advice="The noise is not that of light alone. Keep the scene still, and switch off "
-                "the camera's gamma and noise reduction.",
-            ),
-        ]
-        if self.nonlinearity is not None:
-            checks.append(
-                Check(
-                    "Nonlinearity",
-                    100 * self.nonlinearity,
-                    "%",
-                    most=2,
-                    advice="The signal does not follow the exposure. Switch off the camera's gamma "
-                    "and high dynamic range, and let the lamp warm up.",
-                )
-            )
         facts = {
             "electrons_per_count": self.electrons_per_count,
             "read_noise_counts": self.read_noise_counts,
@@ -106,7 +73,25 @@ class PhotonTransfer(StepResult):
             Line("fit", signal, self.read_noise_counts**2 + signal / self.electrons_per_count),
         )
         graph = Graph("Photon transfer", "Signal (counts)", "Variance (counts²)", lines)
-        return Report(title="Photon transfer", checks=tuple(checks), facts=facts, plots=(graph,))
+        checks = tuple(self._checks())
+        return Report(title="Photon transfer", checks=checks, facts=facts, plots=(graph,))
+
+    def _checks(self) -> Iterator[Check]:
+        # The result sets the noise's variance, so 5 % of error in it is 2.5 % in the noise itself.
+        error, misfit = 100 * self.relative_error, 100 * self.misfit
+        advice = "The result is uncertain. Take more frames, at levels from dark to bright."
+        yield Check("Error of the electrons per count", error, "%", most=2, advice=advice)
+        advice = (
+            "The frames vary in a way that photon noise does not explain. Keep the scene still, "
+            "and switch off the camera's gamma and noise reduction."
+        )
+        yield Check("Departure of the noise from a line", misfit, "%", most=5, advice=advice)
+        if self.nonlinearity is not None:
+            advice = (
+                "The signal is not proportional to the exposure. Switch off the camera's gamma "
+                "and high dynamic range, and let the lamp warm up."
+            )
+            yield Check("Nonlinearity", 100 * self.nonlinearity, "%", most=2, advice=advice)
 
 
 class _Level(NamedTuple):
@@ -120,22 +105,17 @@ class _Level(NamedTuple):
     flicker: float
 
 
-def frames_planned(frames: int = FRAMES) -> int:
-    """How often `measure_photon_transfer` calls `on_frame`."""
-    return 2 * len(_SWEEP) * frames
-
-
 def measure_photon_transfer(
-    camera: Camera, dark: Dark, *, frames: int = FRAMES, on_frame: OnFrame | None = None
+    camera: Camera, dark: Dark, *, on_frame: OnFrame | None = None
 ) -> PhotonTransfer:
-    """With the white panel in view, take `frames` frames at each step of an exposure sweep."""
+    """With the white panel in view, take a few frames at each step of an exposure sweep."""
     layout, saturation_counts = camera.layout, camera.info.saturation_counts
 
     def sweep(full_ms: float) -> Iterator[Stack]:
         # Up and down again, so that a steady drift of the lamp cancels.
         for share in (*_SWEEP, *reversed(_SWEEP)):
             camera.configure(exposure_ms=np.clip(share * full_ms, *camera.info.exposure_range_ms))
-            yield grab_stack(camera, frames, on_frame)
+            yield grab_stack(camera, _FRAMES, on_frame)
 
     with exposure_restored(camera):
         full_ms = auto_expose(camera, level=LEVEL)
@@ -159,7 +139,6 @@ def estimate_photon_transfer(
     signal, variance, _ = _curve(levels, range_counts)
     well_counts = float(signal[-1]) if variance[-1] < 0.5 * variance.max() else range_counts
 
-    # The flicker of a stack that clips is not known well enough.
     whole = [level for level in levels if 1 - level.usable.mean() <= _MOST_CLIPPED] or levels
     x, y, dof = _curve(whole, range_counts)
     fitted = x <= max(_FITTED_SHARE_OF_WELL * well_counts, float(np.median(x)))
@@ -194,7 +173,7 @@ def _reduced(stack: Stack, dark: Dark, saturation_counts: int) -> _Level:
     require_frames([stack], _WHAT, dark.hot.shape)
     if stack.frames < 2:
         raise CalibrationError(
-            "Photon transfer needs two or more frames of each exposure, to see their noise."
+            "Photon transfer needs two or more frames of each exposure, to measure the noise."
         )
     mean, clipped = stack.mean, stack.peak >= saturation_counts
     signal = mean - dark.counts(stack.exposure_ms)
@@ -244,12 +223,8 @@ def _line(x: np.ndarray, y: np.ndarray, dof: np.ndarray) -> tuple[float, float, 
         expected = slope * x + foot
     chi2, free = float(weight @ (y - expected) ** 2), max(x.size - 2, 1)
     error = (covariance[0, 0] * max(chi2 / free, 1)) ** 0.5
-    return (
-        float(slope),
-        float(foot),
-        float(error),
-        float(2 * max(chi2 - free, 0) / dof.sum()) ** 0.5,
-    )
+    misfit = float(2 * max(chi2 - free, 0) / dof.sum()) ** 0.5
+    return float(slope), float(foot), float(error), misfit
 
 
 def _nonlinearity(levels: list[_Level], well_counts: float) -> float | None:
@@ -293,7 +268,7 @@ STEP = CalibrationStep(
     result=PhotonTransfer,
     path="direct",
     target="white",
-    frames=lambda _: frames_planned(),
+    frames=lambda _: 2 * len(_SWEEP) * _FRAMES,
     on_rig=lambda rig: measure_photon_transfer(rig.camera, rig.dark, on_frame=rig.on_frame),
     on_recorded=_on_recorded,
 )

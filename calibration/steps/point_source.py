@@ -26,7 +26,7 @@ _STRUCTURED = 5.0
 # Of the main peak's height. A sinc²'s first side lobe is 0.05.
 _SECOND_SHARE = 0.15
 _PEDESTAL_SHARE = 0.12
-_MOST_POINTS = 4
+_MOST_POINTS = 4  # with this many further peaks, the light is called an extended scene
 _LEAST_MARGIN_CELLS = 16
 
 
@@ -184,7 +184,7 @@ def _nothing_found(
             "light passes through it. If all is well, brighten the source."
         )
     return CalibrationError(
-        "There is no point source: the frames are dark. Switch it on and uncap the lens."
+        "There is no point source: the frames are dark. Switch the source on and uncap the lens."
     )
 
 

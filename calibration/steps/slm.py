@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -14,27 +14,21 @@ from calibration.frames.exposure import exposure_restored
 from calibration.frames.stack import OnFrame, Stack, exposures_known, grab_stack, require_frames
 from calibration.frames.statistics import band_axis
 from calibration.report import Check, Graph, Line, Report
-from calibration.steps.base import (
-    CalibrationStep,
-    Change,
-    Recorded,
-    StepResult,
-)
+from calibration.steps.base import CalibrationStep, Change, Recorded, StepResult
 from calibration.steps.dark import Dark
 from calibration.steps.white import White, open_aperture, show_all
 from drivers import Camera, Slm
 from recon import Layout
 
-FRAMES = 16
-_SURVEY_FRAMES = 32
-_CLOSER_LOOKS = 4
-_FRAMES_A_LOOK = 3
-_FINAL_FRAMES = 2
-_TOLERANCE = 0.01
-_NOISE_SIGMAS = 5.0
-_ARRIVED_WITHIN = 0.1
-_MARGIN = 1.25
-_WHAT = "open aperture"
+_LEVEL_FRAMES = 16  # for the open level, and again for the closed one
+# A survey of each switch finds roughly when it settles. Each closer look halves that interval.
+_SURVEY_MS, _SURVEY_FRAMES = 1000.0, 32
+_CLOSER_LOOKS, _FRAMES_A_LOOK, _FINAL_FRAMES = 4, 3, 2
+_FRAMES_EACH_WAY = _LEVEL_FRAMES + _SURVEY_FRAMES + _CLOSER_LOOKS * (_FRAMES_A_LOOK + _FINAL_FRAMES)
+_TOLERANCE = 0.01  # of the swing between closed and open
+_NOISE_SIGMAS = 5.0  # so that noise alone does not make a frame look unsettled
+_ARRIVED_WITHIN = 0.1  # of the swing; a smaller offset at a curve's end is taken for lamp drift
+_MARGIN = 1.25  # of the advised wait over the measured settling time
 
 
 class Switch:
@@ -101,20 +95,10 @@ class SlmResponse(StepResult):
 
     def report(self, layout: Layout | None) -> Report:
         contrast = np.where(np.array(self.contrast) > 0, self.contrast, np.nan)
-        checks = [
-            Check(
-                "Lowest contrast",
-                float(np.nanmin(contrast)),
-                least=10,
-                advice="Closed cells pass much light. Turn the polarisers until the closed "
-                "aperture is darkest, and shield the sensor from stray light.",
-            )
-        ]
         label, places = band_axis(layout, contrast.size)
         dots = Line("contrast", places, contrast, dots=True)
         plots = [Graph("Contrast", label, "Open over closed", (dots,))]
         if self.settle_ms is not None:
-            checks += self._timing_checks(self.settle_ms)
             curves = {
                 "opening": (self.opening_ms, self.opening),
                 "closing": (self.closing_ms, self.closing),
@@ -131,38 +115,30 @@ class SlmResponse(StepResult):
             "inverted": self.inverted,
             "contrast": [round(one, 1) for one in self.contrast],
         }
-        return Report(title="SLM", checks=tuple(checks), facts=facts, plots=tuple(plots))
+        checks = tuple(self._checks(float(np.nanmin(contrast))))
+        return Report(title="SLM", checks=checks, facts=facts, plots=tuple(plots))
 
-    def _timing_checks(self, settle_ms: float) -> list[Check]:
-        checks = [
-            Check(
-                "Settling time",
-                settle_ms,
-                "ms",
-                most=0.7 * max((*self.opening_ms, *self.closing_ms)),
-                advice="The SLM was still changing when the frames ended. Watch it for longer.",
-            ),
-            Check(
-                "Smallest change seen",
-                100 * self.tolerance,
-                "%",
-                most=5,
-                advice="The light flickers, which hides the end of the settling. "
-                "Use a steadier lamp.",
-            ),
-        ]
-        if self.driver_settle_ms is not None:
-            checks.append(
-                Check(
-                    "Driver's wait",
-                    self.driver_settle_ms,
-                    "ms",
-                    least=settle_ms,
-                    advice="Frames are taken before the pattern has settled. Set the SLM's "
-                    f"settle_ms to {self.advised_settle_ms:g} in the rig file.",
-                )
+    def _checks(self, contrast: float) -> Iterator[Check]:
+        # At a contrast of 10, the leak takes a tenth of the difference between open and closed.
+        advice = (
+            "The SLM's closed cells pass too much light. Turn the polarisers until the closed "
+            "aperture is darkest, and shield the sensor from stray light."
+        )
+        yield Check("Lowest contrast", contrast, least=10, advice=advice)
+        if self.settle_ms is None:
+            return
+        # The last part of the frames must be steady, to show that the SLM has settled.
+        most_ms = 0.7 * max((*self.opening_ms, *self.closing_ms))
+        advice = "The SLM was still changing when the frames ended. Record it for longer."
+        yield Check("Settling time", self.settle_ms, "ms", most=most_ms, advice=advice)
+        advice = "The light flickers, which hides the end of the settling. Use a steadier lamp."
+        yield Check("Smallest change seen", 100 * self.tolerance, "%", most=5, advice=advice)
+        if (wait_ms := self.driver_settle_ms) is not None:
+            advice = (
+                "Frames are taken before the pattern has settled. Set the SLM's "
+                f"settle_ms to {self.advised_settle_ms:g} in the rig file."
             )
-        return checks
+            yield Check("Driver's wait", wait_ms, "ms", least=self.settle_ms, advice=advice)
 
 
 class _Settling(NamedTuple):
@@ -175,26 +151,15 @@ class _Settling(NamedTuple):
     tolerance: float = _TOLERANCE
 
 
-def frames_planned(frames: int = FRAMES) -> int:
-    """How often `measure_slm` calls `on_frame`."""
-    return 2 * (frames + _SURVEY_FRAMES + _CLOSER_LOOKS * (_FRAMES_A_LOOK + _FINAL_FRAMES))
-
-
 def measure_slm(
-    camera: Camera,
-    slm: Slm,
-    dark: Dark,
-    *,
-    frames: int = FRAMES,
-    watch_ms: float = 1000.0,
-    on_frame: OnFrame | None = None,
+    camera: Camera, slm: Slm, dark: Dark, *, on_frame: OnFrame | None = None
 ) -> SlmResponse:
     """With the white panel on the coded path, switch the whole SLM to and fro. It is left open.
 
-    Each direction is watched for `watch_ms`, or twice the driver's wait if that is longer, and
-    then more closely where it settled. `frames` frames each give the open and closed levels.
+    Each direction is watched for a second, or twice the driver's wait if that is longer, and
+    then more closely where it settled.
     """
-    watch_ms, clock = max(watch_ms, 2 * slm.info.settle_ms), camera.clock
+    watch_ms, clock = max(_SURVEY_MS, 2 * slm.info.settle_ms), camera.clock
     switches: list[Switch] = []
 
     def watch(value: bool, times_ms: Iterable[float]) -> None:
@@ -219,7 +184,7 @@ def measure_slm(
         for value in (not opens, opens):
             watch(value, watch_ms * np.linspace(0, 1, _SURVEY_FRAMES) ** 2)
             camera.configure(exposure_ms=full_ms)
-            stacks[value] = grab_stack(camera, frames, on_frame)
+            stacks[value] = grab_stack(camera, _LEVEL_FRAMES, on_frame)
         for _ in range(_CLOSER_LOOKS):
             for value in (not opens, opens):
                 known = _settling(switches, value, stacks[value], stacks[not value], dark)
@@ -255,7 +220,7 @@ def estimate_slm(
     exposures_known([all_true, all_false], "SLM")
     inverted = _rate(all_false, dark) > _rate(all_true, dark)
     opened, closed = (all_false, all_true) if inverted else (all_true, all_false)
-    leak = White(opened, dark, layout, saturation_counts, _WHAT).leak(closed)
+    leak = White(opened, dark, layout, saturation_counts, "open aperture").leak(closed)
     if any(len(switch.levels) <= _FINAL_FRAMES for switch in switches):
         raise CalibrationError("A settling time needs three or more frames after each switch.")
     opening = _settling(switches, not inverted, opened, closed, dark)
@@ -330,7 +295,7 @@ def _on_recorded(recorded: Recorded) -> SlmResponse:
     for index, value in zip(range(2, recorded.count), (True, False), strict=False):
         if recorded.interval_ms is None:
             raise CalibrationError(
-                "The frames after a switch have no times.", "Give {interval_ms}."
+                "The time between the frames after a switch is unknown.", "Give {interval_ms}."
             )
         switches.append(Switch(value))
         for number, frame in enumerate(recorded.frames(index)):
@@ -344,7 +309,7 @@ STEP = CalibrationStep(
     result=SlmResponse,
     path="coded",
     target="white",
-    frames=lambda _: frames_planned(),
+    frames=lambda _: 2 * _FRAMES_EACH_WAY,
     on_rig=lambda rig: measure_slm(rig.camera, rig.slm, rig.dark, on_frame=rig.on_frame),
     on_recorded=_on_recorded,
 )

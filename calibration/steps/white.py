@@ -12,7 +12,8 @@ from calibration.steps.dark import Dark
 from drivers import Camera, Slm
 from recon import Layout
 
-LEVEL = 0.8
+LEVEL = 0.8  # of the sensor's range, which leaves room for noise and flicker
+# Beyond these shares the frames are refused: they are saturated or dark, or the SLM does nothing.
 _MOST_SATURATED = 0.01
 _LEAST_SHARE_OF_RANGE = 0.01
 _MOST_LEAK = 0.5
@@ -56,7 +57,7 @@ class White:
         if (share := shut.sum() / opened.sum()) > _MOST_LEAK:
             raise CalibrationError(
                 f"The SLM shows nothing: its closed aperture passes {share:.0%} of the open one's "
-                "light. Check that the SLM is in the light path and on, and its polarisers."
+                "light. Check that the SLM is in the light path and on, and check its polarisers."
             )
         noise = max(np.hypot(dark.read_noise_counts / closed.frames**0.5, dark.error_counts), 0.1)
         least = scale * noise / np.sqrt(np.maximum(np.bincount(self.bands.ravel()), 1))

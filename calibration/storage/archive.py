@@ -31,7 +31,7 @@ from recon.runtime.limits import MOST_SIDE_PX, require_memory
 
 _FORMAT = "mosaicam calibration"
 _VERSION = 1
-_MOST_RECORD_BYTES = 16_000_000
+_MOST_RECORD_BYTES = 16_000_000  # far above a real record, which holds no images
 _DAMAGE = (
     ValueError,
     KeyError,
@@ -78,7 +78,7 @@ def read(path: str | os.PathLike[str], conditions: Fields) -> tuple[Fields, Fiel
         raise CalibrationError(f"Cannot read {path}: {error.strerror or error}.") from error
     except _DAMAGE as error:
         raise CalibrationError(
-            f"{path} is damaged or is not a calibration ({error}). Restore it, or calibrate."
+            f"{path} is damaged or is not a calibration ({error}). Restore it, or calibrate again."
         ) from error
 
 

@@ -3,12 +3,18 @@
 import json
 
 from calibration.frames.stack import Stack
+from calibration.steps import STEPS
+from calibration.steps.base import StepOptions
 from calibration.steps.dark import measure_dark
 
 
 def dark_of(bench, **options):
     bench.arrange("direct", "dark")
     return measure_dark(bench.camera, **options)
+
+
+def frames_planned(step, **options):
+    return STEPS[step].frames(StepOptions(**options))
 
 
 def stack_of(frames, exposure_ms=None):

@@ -8,13 +8,11 @@ from PIL import Image
 from calibration import CalibrationError, auto_expose
 from calibration.correction import Correction
 from calibration.frames.stack import Stack, grab_stack
-from calibration.steps import dark as dark_step
-from calibration.steps import flat as flat_step
 from calibration.steps.dark import estimate_dark, measure_dark
-from calibration.steps.flat import estimate_flat, measure_coded_flat, measure_direct_flat
+from calibration.steps.flat import estimate_flat, measure_flat
 from drivers.sim import Filters, FlatField, Imperfections
 from recon import Layout
-from tests.calibration.sensors import dark_of, failures, stack_of
+from tests.calibration.sensors import dark_of, failures, frames_planned, stack_of
 from tests.drivers.benches import small_bench
 
 SQUARE = {"shape": (64, 64)}
@@ -23,7 +21,7 @@ SQUARE = {"shape": (64, 64)}
 def flat_of(bench, **options):
     dark = dark_of(bench)
     bench.arrange("direct", "white")
-    return measure_direct_flat(bench.camera, dark, **options)
+    return measure_flat(bench.camera, dark, **options)
 
 
 def gain_error(flat, bench):
@@ -48,7 +46,7 @@ def test_dark_and_flat_recover_the_sensor(seed):
     before, on_frame = bench.camera.settings, Mock()
     dark = dark_of(bench, on_frame=on_frame)
     bench.arrange("direct", "white")
-    flat = measure_direct_flat(bench.camera, dark, on_frame=on_frame)
+    flat = measure_flat(bench.camera, dark, on_frame=on_frame)
 
     sensor = bench.sensor
     assert sensor.hot.any() and np.array_equal(dark.hot, sensor.hot)
@@ -59,7 +57,7 @@ def test_dark_and_flat_recover_the_sensor(seed):
     assert gain_error(flat, bench) < 0.003
     assert gain_error(flat, bench) == pytest.approx(flat.relative_error, rel=0.15)
     assert not failures(dark) and not failures(flat, bench.camera.layout)
-    assert on_frame.call_count == dark_step.frames_planned() + flat_step.frames_planned()
+    assert on_frame.call_count == frames_planned("dark") + frames_planned("flat")
     assert bench.camera.settings == before
 
 
@@ -166,9 +164,9 @@ def test_the_coded_flat_measures_the_leak_however_short_the_drivers_wait(inverte
     bench.slm.delay_ms = 250
     dark, on_frame = dark_of(bench), Mock()
     bench.arrange("coded", "white")
-    flat = measure_coded_flat(bench.camera, bench.slm, dark, frames=16, on_frame=on_frame)
+    flat = measure_flat(bench.camera, dark, bench.slm, frames=16, on_frame=on_frame)
     assert flat.leak == pytest.approx(0.04, abs=0.001)
-    assert on_frame.call_count == flat_step.frames_planned(16, coded=True)
+    assert on_frame.call_count == frames_planned("coded_flat", frames=16)
     assert (bench.slm.shown != inverted).all()
 
 
@@ -177,7 +175,7 @@ def test_an_slm_outside_the_light_path_is_named():
     dark = dark_of(bench)
     bench.arrange("direct", "white")
     with pytest.raises(CalibrationError, match="SLM is in the light path"):
-        measure_coded_flat(bench.camera, bench.slm, dark)
+        measure_flat(bench.camera, dark, bench.slm)
 
 
 @pytest.mark.parametrize(("level", "cause"), [(0, "is dark"), (1e4, "saturated")])
@@ -186,7 +184,7 @@ def test_a_useless_flat_is_named_before_its_frames_are_taken(level, cause):
     dark, on_frame = dark_of(bench), Mock()
     bench.arrange("direct", "scene")
     with pytest.raises(CalibrationError, match=cause):
-        measure_direct_flat(bench.camera, dark, on_frame=on_frame)
+        measure_flat(bench.camera, dark, on_frame=on_frame)
     on_frame.assert_not_called()
 
 
@@ -203,7 +201,7 @@ def test_a_scene_in_place_of_the_panel_fails_a_check():
     bench = small_bench(sensor=SQUARE)
     dark = dark_of(bench)
     bench.arrange("direct", "scene")
-    flat = measure_direct_flat(bench.camera, dark, frames=8)
+    flat = measure_flat(bench.camera, dark, frames=8)
     assert "Spread of the pixel gains" in failures(flat, bench.camera.layout)
 
 

@@ -7,11 +7,10 @@ from calibration import CalibrationError
 from calibration.steps.dark import estimate_dark
 from calibration.steps.photon import (
     estimate_photon_transfer,
-    frames_planned,
     measure_photon_transfer,
 )
 from drivers.sim import FlatField, Imperfections
-from tests.calibration.sensors import dark_of, failures, stack_of
+from tests.calibration.sensors import dark_of, failures, frames_planned, stack_of
 from tests.drivers.benches import small_bench
 
 EXPOSURES_MS = (0.2, 1, 2, 3, 4, 5, 6, 7)
@@ -51,7 +50,7 @@ def test_the_sweep_finds_the_benchs_gain_under_a_drifting_lamp(seed, bits, gain)
     assert found.full_well_electrons == pytest.approx((2**bits - 1) / gain - 70, rel=0.025)
     assert found.band_electrons_per_count == pytest.approx([1 / gain] * 16, rel=0.1)
     assert not failures(found)
-    assert on_frame.call_count == frames_planned() and bench.camera.settings == before
+    assert on_frame.call_count == frames_planned("photon") and bench.camera.settings == before
 
 
 @pytest.mark.parametrize("known", [True, False])

@@ -145,7 +145,7 @@ def test_bad_input_is_named():
     one = frames()
     noise = np.random.default_rng(0).normal(size=one.values.shape)
     for places, options, words in [
-        ([], {}, "one place at least"),
+        ([], {}, "one position or more"),
         ([one], {"kernel": 14}, "must be odd"),
         ([Measurements(one.values[0], one.layout)], {}, "no patterns"),
         ([one, replace(one, layout=Layout.mosaic(2))], {}, "differ in their bands"),

@@ -6,11 +6,11 @@ import pytest
 
 from calibration import CalibrationError
 from calibration.steps.dark import estimate_dark
-from calibration.steps.slm import Switch, estimate_slm, frames_planned, measure_slm
+from calibration.steps.slm import Switch, estimate_slm, measure_slm
 from drivers import SettingError
 from drivers.sim import Imperfections
 from recon import Layout
-from tests.calibration.sensors import dark_of, failures, stack_of
+from tests.calibration.sensors import dark_of, failures, frames_planned, stack_of
 from tests.drivers.benches import small_bench
 
 LAYOUT = Layout.mosaic(2)
@@ -57,7 +57,7 @@ def test_settling_and_contrast_are_measured(tau_ms, delay_ms, free_running, inve
     assert found.settle_ms == pytest.approx(true_ms, abs=2 + 5 * free_running + 0.03 * true_ms)
     assert found.contrast == pytest.approx([50] * 16, rel=0.04)
     assert found.inverted == inverted and (bench.slm.shown != inverted).all()
-    assert on_frame.call_count == frames_planned() and bench.camera.settings == before
+    assert on_frame.call_count == frames_planned("slm") and bench.camera.settings == before
     failed = failures(found, bench.camera.layout)
     assert list(failed) == ["Driver's wait"] * (true_ms > 40)
     assert all(f"settle_ms to {found.advised_settle_ms:g}" in advice for advice in failed.values())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -21,13 +22,13 @@ from recon import Alignment, Layout, Measurements
 
 # Under this many standard deviations the best match is chance, and not worth refining.
 _WORTH_REFINING = 5.0
-_GOOD_SHIFT_PX, _GOOD_ROLL_DEG, _GOOD_SCALE = 0.1, 0.05, 0.001
-_STANDARD_ERRORS = 2
-_MOST_RESIDUAL_CELLS = 0.1
-_LEAST_COVERED = 0.9
+_GOOD_SHIFT_PX, _GOOD_ROLL_DEG, _GOOD_SCALE = 0.1, 0.05, 0.001  # the benchmarks' targets
+_STANDARD_ERRORS = 2  # about 95 % confidence
+_MOST_RESIDUAL_CELLS = 0.1  # the shadow's error is then small beside one cell of the pattern
+_LEAST_COVERED = 0.9  # on the simulated bench, 92 to 94 % cost the reconstruction 0.2 dB
 # Of the signal. The rest is light from elsewhere in the field.
 _LEAST_EXPLAINED = 0.85
-_ARROWS = 7
+_ARROWS = 7  # along each side of the plot
 _AVERAGE = 2
 
 
@@ -59,14 +60,7 @@ class MeasuredAlignment(StepResult):
 
     @property
     def model(self) -> Alignment:
-        return Alignment(
-            shift_px=self.shift_px,
-            roll_deg=self.roll_deg,
-            scale_error=self.scale_error,
-            flip_rows=bool(self.flip_rows),
-            flip_cols=bool(self.flip_cols),
-            inverted=bool(self.inverted),
-        )
+        return Alignment(**{each.name: getattr(self, each.name) for each in fields(Alignment)})
 
     def corrections(self) -> tuple[str, ...]:
         """What would bring the rig into line, in the order in which to do it. Empty once it is.
@@ -90,16 +84,13 @@ class MeasuredAlignment(StepResult):
 
     def changes(self, fresh: Self, layout: Layout | None) -> list[Change]:
         flags = ("flip_rows", "flip_cols", "inverted")
+        flipped = sum(getattr(self, flag) != getattr(fresh, flag) for flag in flags)
         shift_px = np.hypot(*np.subtract(fresh.shift_px, self.shift_px))
         return [
-            (
-                "changes of flip or inversion",
-                sum(vars(self)[f] != vars(fresh)[f] for f in flags),
-                "",
-                0,
-            ),
+            ("changes of flip or inversion", flipped, "", 0),
             # The point is put back by hand, and a small shift only moves the cube.
             ("change of shift", shift_px, "px", self.bin_px),
+            # Two measurements may each be off by the uncertainty that passes.
             ("change of roll", abs(fresh.roll_deg - self.roll_deg), "°", 0.1),
             ("change of scale", 100 * abs(fresh.scale_error - self.scale_error), "%", 0.2),
         ]
@@ -112,51 +103,30 @@ class MeasuredAlignment(StepResult):
             "corrections": list(self.corrections()),
         }
         left = Map("Displacement that the fit leaves", np.hypot(*self.residual_px), "px")
-        return Report(
-            title="Alignment", checks=self._checks(), facts=facts, plots=(self._arrows(), left)
-        )
+        checks = tuple(self._checks())
+        return Report(title="Alignment", checks=checks, facts=facts, plots=(self._arrows(), left))
 
-    def _checks(self) -> tuple[Check, ...]:
-        unsure = "The pattern is faint or blurred. Brighten the source, or take more snapshots."
-        return (
-            Check(
-                "Uncertainty of the shift",
-                self.shift_uncertainty_px,
-                "px",
-                most=_GOOD_SHIFT_PX,
-                advice=unsure,
-            ),
-            Check(
-                "Uncertainty of the roll",
-                self.roll_uncertainty_deg,
-                "°",
-                most=_GOOD_ROLL_DEG,
-                advice=unsure,
-            ),
-            Check(
-                "Uncertainty of the scale",
-                100 * self.scale_uncertainty,
-                "%",
-                most=100 * _GOOD_SCALE,
-                advice=unsure,
-            ),
-            Check(
-                "Distortion",
-                float(np.sqrt(np.nanmean(np.sum(self.residual_px**2, axis=0)))),
-                "px",
-                most=max(_MOST_RESIDUAL_CELLS * self.bin_px, 0.25),
-                advice="Shift, roll and scale do not describe the pattern's shadow. Set the SLM "
-                "parallel to the sensor, and check that its cells are square.",
-            ),
-            Check(
-                "Light that meets the pattern",
-                100 * self._covered(),
-                "%",
-                least=100 * _LEAST_COVERED,
-                advice="Much of the sensor looks past the pattern's edge, so part of the field is "
-                "poorly measured. Put the source at the field's centre, and make the corrections.",
-            ),
+    def _checks(self) -> Iterator[Check]:
+        advice = "The pattern is faint or blurred. Brighten the source, or take more snapshots."
+        for what, value, unit, most in (
+            ("shift", self.shift_uncertainty_px, "px", _GOOD_SHIFT_PX),
+            ("roll", self.roll_uncertainty_deg, "°", _GOOD_ROLL_DEG),
+            ("scale", 100 * self.scale_uncertainty, "%", 100 * _GOOD_SCALE),
+        ):
+            yield Check(f"Uncertainty of the {what}", value, unit, most=most, advice=advice)
+        distortion_px = float(np.sqrt(np.nanmean(np.sum(self.residual_px**2, axis=0))))
+        most_px = max(_MOST_RESIDUAL_CELLS * self.bin_px, 0.25)
+        advice = (
+            "Shift, roll and scale do not describe the pattern's shadow. Set the SLM parallel to "
+            "the sensor, and check that its cells are square."
         )
+        yield Check("Distortion", distortion_px, "px", most=most_px, advice=advice)
+        covered, least = 100 * self._covered(), 100 * _LEAST_COVERED
+        advice = (
+            "Much of the light misses the pattern, so part of the field is poorly measured. Put "
+            "the point source at the field's centre, and make the corrections in this report."
+        )
+        yield Check("Light that meets the pattern", covered, "%", least=least, advice=advice)
 
     def _covered(self) -> float:
         """The share of the rays from the field to the sensor that pass through the aperture."""
@@ -210,7 +180,8 @@ def estimate_alignment(measurements: Measurements, *, lit: bool | None = None) -
         raise CalibrationError(EXTENDED_SCENE)
     if not np.isfinite(fit.errors).all():
         raise CalibrationError(
-            "Too few pixels are valid to align on. Shorten the exposure, or enlarge the ROI."
+            "Too few pixels are valid to measure the alignment. Shorten the exposure, or enlarge "
+            "the ROI."
         )
     down, right, roll_deg, scale = (_STANDARD_ERRORS * fit.errors).tolist()
     return MeasuredAlignment(

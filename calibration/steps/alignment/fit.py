@@ -20,18 +20,19 @@ MOST_SNAPSHOTS = 8
 # The frame is judged in this many patches a side.
 _PATCHES = 6
 
-_BLURS_CELLS = (0.0, 0.7, 1.4, 2.8, 5.6)
+_BLURS_CELLS = (0.0, 0.7, 1.4, 2.8, 5.6)  # doubling, so that a mixture fits any width
 # Derivatives of a Gaussian, down and across: they make a PSF oblong or lopsided.
 _SHAPES = ((2, 0), (1, 1), (3, 0), (2, 1), (1, 2), (0, 3))
-_WIDTH_PER_BLUR = 2.7
-_MARGIN_CELLS = 16
-_GROWTH = 1.7
+_WIDTH_PER_BLUR = 2.7  # a peak's width at half height, over the σ of its shape terms
+_MARGIN_CELLS = 16  # room for the widest blur, which reaches about 3 σ
+_GROWTH = 1.7  # of the fitted region, slow enough that each fit starts near its answer
+# The sample sizes and the number of steps bound the time on a large sensor.
 _ROUGH_PIXELS = 5000
 _PIXELS_PER_SNAPSHOT = 20_000
 _LEAST_PIXELS_PER_TERM = 4
 _STEPS = 6
-_ROUGH_CELLS = 0.05
-_FINE_PX = 0.01
+_ROUGH_CELLS = 0.05  # a step this small ends the rough fit
+_FINE_PX = 0.01  # and the fine one: a tenth of the uncertainty that passes
 # Far beyond the range that is searched, so a fit that gets there has lost the pattern.
 _LOST = np.array([np.inf, np.inf, 20.0, 0.2])
 

@@ -15,6 +15,7 @@ from calibration.steps.point_source import block_sums
 from recon import Alignment, Measurements
 
 _PATCH_BLOCKS = 36
+# With the refinement that follows, these guesses cover ±5° and ±5 %.
 _ROLLS_DEG = (0.0, -2.2, 2.2, -4.4, 4.4)
 _SCALE_ERRORS = (0.0, -0.038, 0.038)
 _MOST_SNAPSHOTS = 4

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -26,19 +26,19 @@ from calibration.steps.base import (
 from recon import Layout, Measurements, diffraction_psf
 from recon.runtime.limits import MOST_BANDS
 
-_MOST_ERROR_PERCENT = 2.0
-_MOST_RESIDUAL = 1.5
+_MOST_ERROR_PERCENT = 2.0  # the benchmarks' target
+_MOST_RESIDUAL = 1.5  # a fit that leaves only noise gives 1
 _MOST_LIGHT_OUTSIDE_PERCENT = 10.0  # which costs a reconstruction about 1 dB
-_MOST_VARIATION_PERCENT = 10.0
-_SHOWN_SIDE = 31
+_MOST_VARIATION_PERCENT = 10.0  # five times the error that passes, so not noise
+_SHOWN_SIDE = 31  # the most cells that a plot shows
 _AVERAGE = 8
 # The spots are decoded wider than the kernel, or their tails would act as noise.
 _LEAST_WINDOW, _AUTOMATIC_WINDOW, _MARGIN = 75, 135, 4
-_LIGHT_LEFT_OUT = 0.002
+_LIGHT_LEFT_OUT = 0.002  # by a kernel of automatic size
 # A band's own estimate is given up where its noise is this share of the PSF's core.
 _WEAK_ERROR = 0.1
-_CORE_LEVEL = 0.01
-_OWN_LIGHT_CELLS = 10
+_CORE_LEVEL = 0.01  # of the peak
+_OWN_LIGHT_CELLS = 10  # light further from the peak may be a second source
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +70,10 @@ class MeasuredPsf(StepResult):
         bands, rows, cols = self.kernels.shape
         lists = (self.first_zero_cells, self.errors, self.borrowed)
         if rows != cols or bands > MOST_BANDS or any(each.shape != (bands,) for each in lists):
-            raise ValueError(f"its PSF is not up to {MOST_BANDS:,} squares, each with its figures")
+            raise ValueError(
+                "its PSF must have one square kernel and one set of figures for each band, and at "
+                f"most {MOST_BANDS:,} bands"
+            )
 
     def changes(self, fresh: Self, layout: Layout | None) -> list[Change]:
         change = np.linalg.norm(fresh.kernels - self.kernels) / np.linalg.norm(self.kernels)
@@ -95,61 +98,40 @@ class MeasuredPsf(StepResult):
                 for n, ((row, col), value) in enumerate(places, 1)
             )
             plots.append(Graph("Variation over the field", "Place", "Difference (%)", lines))
-        return Report(title="PSF", checks=self._checks(), facts=facts, plots=tuple(plots))
+        return Report(title="PSF", checks=tuple(self._checks()), facts=facts, plots=tuple(plots))
 
-    def _checks(self) -> tuple[Check, ...]:
+    def _checks(self) -> Iterator[Check]:
+        error = 100 * float(np.sqrt(np.mean(self.errors[~self.borrowed] ** 2)))
+        advice = "The PSF is noisy. Average more frames, or take more snapshots."
+        yield Check("Estimated error", error, "%", most=_MOST_ERROR_PERCENT, advice=advice)
         weak = ", ".join(map(str, np.flatnonzero(self.borrowed)))
-        checks = [
-            Check(
-                "Estimated error",
-                100 * float(np.sqrt(np.mean(self.errors[~self.borrowed] ** 2))),
-                "%",
-                most=_MOST_ERROR_PERCENT,
-                advice="The PSF is noisy. Average more frames, or take more snapshots.",
-            ),
-            Check(
-                "Bands with too little light",
-                int(self.borrowed.sum()),
-                most=0,
-                advice=f"The point gives too little light in band(s) {weak}, so they took their "
-                "neighbours' PSF. Use a whiter source, or average more frames.",
-            ),
-            Check(
-                "Places where the point is assumed on a pixel",
-                sum("assumed" in cues for cues in self.centring),
-                most=0,
-                advice="The PSF is not symmetric, so nothing told where in its cell the point lay. "
-                "Unless it lay on a pixel, the PSF is shifted and blurred. Measure at more places.",
-            ),
-            Check(
-                "Light beyond the kernel's rim",
-                100 * self.light_outside,
-                "%",
-                most=_MOST_LIGHT_OUTSIDE_PERCENT,
-                advice="The PSF is wider than the kernel. Choose a larger kernel, or leave its "
-                "size to the calibration.",
-            ),
-        ]
+        advice = (
+            f"The point source gives too little light in band(s) {weak}, so the PSF of the "
+            "neighbouring bands is used there. Use a whiter source, or average more frames."
+        )
+        yield Check("Bands with too little light", int(self.borrowed.sum()), most=0, advice=advice)
+        assumed = sum("assumed" in cues for cues in self.centring)
+        advice = (
+            "One point position cannot separate a lopsided PSF from an off-centre point. "
+            "Measure three positions."
+        )
+        yield Check("Places where the point is assumed on a pixel", assumed, most=0, advice=advice)
+        outside, most = 100 * self.light_outside, _MOST_LIGHT_OUTSIDE_PERCENT
+        advice = "The PSF is wider than the kernel. Choose a larger kernel, or give no kernel size."
+        yield Check("Light beyond the kernel's rim", outside, "%", most=most, advice=advice)
         if self.residual is not None:
             advice = (
-                "One still point does not explain the frames. Shut out stray light, hold the "
-                "point and the lamp steady, and repeat the flat and the alignment."
+                "The frames do not match a single, still point source. Shut out stray light, hold "
+                "the source and the lamp steady, and repeat the flat and alignment steps."
             )
-            checks.append(
-                Check("Residual over noise", self.residual, most=_MOST_RESIDUAL, advice=advice)
-            )
+            yield Check("Residual over noise", self.residual, most=_MOST_RESIDUAL, advice=advice)
         if self.variation is not None:
-            checks.append(
-                Check(
-                    "Variation over the field",
-                    100 * float(self.variation.max()),
-                    "%",
-                    most=_MOST_VARIATION_PERCENT,
-                    advice="The PSF changes over the field, but the reconstruction takes one for "
-                    "all of it. Check the focus and the SLM's tilt, or narrow the field.",
-                )
+            variation, most = 100 * float(self.variation.max()), _MOST_VARIATION_PERCENT
+            advice = (
+                "The PSF changes over the field, but the reconstruction uses one PSF for the whole "
+                "field. Check the focus and the SLM's tilt, or narrow the field."
             )
-        return tuple(checks)
+            yield Check("Variation over the field", variation, "%", most=most, advice=advice)
 
     def _shown(self) -> np.ndarray:
         """The middle of each kernel: out to the third zero."""
@@ -159,12 +141,12 @@ class MeasuredPsf(StepResult):
     def _montage(self) -> Map:
         shown = self._shown()
         across = math.ceil(math.sqrt(len(shown)))
-        tiles = np.pad(
+        panels = np.pad(
             np.sqrt(shown / shown.max(axis=(1, 2), keepdims=True)),
             ((0, -len(shown) % across), (0, 1), (0, 1)),
             constant_values=np.nan,
         )
-        image = np.vstack([np.hstack(row) for row in tiles.reshape(-1, across, *tiles.shape[1:])])
+        image = np.vstack([np.hstack(row) for row in panels.reshape(-1, across, *panels.shape[1:])])
         return Map("Each band's PSF, row by row", image[:-1, :-1], "√(share of the peak)")
 
     def _profiles(self) -> Graph:
@@ -271,11 +253,14 @@ def estimate_psf(
 
 def _check(places: Sequence[Measurements], kernel: int | None) -> None:
     if not places:
-        raise CalibrationError("The PSF needs the frames of a point source at one place at least.")
+        raise CalibrationError(
+            "The PSF step needs frames of a point source at one position or more."
+        )
     StepOptions(kernel=kernel)  # refuses an unusable side
     if len({(place.layout.bands, place.bin_px) for place in places}) > 1:
         raise CalibrationError(
-            "The places differ in their bands or their binning. Take them all on one rig."
+            "The frames of the point positions differ in their bands or their binning. Take them "
+            "all on one rig."
         )
 
 
