@@ -14,11 +14,11 @@ from drivers.clock import Clock
 from drivers.errors import DeviceTimeoutError, SettingError
 from recon.layout import Layout
 
-_GRACE_S = 2.0
+_GRACE_S = 2.0  # allowed for readout and transfer, beyond the exposure
 
 
 class Roi(NamedTuple):
-    """A region in pixels, from the corner of the sensor's mosaic."""
+    """A region of interest in pixels, counted from the top left corner of the sensor's mosaic."""
 
     row: int
     col: int
@@ -27,6 +27,7 @@ class Roi(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The region's size, as (rows, columns)."""
         return self.rows, self.cols
 
     def window_in(self, outer: Roi) -> tuple[slice, slice] | None:
@@ -41,7 +42,7 @@ class Roi(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class CameraInfo:
-    """What never changes while a camera is open. Counts of `saturation_counts` are clipped."""
+    """A camera's fixed properties. A pixel that reads `saturation_counts` is saturated."""
 
     name: str
     serial: str
@@ -53,7 +54,7 @@ class CameraInfo:
 
 @dataclass(frozen=True, kw_only=True)
 class CameraSettings:
-    """Settings as read back from the camera, which rounds what it is asked for."""
+    """Settings as read back from the camera, which may round the values that it is given."""
 
     exposure_ms: float
     gain_db: float
@@ -62,11 +63,11 @@ class CameraSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
-    """One exposure.
+    """One image from the camera, with the settings that it was taken with.
 
-    counts: uint16 `[rows, cols]`, the caller's to keep.
-    frame_id: the camera's counter; a gap means frames were dropped or discarded.
-    started_s: on the camera's `clock`, a time at or before which the exposure had not begun.
+    counts: the pixel values, uint16 `[rows, cols]`. The driver does not reuse this array.
+    frame_id: the camera's frame counter. A gap means that frames were dropped or discarded.
+    started_s: a time on the camera's `clock`. The exposure began at this time or later.
     """
 
     counts: np.ndarray
@@ -91,11 +92,11 @@ class Camera(ABC):
     @property
     @abstractmethod
     def settings(self) -> CameraSettings:
-        """The settings in force."""
+        """The camera's present exposure, gain and region."""
 
     @property
     def layout(self) -> Layout | None:
-        """The layout of the frames, whose phase follows the ROI. None without a sensor file."""
+        """The filter layout of the frames at the present ROI. None without a sensor file."""
         if self.sensor_layout is None:
             return None
         roi = self.settings.roi
@@ -103,11 +104,11 @@ class Camera(ABC):
 
     @property
     def lost_frames(self) -> int:
-        """How many frames never arrived whole since the camera was opened."""
+        """How many frames were lost or incomplete since the camera was opened."""
         return 0
 
     def temperature_c(self) -> float | None:
-        """Read now. None if the camera does not tell."""
+        """Read the camera's temperature in °C. Returns None if the camera does not report it."""
         return None
 
     def configure(
@@ -129,7 +130,7 @@ class Camera(ABC):
         return self.settings
 
     def grab(self, *, timeout_s: float | None = None) -> Frame:
-        """A frame whose exposure began after this call, so it shows what was set up before it.
+        """Take a frame whose exposure begins after this call, so that it shows the present set-up.
 
         Older frames, such as a free-running camera holds in its buffers, are discarded.
         """

@@ -22,4 +22,4 @@ class DeviceLostError(DeviceError):
 
 
 class SettingError(DeviceError, ValueError):
-    """The device cannot take this setting or pattern, and is as it was."""
+    """The device cannot use this setting or pattern. Its state has not changed."""

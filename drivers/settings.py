@@ -11,9 +11,9 @@ from recon.layout import Layout
 
 
 class DriverSettings(BaseModel):
-    """A driver's table in the rig file. A driver class names its own subclass as `Settings`.
+    """The base class of a driver's settings, which are its table in the rig file.
 
-    A `Path` in it that is relative is taken from the rig file's folder.
+    A driver names its own subclass as `Settings`. Relative paths start at the rig file's folder.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -21,9 +21,10 @@ class DriverSettings(BaseModel):
 
 @dataclass(frozen=True, kw_only=True)
 class Mosaic:
-    """A sensor's filters: their layout from the corner of `area`, the pixels that they cover.
+    """The filters on a sensor: their layout, and the pixels that they cover.
 
-    `area` is on the whole sensor, of `sensor_shape`. Without them the filters cover every pixel.
+    `area` is the covered region of the whole sensor, whose size is `sensor_shape`. `layout` starts
+    at the corner of `area`. If both are None, the filters cover every pixel.
     """
 
     layout: Layout

@@ -14,7 +14,7 @@ from drivers.errors import SettingError
 
 @dataclass(frozen=True, kw_only=True)
 class SlmInfo:
-    """`shape` is the aperture in cells. A pattern is stable `settle_ms` after it is accepted."""
+    """An SLM's fixed properties: its `shape` in cells, and the time a pattern takes to settle."""
 
     name: str
     serial: str
@@ -23,7 +23,10 @@ class SlmInfo:
 
 
 class Slm(ABC):
-    """A binary aperture. One thread uses it at a time. A driver supplies `_send` and `close`."""
+    """A spatial light modulator: an aperture whose cells are each open or closed.
+
+    One thread uses it at a time. A driver supplies `_send` and `close`.
+    """
 
     def __init__(self, info: SlmInfo, clock: Clock) -> None:
         self.info = info
@@ -32,7 +35,7 @@ class Slm(ABC):
 
     @property
     def shown(self) -> np.ndarray | None:
-        """The settled mask. None before the first, and after a failure."""
+        """The mask that the SLM shows now. None before the first mask, and after a failure."""
         return self._shown
 
     def show(

@@ -17,7 +17,7 @@ from typing import Any
 
 from drivers.errors import DeviceLostError, DeviceTimeoutError
 
-START_TIMEOUT_S = 20.0
+START_TIMEOUT_S = 20.0  # a new process must load Python and Qt first
 _END_TIMEOUT_S = 5.0
 # Windows delivers Ctrl-C only between waits.
 _SLICE_S = 0.1

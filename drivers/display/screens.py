@@ -11,7 +11,7 @@ from drivers.errors import DeviceError
 
 @dataclass(frozen=True, kw_only=True)
 class Screen:
-    """`shape` is (rows, cols) in physical pixels. `scale` is the desktop's display scaling."""
+    """A screen: its `shape` as (rows, cols) of physical pixels, and its display `scale`."""
 
     name: str
     shape: tuple[int, int]
@@ -20,7 +20,7 @@ class Screen:
 
 
 def list_screens() -> list[Screen]:
-    """The screens that could be an SLM. Empty where there is no display."""
+    """List the screens that could be an SLM. The list is empty if there is no display."""
     # Qt tells either the scaling or the exact size, so ask both ways.
     try:
         with (

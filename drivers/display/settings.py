@@ -10,7 +10,7 @@ from drivers.settings import DriverSettings
 
 
 class DisplaySettings(DriverSettings):
-    """Pairs are (rows, cols). Lengths are the panel's physical pixels, whatever the scaling.
+    """The settings of a display SLM. Pairs are (rows, cols), and lengths are physical pixels.
 
     position_px: the aperture's top left corner. Without it the aperture is centred.
     flip_rows, flip_cols: mirror the mask top to bottom, and left to right.

@@ -14,7 +14,7 @@ from drivers.slm import Slm, SlmInfo
 
 
 class DisplaySlm(Slm):
-    """A full-screen window on a named screen. It starts with every cell closed."""
+    """An SLM that is connected as a monitor. It starts with every cell closed."""
 
     Settings = DisplaySettings
 
@@ -29,13 +29,13 @@ class DisplaySlm(Slm):
         self._window = WindowProcess(info.name)
         try:
             screen = self._find(settings.screen)
-            self._raster = PanelRenderer(info.name, settings, screen.shape)
+            self._renderer = PanelRenderer(info.name, settings, screen.shape)
             self._window.ask(
                 "cover",
                 START_TIMEOUT_S,
                 name=screen.name,
                 shape=screen.shape,
-                level=self._raster.closed_level,
+                level=self._renderer.closed_level,
             )
         except BaseException:
             self.close()
@@ -55,9 +55,9 @@ class DisplaySlm(Slm):
         self._window.close()
 
     def _send(self, mask: np.ndarray, timeout_s: float) -> None:
-        image = self._raster.render(mask)
+        image = self._renderer.render(mask)
         self._window.ask(
-            "draw", timeout_s, image.tobytes(), shape=image.shape, corner=self._raster.corner
+            "draw", timeout_s, image.tobytes(), shape=image.shape, corner=self._renderer.corner
         )
 
     def _find(self, name: str) -> Screen:

@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from drivers.genicam.session import Session
 
 _Result = TypeVar("_Result")
-_OVERRUN_S = 1.0
+_OVERRUN_S = 1.0  # lets a job report its own timeout before the caller gives up on it
 _POLL_S = 0.1  # on Windows, Ctrl-C does not interrupt a wait
 _FRAME_TIMES = 4  # enough for the frame under way and for retakes
 
 
 class GenicamCamera(Camera):
-    """A monochrome GenICam camera. With a `mosaic`, its sensor is the area under the filters."""
+    """A monochrome GenICam camera. With a `mosaic`, only the area under the filters is read."""
 
     Settings = GenicamSettings
 
@@ -40,6 +40,7 @@ class GenicamCamera(Camera):
         self._options = settings or GenicamSettings()
         self._name = UNOPENED
         self._link: Link | None = None
+        self._was_linked = False
         self._closed = False
         self._abandoned = threading.Event()
         self._thread = DriverThread()
@@ -56,15 +57,17 @@ class GenicamCamera(Camera):
 
     @property
     def trigger(self) -> Trigger:
+        """How exposures are started: "software", "hardware" or "free" (free-running)."""
         return self._session.trigger
 
     @property
     def pixel_format(self) -> str:
+        """The GenICam name of the pixel format in use, such as "Mono10"."""
         return self._session.pixel_format
 
     @property
     def frame_rate_hz(self) -> float | None:
-        """As read back. None if the camera has no such node, or only triggers set the pace."""
+        """The frame rate that the camera reports. None if it has none, or triggers set the pace."""
         return self._session.frame_rate_hz
 
     @property
@@ -114,7 +117,7 @@ class GenicamCamera(Camera):
         from drivers.genicam.session import Session
 
         self._link = Link(self._options)
-        self._name = str(self._link.camera)
+        self._name, self._was_linked = str(self._link.camera), True
         return Session(self._link, self._options, mosaic, self.counters, self._abandoned)
 
     def _release(self) -> None:
@@ -145,7 +148,7 @@ class GenicamCamera(Camera):
     def _run(self, job: Callable[[], _Result]) -> _Result:
         from drivers.genicam.link import LINK_ERRORS
 
-        if self._link is None and self._name != UNOPENED:
+        if self._link is None and self._was_linked:
             raise DeviceLostError(self._name, "it was lost. Plug it in, and open the rig again.")
         try:
             return job()

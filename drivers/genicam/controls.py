@@ -7,6 +7,7 @@ from typing import get_args
 
 from drivers.camera import Roi
 from drivers.errors import SettingError
+from drivers.genicam.discovery import FoundCamera
 from drivers.genicam.nodes import Nodes
 from drivers.genicam.pixels import PixelFormat
 from drivers.genicam.settings import GenicamSettings, NodeValue, Trigger
@@ -43,8 +44,9 @@ _RESERVED = {"PixelFormat": "pixel_format", "TriggerMode": "trigger"} | {
 class Controls:
     """Puts the camera in a known state. Regions here are on the whole sensor."""
 
-    def __init__(self, nodes: Nodes, settings: GenicamSettings, name: str) -> None:
-        self._nodes, self._settings, self._name = nodes, settings, name
+    def __init__(self, nodes: Nodes, settings: GenicamSettings, camera: FoundCamera) -> None:
+        self._nodes, self._settings, self._name = nodes, settings, str(camera)
+        self._is_photonfocus = "photonfocus" in f"{camera.vendor} {camera.model}".lower()
         for node, value in _PLAIN.items():
             nodes.offer(node, value)
         self.pixel_format = self._choose_pixel_format()
@@ -90,11 +92,11 @@ class Controls:
             raise SettingError(self._name, "it has no gain to set. Leave the gain at 0 dB.")
         if self._gain == "GainRaw" and self._settings.gain_db_per_step is None:
             raise SettingError(
-                self._name, "its gain is in steps of its own. Give `gain_db_per_step`."
+                self._name, "its gain is in raw steps, not in dB. Give `gain_db_per_step`."
             )
         least_db, most_db = map(self._to_db, self._nodes.limits(self._gain))
         if not least_db - 1e-6 <= gain_db <= most_db + 1e-6:
-            raise SettingError(self._name, f"the gain is {least_db:.4g} to {most_db:.4g} dB.")
+            raise SettingError(self._name, f"the gain must be {least_db:.4g} to {most_db:.4g} dB.")
         if self._gain == "GainRaw":
             value = gain_db / (self._settings.gain_db_per_step or 1)
         else:
@@ -143,7 +145,7 @@ class Controls:
         if self._settings.gain_unit != "auto":
             return self._settings.gain_unit == "linear"
         unit = self._nodes.unit(self._gain or "").lower()
-        return unit in ("x", "×") or (unit != "db" and "photonfocus" in self._name.lower())
+        return unit in ("x", "×") or (unit != "db" and self._is_photonfocus)
 
     def _choose_pixel_format(self) -> str:
         nodes = self._nodes

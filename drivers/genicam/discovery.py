@@ -25,7 +25,7 @@ _loading = threading.Lock()
 
 @dataclass(frozen=True, kw_only=True)
 class FoundCamera:
-    """`available` is false while a program, this one included, holds the camera."""
+    """A camera that was found. `available` is False while any program, even this one, uses it."""
 
     vendor: str
     model: str
@@ -38,7 +38,7 @@ class FoundCamera:
 
 
 def find_producers() -> list[Path]:
-    """The `.cti` files in the folders of `GENICAM_GENTL64_PATH`. None is loaded."""
+    """List the GenTL producers (`.cti` files) on `GENICAM_GENTL64_PATH`, without loading them."""
     found: dict[Path, Path] = {}
     for entry in os.environ.get(_SEARCH_PATH, "").split(os.pathsep):
         if folder := entry.strip().strip('"'):
@@ -48,7 +48,7 @@ def find_producers() -> list[Path]:
 
 
 def list_cameras(producers: Sequence[Path]) -> list[FoundCamera]:
-    """The cameras that these producers see. No camera is opened."""
+    """List the cameras that these GenTL producers find, without opening any camera."""
     cameras = []
     for file in map(Path, producers):
         if (held := _in_use.get(file.resolve())) is not None:
@@ -84,7 +84,7 @@ class Producer:
         self.cameras: list[FoundCamera] = []
         with _loading:
             if self._key in _in_use:
-                raise self._error("this program is busy with a camera on it. Close that first.")
+                raise self._error("this program is busy with one of its cameras. Close the camera.")
             self.harvester = Harvester()
             _in_use[self._key] = self.cameras
         try:
@@ -162,7 +162,10 @@ def select(cti: Path | None, serial: str | None) -> tuple[Producer, FoundCamera]
 def _no_single_match(seen: list[FoundCamera], serial: str | None) -> str:
     if not seen:
         wanted = "none" if serial is None else f"none with serial {serial}, nor any other,"
-        return f"{wanted} was found. Check its cable and power, and that the producer is its own."
+        return (
+            f"{wanted} was found. Check the camera's cable and power, and that the GenTL producer "
+            "is from its vendor."
+        )
     listing = ", ".join(map(str, seen))
     if serial is None:
         return f"there are several: {listing}. Choose one with `serial`."

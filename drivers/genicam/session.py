@@ -28,7 +28,7 @@ class Session:
         abandoned: threading.Event,
     ) -> None:
         self._link, self._options, self._name = link, options, str(link.camera)
-        self._controls = controls = Controls(link.nodes, options, self._name)
+        self._controls = controls = Controls(link.nodes, options, link.camera)
         self.trigger, self.pixel_format = controls.trigger, controls.pixel_format
         self._stream = Stream(link, self.trigger, counters, abandoned)
         self._area = self._mosaic_area(mosaic)
@@ -120,7 +120,7 @@ class Session:
             raise SettingError(
                 self._name,
                 f"its sensor is {whole.rows}×{whole.cols}, but the sensor file describes filters "
-                f"on {area} of {rows}×{cols}. Use this camera's own file.",
+                f"on {area} of {rows}×{cols}. Use this camera's own sensor file.",
             )
         return area
 

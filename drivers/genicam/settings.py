@@ -15,7 +15,7 @@ NodeValue = bool | int | float | str
 
 
 class GenicamSettings(DriverSettings):
-    """Each key is described in `docs/camera.md`."""
+    """The settings of a GenICam camera. Each key is described in `docs/camera.md`."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)  # a serial is often written bare
 

@@ -12,8 +12,8 @@ from drivers.genicam.counters import Counters
 from drivers.genicam.link import Delivery, Link
 from drivers.genicam.settings import Trigger
 
-_SLICE_S = 0.02
-_HEARTBEAT_S = 0.25
+_SLICE_S = 0.02  # waits are cut this short, so that an abandoned job ends soon
+_HEARTBEAT_S = 0.25  # how often a long wait checks that the camera is still there
 _HALF_ID_RANGE = 2**15  # GigE Vision's ids wrap at 16 bits
 _LATCHES = (
     ("TimestampLatch", "TimestampLatchValue"),

@@ -14,9 +14,9 @@ from drivers.serial_slm.line import Line
 from drivers.serial_slm.protocol import Command, Packet, Status
 from drivers.slm import Slm
 
-_POLL_S = 0.02
+_POLL_S = 0.02  # how soon `stop` is noticed
 _REOPEN_S = 0.1
-_TEXT_BYTES = 200
+_TEXT_BYTES = 200  # longer names and errors are cut, which bounds the length of a reply
 
 
 def serve(
@@ -28,10 +28,11 @@ def serve(
     stop: threading.Event | None = None,
     on_event: Callable[[str], None] = lambda text: None,
 ) -> None:
-    """Answer a `SerialSlm` at the other end of `port`, until `stop` is set or Ctrl-C.
+    """Act as a serial SLM: show on `panel` the masks that a `SerialSlm` sends through `port`.
 
-    A port that goes away is opened again when it returns. `on_event` is told of that, and of
-    the start, in a sentence. The panel stays the caller's to close.
+    It runs until `stop` is set or Ctrl-C is pressed. If the port disappears, it is opened again
+    when it returns. `on_event` is called with a sentence at the start, and when the port goes or
+    returns. The caller must close the panel.
     """
     stop = stop or threading.Event()
     device, decoder = Device(panel, slots), protocol.Decoder()

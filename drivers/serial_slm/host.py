@@ -29,10 +29,10 @@ class _Identity(NamedTuple):
 
 
 class SerialSlm(Slm):
-    """Uploads each new mask to one of the device's slots, and from then on only selects it.
+    """An SLM that speaks mosaicam's serial protocol. Each mask is uploaded once, then selected.
 
-    A timeout bounds the wait for each reply, beyond the time its bytes need at the baud rate,
-    so a long upload succeeds and silence is noticed soon. After an error, `show` connects again.
+    The timeout applies to each reply, and adds to the time that its bytes need at the baud rate. So
+    a long upload succeeds, and silence is noticed soon. After an error, `show` connects again.
     """
 
     class Settings(LineSettings):
@@ -110,7 +110,7 @@ class SerialSlm(Slm):
                 return _Identity((rows, cols), slots, chunk_bytes, name, serial)
         raise DeviceError(
             self._line.device,
-            f"its identity is not that of protocol version {protocol.VERSION}. "
+            f"it does not identify itself with protocol version {protocol.VERSION}. "
             "Update its firmware or mosaicam.",
         )
 

@@ -20,12 +20,14 @@ _WRITE_GRACE_S = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class PortInfo:
+    """A serial port: its name, such as COM3, and the system's description of it."""
+
     port: str
     description: str
 
 
 def list_ports() -> list[PortInfo]:
-    """The serial ports that the system knows of. None is opened."""
+    """List the serial ports that the system knows of, without opening any."""
     return [PortInfo(port=each.device, description=each.description) for each in sorted(comports())]
 
 
@@ -127,7 +129,8 @@ class Line:
             return DeviceError(self.device, "the port is in use. Close the program that has it.")
         if code == errno.EACCES:
             return DeviceError(
-                self.device, "no permission to open the port. Join its group, often dialout."
+                self.device,
+                "no permission to open the port. Join the port's user group, often dialout.",
             )
         cause = "there is no such port" if code == errno.ENOENT else f"it does not open ({error})"
         return DeviceLostError(

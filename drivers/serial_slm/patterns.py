@@ -41,9 +41,11 @@ def export_patterns(
     image_format: Literal["bmp", "png"] = "bmp",
     draw: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> list[Path]:
-    """Write each distinct mask into a new or empty folder. Returns the images in slot order.
+    """Write each distinct mask as a 1-bit image, for loading into an SLM's controller.
 
-    draw: turns a mask into the panel's pixels, True for white. By default a cell is a pixel.
+    The folder must be new or empty. Returns the paths of the images, in slot order.
+
+    draw: turns a mask into the panel's pixels, True for white. By default a cell is one pixel.
     """
     folder = Path(folder)
     distinct = {(mask.dtype, mask.shape, digest(pack(mask != 0))): mask for mask in masks}

@@ -16,12 +16,12 @@ from drivers.serial_slm.protocol import digest, pack
 from drivers.slm import Slm, SlmInfo
 
 _POLL_S = 0.02
-_KEPT_BYTES = 4096
-_QUOTED_BYTES = 80
+_KEPT_BYTES = 4096  # bounds the memory that a talkative controller can take
+_QUOTED_BYTES = 80  # of an unexpected reply, in the error message
 
 
 class PreloadedSlm(Slm):
-    """Shows the masks of an exported folder, which the vendor's tool has loaded into the slots.
+    """An SLM whose controller already holds the masks, loaded from `export_patterns`' folder.
 
     Replies carry no sequence number, so a late one could pass for the next. No command is
     therefore repeated, and none is sent while the reply to another is missing.
@@ -95,7 +95,7 @@ class PreloadedSlm(Slm):
         if not self._await_reply(deadline_s):
             raise DeviceTimeoutError(
                 self.info.name,
-                "an earlier command is still unanswered. Check it, and connect again.",
+                "an earlier command is still unanswered. Check the controller, and connect again.",
             )
         self._line.discard_input()
         self._owed, self._heard = reply, b""

@@ -20,7 +20,7 @@ from recon.layout import Layout
 
 _DEFAULT_RANGE_NM = (470.0, 620.0)
 _EXPOSURE_RANGE_MS = (0.026, 10_000.0)
-_LAMP_PERIODS_S = np.array([47.0, 113.0, 311.0])
+_LAMP_PERIODS_S = np.array([47.0, 113.0, 311.0])  # primes, so that the drift does not soon repeat
 _CACHED_IMAGE_BYTES = 64 * 2**20
 _TARGETS: dict[Target, Scene] = {
     "white": FlatField(1.0),
@@ -34,14 +34,15 @@ _TARGETS: dict[Target, Scene] = {
 
 
 class Bench:
-    """A simulated rig. Drive `camera` and `slm` like real ones; `scene` may be set at any time.
+    """A simulated rig. Use its `camera` and `slm` like real devices.
 
-    So may the entries of `targets`, which hold what `arrange` puts in the scene's place.
+    You may change `scene` at any time, and also the entries of `targets`, which are the scenes that
+    `arrange` shows for the lens cap, the white panel and the point source.
 
-    layout: the paper's 4×4 tile by default.
+    layout: the filter layout. By default it is `Layout.imec4x4()`.
     filters: measured responses, in place of the modelled ones at the layout's wavelengths.
-    psf: `[bands, k, k]` in aperture cells, k odd, in place of the sinc² pattern.
-    clock: real time by default.
+    psf: a blur in place of the sinc² pattern: `[bands, k, k]` in aperture cells, with k odd.
+    clock: the source of time. By default the bench runs in real time.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class Bench:
         return Bench(settings, **self._given, clock=clock)
 
     def truth(self, size: tuple[int, int]) -> np.ndarray:
-        """The whole field at the last exposure, as the filters see it, with the panel at 1.
+        """The true cube of the scene at the last exposure, in which the white panel reads 1.
 
         It is for judging a reconstruction, never for making one.
         """
@@ -163,7 +164,9 @@ def _filters(settings: BenchSettings, layout: Layout, given: Filters | None) -> 
             centres_nm, cross_talk=flaws.cross_talk, second_peak=flaws.second_peak
         )
     if given.bands != layout.bands:
-        raise ValueError(f"The layout has {layout.bands} bands, but the filters {given.bands}.")
+        raise ValueError(
+            f"The layout has {layout.bands} bands, but the filters have {given.bands}."
+        )
     return given
 
 

@@ -17,7 +17,7 @@ _ORBIT_S = 6.0
 
 
 class Chart(Scene):
-    """Colour patches, a grey scale, text, fine lines, a star, and a ball that circles."""
+    """A test scene: colour patches, a grey scale, text, fine lines, a star and a moving ball."""
 
     moves = True
 

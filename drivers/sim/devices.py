@@ -9,21 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers import (
-    Camera,
-    CameraInfo,
-    CameraSettings,
-    Clock,
-    DeviceLostError,
-    Frame,
-    Roi,
-    SettingError,
-    Slm,
-    SlmInfo,
-)
+from drivers.camera import Camera, CameraInfo, CameraSettings, Frame, Roi
+from drivers.clock import Clock
+from drivers.errors import DeviceLostError, SettingError
+from drivers.slm import Slm, SlmInfo
 from recon.layout import Layout
 
-_EXPOSURE_STEP_MS = 0.013
+_EXPOSURE_STEP_MS = 0.013  # the exposure is rounded, as a real camera rounds it
 _GAIN_RANGE_DB = (0.0, 12.0)
 _READOUT_S = 0.003
 _BUFFERS = 4
@@ -64,7 +56,7 @@ class SimulatedCamera(Camera):
         self._require_open()
         least_db, most_db = _GAIN_RANGE_DB
         if not least_db <= settings.gain_db <= most_db:
-            raise SettingError(self.info.name, f"the gain is {least_db:g} to {most_db:g} dB.")
+            raise SettingError(self.info.name, f"the gain must be {least_db:g} to {most_db:g} dB.")
         shortest_ms, longest_ms = self.info.exposure_range_ms
         stepped_ms = round(round(settings.exposure_ms / _EXPOSURE_STEP_MS) * _EXPOSURE_STEP_MS, 6)
         self._settings = replace(

@@ -11,14 +11,15 @@ Spectrum = Callable[[np.ndarray], np.ndarray]
 """Wavelengths in nm to radiance relative to the white panel, wavelength being the last axis."""
 
 _WIDTH_SHARE = 0.024  # full width at half maximum, over the centre
-_ORDER_RATIO = 1.25
+_ORDER_RATIO = 1.25  # the wavelength of a neighbouring interference order, as of orders 4 and 5
 _PASS_BAND_MARGIN_NM = 20.0
 
 
 class Filters:
-    """`responses` is `[bands, wavelengths]`, with the bands in rising order of `centres_nm`.
+    """The spectral responses of a simulated sensor's filters, `[bands, wavelengths]`.
 
-    The centres default to each response's highest point. Negative responses count as zero.
+    The bands must be in rising order of `centres_nm`, which default to each response's highest
+    point. Negative responses count as zero.
     """
 
     def __init__(
@@ -48,7 +49,7 @@ class Filters:
     def fabry_perot(
         cls, centres_nm: Sequence[float], *, cross_talk: float = 0.0, second_peak: float = 0.0
     ) -> Filters:
-        """Lorentzian peaks of equal area behind a pass-band filter.
+        """Modelled Fabry-Pérot filters: Lorentzian peaks of equal area behind a pass-band filter.
 
         `second_peak` is the relative height of the neighbouring orders, where they are passed.
         `cross_talk` is the share of a band's response that is the mean of all bands.
@@ -66,8 +67,9 @@ class Filters:
 
     @property
     def bands(self) -> int:
+        """The number of bands."""
         return len(self.centres_nm)
 
     def see(self, spectrum: Spectrum) -> np.ndarray:
-        """What each band reads of a spectrum, where the white panel reads 1."""
+        """The value that each band measures for a spectrum, where the white panel gives 1."""
         return (spectrum(self.wavelengths_nm) @ self._weights.T).astype(np.float32)

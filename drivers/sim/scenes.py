@@ -14,18 +14,18 @@ from drivers.sim.filters import Filters, Spectrum
 
 
 class Scene(ABC):
-    """A scene does not change once made, except with time if it `moves`."""
+    """What the simulated bench looks at. It must not change, except over time if `moves` is set."""
 
     moves = False
 
     @abstractmethod
     def render(self, shape: tuple[int, int], filters: Filters, time_s: float) -> np.ndarray:
-        """`[rows, cols, bands]`, float32: each pixel's mean, relative to the white panel."""
+        """The scene as a float32 cube, `[rows, cols, bands]`, in which the white panel is 1."""
 
 
 @dataclass(frozen=True)
 class FlatField(Scene):
-    """Uniform and grey: 1 is the white panel, 0 is darkness."""
+    """A uniform grey scene. A `level` of 1 is the white panel, and 0 is darkness."""
 
     level: float = 1.0
 
@@ -35,7 +35,7 @@ class FlatField(Scene):
 
 @dataclass(frozen=True)
 class PointSource(Scene):
-    """A point `down` and `across` the field, from 0 to 1; to move it, set another on the bench.
+    """A point of light. `down` and `across` give its position as fractions of the field.
 
     It gives as much light as a flat field of `level` times `spectrum`.
     """
@@ -59,7 +59,7 @@ class PointSource(Scene):
 
 
 class CubeScene(Scene):
-    """A cube `[rows, cols, planes]`, where 1 is the white panel.
+    """A scene made from your own cube, `[rows, cols, planes]`, in which the white panel is 1.
 
     With `wavelengths_nm` its spectra are interpolated and pass through the filters. Without,
     its planes are the bands as the filters see them.
@@ -75,14 +75,14 @@ class CubeScene(Scene):
         if self._axis is not None and (
             self._axis.shape != self._cube.shape[2:] or not (np.diff(self._axis) > 0).all()
         ):
-            raise ValueError("A scene's cube needs one wavelength a plane, in rising order.")
+            raise ValueError("A scene's cube needs one wavelength for each plane, in rising order.")
 
     def render(self, shape: tuple[int, int], filters: Filters, time_s: float) -> np.ndarray:
         axis, planes = self._axis, self._cube.shape[2]
         if axis is None:
             if planes != filters.bands:
                 raise ValueError(
-                    f"The scene has {planes} planes but the sensor {filters.bands} bands. "
+                    f"The scene has {planes} planes but the sensor has {filters.bands} bands. "
                     "Give the planes' wavelengths."
                 )
             return area_resize(self._cube, shape)

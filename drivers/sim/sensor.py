@@ -7,9 +7,9 @@ import numpy as np
 from drivers import CameraSettings, LightPath
 from drivers.sim.settings import BenchSettings
 
-_GAUSSIAN_FROM_ELECTRONS = 50
+_GAUSSIAN_FROM_ELECTRONS = 50  # from here a Poisson count is nearly Gaussian
 _HOT_ELECTRONS_PER_MS = (2.0, 40.0)
-_VIGNETTING_SHARE = {"direct": 1.0, "coded": 0.6}
+_VIGNETTING_SHARE = {"direct": 1.0, "coded": 0.6}  # so that each path needs its own flat
 
 
 class Sensor:

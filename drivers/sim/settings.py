@@ -4,25 +4,15 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    NonNegativeFloat,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-)
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from drivers.settings import DriverSettings
 
 _Share = Annotated[float, Field(ge=0, lt=1)]
 
 
-class _Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class SensorSettings(_Settings):
-    """The camera. The defaults are those of a CMV2000, on a smaller area."""
+class SensorSettings(DriverSettings):
+    """The simulated camera's sensor. The defaults are those of a CMV2000, on a smaller area."""
 
     shape: tuple[PositiveInt, PositiveInt] = (384, 384)
     bits: int = Field(default=10, ge=8, le=16)
@@ -30,14 +20,14 @@ class SensorSettings(_Settings):
     free_running: bool = False
 
 
-class OpticsSettings(_Settings):
-    """The coded path's design.
+class OpticsSettings(DriverSettings):
+    """The design of the simulated bench's coded light path.
 
-    field_cells: the field of view, which is the MSRC cube's size.
-    bin_px: the sensor pixels that one aperture cell spans.
-    first_zero_px: of the sinc² PSF at 620 nm, in sensor pixels; 0 switches diffraction off.
-    samples_per_cell: above 1, the scene holds detail finer than the cube.
-    settle_ms: how long the SLM's driver waits after a pattern.
+    field_cells: the field of view in aperture cells, which is the size of the MSRC cube.
+    bin_px: the number of sensor pixels that one aperture cell spans along each side.
+    first_zero_px: the radius of the sinc² PSF at 620 nm, in sensor pixels. 0 means no diffraction.
+    samples_per_cell: how finely the scene is drawn. Above 1, it holds finer detail than the cube.
+    settle_ms: how long the SLM's driver waits after showing a pattern.
     """
 
     field_cells: tuple[PositiveInt, PositiveInt] = (96, 96)
@@ -47,8 +37,8 @@ class OpticsSettings(_Settings):
     settle_ms: NonNegativeFloat = 60.0
 
 
-class Imperfections(_Settings):
-    """What a calibration or a reconstruction is not told. Zero switches each one off."""
+class Imperfections(DriverSettings):
+    """The simulated bench's flaws, which are hidden from calibration. Zero switches one off."""
 
     cross_talk: _Share = Field(
         default=0.06, description="The share of a band's response that is the mean of all bands"
@@ -63,10 +53,10 @@ class Imperfections(_Settings):
         default=6.0, description="The time constant of the SLM's cells"
     )
     shift_px: tuple[float, float] = Field(
-        default=(0.1, -0.08), description="Of the coded image: down, then right"
+        default=(0.1, -0.08), description="The shift of the coded image: down, then right"
     )
     roll_deg: float = Field(
-        default=0.02, ge=-45, le=45, description="Of the coded image, anticlockwise"
+        default=0.02, ge=-45, le=45, description="The rotation of the coded image, anticlockwise"
     )
     scale_error: float = Field(
         default=0.0003, gt=-0.5, lt=0.5, description="0.01 is a coded image 1 % too large"
@@ -76,8 +66,8 @@ class Imperfections(_Settings):
     inverted: bool = Field(
         default=False, description="The SLM closes the cells that it is told to open"
     )
-    pixel_gain_spread: _Share = Field(default=0.02, description="RMS, as a share of the gain")
-    band_gain_spread: _Share = Field(default=0.12, description="RMS, as a share of the gain")
+    pixel_gain_spread: _Share = Field(default=0.02, description="The pixel gains' relative RMS")
+    band_gain_spread: _Share = Field(default=0.12, description="The band gains' relative RMS")
     vignetting: _Share = Field(default=0.15, description="The share of light lost in the corners")
     black_level_counts: NonNegativeFloat = Field(default=16.0, description="The mean offset")
     black_level_spread_counts: NonNegativeFloat = Field(
@@ -89,18 +79,20 @@ class Imperfections(_Settings):
     hot_share: _Share = Field(default=1e-4, description="The share of pixels that are hot")
     dead_share: _Share = Field(default=1e-4, description="The share of pixels that are dead")
     shot_noise: bool = Field(default=True, description="The noise of the light itself")
-    read_noise_electrons: NonNegativeFloat = Field(default=13.0, description="RMS, of one frame")
-    lamp_drift: _Share = Field(default=0.005, description="RMS, as a share of the light")
+    read_noise_electrons: NonNegativeFloat = Field(
+        default=13.0, description="The RMS noise of a frame"
+    )
+    lamp_drift: _Share = Field(default=0.005, description="The RMS relative drift of the lamp")
 
     @classmethod
     def only(cls, **kept: object) -> Imperfections:
-        """Everything off but what is given."""
+        """Imperfections that are all switched off, except those given as arguments."""
         off = dict.fromkeys(cls.model_fields, 0) | {"shift_px": (0, 0)}
         return cls.model_validate(off | kept)
 
 
-class BenchSettings(_Settings):
-    """`motion` says on which light paths a scene's moving part moves; elsewhere it stands."""
+class BenchSettings(DriverSettings):
+    """The simulated bench's settings. `motion` says on which light paths the scene moves."""
 
     seed: NonNegativeInt = 0
     white_electrons_per_ms: PositiveFloat = 800.0
@@ -111,7 +103,7 @@ class BenchSettings(_Settings):
 
     @property
     def aperture_shape(self) -> tuple[int, int]:
-        """In cells: just enough for every point of the field to shade the whole sensor."""
+        """The SLM's size in cells: enough for each point of the field to shade the whole sensor."""
         (rows, cols), optics = self.sensor.shape, self.optics
         return (
             rows // optics.bin_px + optics.field_cells[0] - 1,

@@ -208,7 +208,7 @@ def test_outside_responses_weigh_a_users_cube():
     ("make", "cause"),
     [
         (lambda: CubeScene(np.full((2, 2, 2), np.nan)), "finite"),
-        (lambda: CubeScene(np.ones((2, 2, 2)), [500]), "one wavelength a plane"),
+        (lambda: CubeScene(np.ones((2, 2, 2)), [500]), "one wavelength for each plane"),
         (lambda: small_bench(scene=random_scene(bands=3)).camera.grab(), "3 planes"),
         (lambda: small_bench(psf=np.ones((16, 4, 4))), "k odd"),
         (lambda: small_bench(filters=Filters.fabry_perot([500])), "16 bands"),

@@ -131,7 +131,7 @@ def test_settings_reach_the_camera_under_any_name_and_are_read_back(build, diale
         assert (now.exposure_ms, now.gain_db) == pytest.approx((9.997, 6))
         assert (producer["ExposureTime"], producer["Gain"]) == pytest.approx((9997, gain))
         assert producer["AcquisitionFrameRate"] == camera.frame_rate_hz == 50
-        with pytest.raises(SettingError, match="the gain is 0 to 12"):
+        with pytest.raises(SettingError, match="the gain must be 0 to 12"):
             camera.configure(exposure_ms=1, gain_db=40, roi=Roi(0, 0, 4, 4))
         assert camera.grab().settings == now
 
