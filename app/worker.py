@@ -18,21 +18,23 @@ from app.solve import cube_so_far, solve
 from recon.runtime.cancelling import CancelledError, cancelled_by, checkpoint
 
 _PREVIEW = "live"
-_LEAST_INTERVAL_S = 0.2
+_LEAST_INTERVAL_S = 0.2  # between two intermediate cubes
 _COPYING_SHARE = 0.1  # of the solver's time, at most, goes to intermediate cubes
-# A stream's solve gives way to a newer acquisition only after both, or none would be refined.
+# A stream's solve gives way to a newer acquisition only after this time and this many
+# iterations. Otherwise a fast stream would never get a refined cube.
 _STREAM_TURN_S, _STREAM_TURN_ITERATIONS = 3.0, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One method's cube so far, which is the preview until it has `changes`, one per iteration."""
+    """One method's cube so far. `changes` has one entry per iteration, and none for a preview."""
 
     method: str
     cube: Raster
     changes: tuple[float, ...] = ()
     seconds: float = 0.0
     is_finished: bool = False
+    hit_limit: bool = False  # it finished at the iteration limit, without converging
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class SolveRequest:
     load: runs on the worker, since reading takes time. It gives measurements to reconstruct, or a
         cube that is finished already.
     compare: a second method, to run after the first.
-    size: the cube's, for MSVI.
+    size: the cube's rows and columns, for MSVI.
     stream: it is one of a series, and starts from the cubes of the one before.
     provenance: for the cube's history, beside the source's name.
     known: finished estimates from the same measurements, which need not be made again.
@@ -68,10 +70,10 @@ class SolveRequest:
 
 
 @dataclass(frozen=True, eq=False)
-class Update:
-    """A job's cubes so far. With no `prepared`, the one estimate is a cube that was only read."""
+class CubeUpdate:
+    """A request's cubes so far. Without `prepared`, the only estimate is a cube from a file."""
 
-    job: SolveRequest
+    request: SolveRequest
     estimates: tuple[Estimate, ...]
     prepared: Prepared | None = None
 
@@ -90,17 +92,17 @@ class Activity(NamedTuple):
 class WorkerReport(NamedTuple):
     """What has happened since the caller last asked. With no `activity`, no more will come."""
 
-    update: Update | None
+    update: CubeUpdate | None
     error: Exception | None
     activity: Activity | None
 
 
 class Worker:
-    """Runs one job at a time, and the newest wins. No method but `close` waits.
+    """Runs one request at a time, and the newest wins. No method but `close` waits.
 
     The caller polls `take_report`. Only the latest update is kept, so nothing piles up.
 
-    is_computing: the thread is at work, if only on its way out of a cancelled job.
+    is_computing: the thread is at work, if only on its way out of a cancelled request.
     """
 
     def __init__(self) -> None:
@@ -108,7 +110,7 @@ class Worker:
         self._changed = threading.Condition()
         self._waiting: SolveRequest | None = None
         self._running: SolveRequest | None = None
-        self._update: Update | None = None
+        self._update: CubeUpdate | None = None
         self._error: Exception | None = None
         self._activity = Activity("preparing")
         self._compiling: object = False
@@ -118,13 +120,13 @@ class Worker:
         self._thread = threading.Thread(target=self._serve, name="reconstruction", daemon=True)
         self._thread.start()
 
-    def submit(self, job: SolveRequest) -> None:
-        """Start this job, and drop any before it. In a stream, the running one has its turn."""
+    def submit(self, request: SolveRequest) -> None:
+        """Start this request, and drop any before it. In a stream, the running one has its turn."""
         with self._changed:
-            if not (job.stream and (self._running is None or self._running.stream)):
+            if not (request.stream and (self._running is None or self._running.stream)):
                 self.cancel()
                 self._update = None
-            self._waiting = job
+            self._waiting = request
             self._changed.notify()
 
     def cancel(self) -> None:
@@ -138,9 +140,9 @@ class Worker:
         with self._changed:
             activity = Activity("compiling") if self._compiling else self._activity
             is_busy = self._running or self._waiting
-            news = WorkerReport(self._update, self._error, activity if is_busy else None)
+            report = WorkerReport(self._update, self._error, activity if is_busy else None)
             self._update = self._error = None
-        return news
+        return report
 
     def close(self, timeout_s: float = 0.0) -> bool:
         """Cancel and end the thread. Returns whether it ended in time."""
@@ -158,58 +160,62 @@ class Worker:
                 self._changed.wait_for(lambda: self._closed or self._waiting is not None)
                 if self._closed or self._waiting is None:
                     return
-                job = self._running = self._waiting
+                request = self._running = self._waiting
                 self._waiting, self._abandon, self.is_computing = None, threading.Event(), True
             try:
                 with cancelled_by(self._abandon):
-                    self._run(job)
+                    self._run(request)
             except CancelledError:
                 pass
             except Exception as error:  # noqa: BLE001 - the caller is told, and the thread lives on
                 with self._changed:
-                    if self._running is job:
+                    if self._running is request:
                         self._error = error
 
-    def _run(self, job: SolveRequest) -> None:
-        self._tell(Activity("reading"))
-        prepared = job.load()
+    def _run(self, request: SolveRequest) -> None:
+        self._publish(Activity("reading"))
+        prepared = request.load()
         if isinstance(prepared, Raster):
-            self._tell(Update(job, (Estimate("", prepared, is_finished=True),)))
+            self._publish(CubeUpdate(request, (Estimate("", prepared, is_finished=True),)))
             return
-        self._tell(Activity("preparing"))
+        self._publish(Activity("preparing"))
         from recon.runtime.threads import compiling  # Numba is slow to import
 
         self._compiling = compiling
         measured = prepared.measurements
-        size = (measured.scheme == "msvi" and job.size) or measured.default_size
+        size = (measured.scheme == "msvi" and request.size) or measured.default_size
         kind = (measured.scheme, size, measured.layout.bands, prepared.signal)
         starts, ends = self._starts, {}
-        is_warm = any((method, *kind) in starts for method in job.methods)
-        provenance = {"source": job.name, **job.provenance}
-        estimates = {each.method: each for each in job.known}
+        is_warm = any((method, *kind) in starts for method in request.methods)
+        provenance = {"source": request.name, **request.provenance}
+        estimates = {each.method: each for each in request.known}
 
         def show(*newer: Estimate) -> None:
             estimates.update((each.method, each) for each in newer)
             # A stream keeps its refined cubes in view, rather than flicker.
             if not is_warm:
-                self._tell(Update(job, tuple(estimates[m] for m in job.methods), prepared))
+                self._publish(
+                    CubeUpdate(request, tuple(estimates[m] for m in request.methods), prepared)
+                )
 
-        wanted = [method for method in job.methods if method not in estimates]
+        wanted = [method for method in request.methods if method not in estimates]
         if wanted and (_PREVIEW in wanted or not is_warm):
             cube, result = solve(prepared, _PREVIEW, provenance=provenance, size=size)
             show(*(Estimate(m, cube, (), result.seconds, m == _PREVIEW) for m in wanted))
         for method in (each for each in wanted if each != _PREVIEW):
             start = starts.get((method, *kind))
-            values = self._refine(job, prepared, method, provenance, size, start, show)
-            if job.stream:
+            values = self._refine(request, prepared, method, provenance, size, start, show)
+            if request.stream:
                 ends[method, *kind] = values
         with self._changed:
-            self._tell(Update(job, tuple(estimates[m] for m in job.methods), prepared))
+            self._publish(
+                CubeUpdate(request, tuple(estimates[m] for m in request.methods), prepared)
+            )
             self._starts = ends
 
     def _refine(
         self,
-        job: SolveRequest,
+        request: SolveRequest,
         prepared: Prepared,
         method: str,
         provenance: Mapping[str, str],
@@ -226,17 +232,17 @@ class Worker:
             nonlocal due_s
             changes.append(progress.change)
             total = 0 if progress.tolerance else progress.max_iterations
-            self._tell(Activity("refining", method, progress.iteration, total))
+            self._publish(Activity("refining", method, progress.iteration, total))
             now_s = time.monotonic()
             had_turn = now_s - began_s >= _STREAM_TURN_S and len(changes) >= _STREAM_TURN_ITERATIONS
-            if job.stream and had_turn and self._waiting:
+            if request.stream and had_turn and self._waiting:
                 give_way.set()
             elif start is None and now_s >= due_s:
                 cube = cube_so_far(prepared, method, progress, provenance)
                 show(Estimate(method, cube, tuple(changes), now_s - began_s))
                 due_s = now_s + max(_LEAST_INTERVAL_S, (time.monotonic() - now_s) / _COPYING_SHARE)
 
-        self._tell(Activity("preparing", method))
+        self._publish(Activity("preparing", method))
         cube, result = solve(
             prepared,
             method,
@@ -246,13 +252,15 @@ class Worker:
             progress=note,
             cancel=give_way,
         )
-        show(Estimate(method, cube, tuple(changes), result.seconds, not result.cancelled))
+        is_finished = not result.cancelled
+        hit_limit = is_finished and not result.converged
+        show(Estimate(method, cube, tuple(changes), result.seconds, is_finished, hit_limit))
         return result.cube
 
-    def _tell(self, news: Update | Activity) -> None:
+    def _publish(self, event: CubeUpdate | Activity) -> None:
         with self._changed:
             checkpoint()  # under the lock, so that nothing follows a cancel
-            if isinstance(news, Update):
-                self._update = news
+            if isinstance(event, CubeUpdate):
+                self._update = event
             else:
-                self._activity = news
+                self._activity = event

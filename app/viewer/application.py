@@ -17,10 +17,10 @@ from PySide6.QtWidgets import QApplication
 from app.viewer.log import log_file, start_log
 from app.viewer.window import Window
 
-# For a long exposure to end and the last frames to be written. The window is gone by then.
+# Time for a long exposure to end and the last frames to be written, after the window has gone.
 _CLOSING_DEADLINE_S = 30.0
 _UNCLOSED = "A file could not be written, or the rig was not closed in time."
-# Python's 5 ms is paid for each call into Qt while another thread computes.
+# While another thread computes, each call into Qt waits this long. Python's default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0005
 
 
@@ -33,7 +33,7 @@ def run(
     matrix: str | None = None,
     hints: dict[str, Any] | None = None,
 ) -> NoReturn:
-    """Show the window until it is closed, and end the process. No `rig_name` is the last rig."""
+    """Show the window until it is closed, then exit. Without `rig_name`, use the last rig."""
     start_log()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     application = QApplication(["mosaicam"])

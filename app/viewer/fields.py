@@ -1,35 +1,53 @@
-"""How the window names the options that a message offers as its cure."""
+"""How the window words errors and notes, and the options that they offer as a cure."""
 
+from app.errors import explain
 from recon.errors import Option, as_message
 
-# By the options' Python names. Browse's form takes its labels from here.
+# The labels of the window's controls, by the options' Python names.
 LABELS = {
     "roi": "Region",
     "size": "Cube size",
+    "spectral_correction": "Spectral correction",
     "calibration": "Calibration file",
     "exposure_ms": "Exposure",
-    "origin": "Frame's corner",
-    "white_dark": "White's dark",
-    "white_exposure_ms": "White's exposure",
-    "panel_reflectance": "Panel's reflectance",
+    "saturation": "Saturation",
+    "origin": "Frame origin",
+    "dark": "Dark frames",
+    "white": "White frames",
+    "white_dark": "Dark for white",
+    "white_exposure_ms": "White exposure",
+    "panel_reflectance": "Panel reflectance",
+    "variable": "Variable",
+    "band_axis": "Band axis",
     "shape": "Raw shape",
     "dtype": "Raw type",
+    "layout": "Layout",
+    "matrix": "Correction matrix",
+    "method": "Method",
+    "resume": "Resume",
+    "rig": "Rig",
 }
 CHOICES: dict[str, dict[object, str]] = {
     "spectral_correction": {None: "Automatic", True: "On", False: "Off"},
     "band_axis": {None: "Automatic", 0: "First", 1: "Middle", 2: "Last", "none": "None: repeats"},
+    "rig": {"sim": "Simulated bench"},
 }
-
-
-def label_of(name: str) -> str:
-    return LABELS.get(name, name.replace("_", " ").capitalize())
+_FLAGS = {"wavelengths_nm": "--wavelengths"}  # those that are not spelled like their option
 
 
 def as_field(option: Option) -> str:
+    """The option's control. If the window has none, the command line's flag."""
     name, value = option
+    if name not in LABELS:
+        return f"{_FLAGS.get(name, '--' + name.replace('_', '-'))} (command line only)"
     choice = CHOICES.get(name, {}).get(value, str(value).lower())
-    return f"“{label_of(name)}”" if value is ... else f"“{label_of(name)}: {choice}”"
+    return f"“{LABELS[name]}”" if value is ... else f"“{LABELS[name]}: {choice}”"
 
 
 def for_window(text: str) -> str:
     return as_message(text).worded(as_field)
+
+
+def error_text(error: BaseException) -> str:
+    """The cause and the cure of any error, as the window words them."""
+    return for_window(explain(error) or f"Something unexpected went wrong ({error!r}).")

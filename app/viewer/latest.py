@@ -17,14 +17,14 @@ T = TypeVar("T")
 _IDLE_S = 1.0
 
 
-class Latest(QObject):
-    """A request replaces the one that waits. The one under way ends, and is delivered."""
+class LatestRunner(QObject):
+    """A new request replaces the waiting one. Work under way still ends, and is delivered."""
 
     def __init__(self, workspace: Workspace, name: str) -> None:
         super().__init__(workspace)
         self._fail = workspace.fail
-        self._waiting: deque[Callable[[], None]] = deque(maxlen=1)
-        self._done: deque[Callable[[], None]] = deque(maxlen=1)
+        self._waiting: deque[Callable[[], object]] = deque(maxlen=1)
+        self._done: deque[Callable[[], object]] = deque(maxlen=1)
         self._asked, self._closed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
         workspace.ticked.connect(self._deliver)

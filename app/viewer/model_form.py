@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Generic, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel
@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QComboBox, QWidget
 
-from app.viewer.widgets import NumberBox, form, row
+from app.viewer.widgets import NumberBox, combo, form, row
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -34,18 +34,20 @@ _UNBOUNDED = 1e9
 class ModelForm(QWidget, Generic[M]):
     """A row for each of `names`, by default all: a number, a pair of them, a flag or a choice.
 
-    A field's title is its label, or else its name; the name's ending is its unit.
+    A row's label is from `labels`, or else the field's title or name. The name ends in its unit.
     """
 
     changed = Signal()
 
-    def __init__(self, instance: M, names: Iterable[str] | None = None) -> None:
+    def __init__(
+        self, instance: M, names: Iterable[str] = (), labels: Mapping[str, str] = {}
+    ) -> None:
         super().__init__()
         self.editors: dict[str, list[Any]] = {}
         self.form, fields = form(), type(instance).model_fields
         self.setLayout(self.form)
         for name in names or fields:
-            self._add(name, fields[name])
+            self._add(name, fields[name], labels.get(name))
         self.set_value(instance)
 
     def values(self) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class ModelForm(QWidget, Generic[M]):
         return self._instance.model_validate(dict(self._instance) | self.values())
 
     def set_value(self, instance: M) -> None:
-        """Without emitting `changed`."""
+        """Show these values, without emitting `changed`."""
         self._instance = instance
         self.blockSignals(True)
         for name, editors in self.editors.items():
@@ -66,11 +68,11 @@ class ModelForm(QWidget, Generic[M]):
                 _write(editor, part)
         self.blockSignals(False)
 
-    def _add(self, name: str, field: FieldInfo) -> None:
+    def _add(self, name: str, field: FieldInfo, label: str | None) -> None:
         ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
         unit = _UNITS.get(ending, "")
         words = " ".join(_CAPITALS.get(w, w) for w in name.removesuffix(ending).split("_"))
-        label = field.title or words[0].upper() + words[1:]
+        label = label or field.title or words[0].upper() + words[1:]
         kind: Any = field.annotation
         editors = [
             self._editor(each, field, unit)
@@ -87,8 +89,7 @@ class ModelForm(QWidget, Generic[M]):
             tick.toggled.connect(self.changed)
             return tick
         if get_origin(kind) is Literal:
-            choice = QComboBox()
-            choice.addItems(get_args(kind))
+            choice = combo("", {each: each for each in get_args(kind)})
             choice.currentIndexChanged.connect(self.changed)
             return choice
         limits = {
@@ -111,7 +112,7 @@ def _read(editor: QWidget) -> Any:
     if isinstance(editor, QCheckBox):
         return editor.isChecked()
     if isinstance(editor, QComboBox):
-        return editor.currentText()
+        return editor.currentData()
     assert isinstance(editor, NumberBox)
     return editor.value() if editor.decimals() else round(editor.value())
 
@@ -120,6 +121,6 @@ def _write(editor: QWidget, value: Any) -> None:
     if isinstance(editor, QCheckBox):
         editor.setChecked(value)
     elif isinstance(editor, QComboBox):
-        editor.setCurrentText(value)
+        editor.setCurrentIndex(editor.findData(value))
     elif isinstance(editor, NumberBox):
         editor.setValue(value)

@@ -141,7 +141,7 @@ class Picture(QWidget):
         self._keep_fitted()
 
     def zoom_to(self, zoom: float) -> None:
-        """About the middle of what is seen. At 1, each pixel has one of the screen's."""
+        """Zoom about the middle of the view. At 1, each pixel takes one screen pixel."""
         if self.shape:
             self.is_fitted = False
             self.box.scaleBy((self.zoom / zoom,) * 2)
@@ -156,7 +156,7 @@ class Picture(QWidget):
             self.box.setRange(QRectF(0, 0, self.shape[1], self.shape[0]), padding=0)
 
     def _on_moved(self) -> None:
-        """The picture cannot be lost: not as a speck, not inside one pixel, not off the edge."""
+        """Limit the zoom and the pan, so that the picture always stays in view."""
         self.is_fitted = False
         if self.shape is None:
             return

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from app.rig import Rig
+from app.viewer.fields import error_text, for_window
 from calibration import Calibration, CalibrationError
 from drivers import CameraSettings, Frame, LightPath
 from recon import Layout
@@ -17,7 +18,7 @@ class RigState:
     """An open rig between two jobs. A new one is made whenever a job has run.
 
     rig: for what it knows, such as `camera.info`. Only a job may use its devices.
-    calibration: the rig's, cropped to the ROI. None if there is none, or if it does not fit.
+    calibration: the rig's calibration, cropped to the ROI. None if it is missing or does not fit.
     refusal: why the rig's calibration does not fit.
     doubts: why it fits only roughly.
     """
@@ -35,15 +36,16 @@ class RigState:
         try:
             calibration = rig.current_calibration()
         except CalibrationError as error:
-            calibration, refusal = None, str(error)
+            calibration, refusal = None, error_text(error)
         conditions = camera.settings.exposure_ms, camera.temperature_c()
+        doubts = calibration.doubts(*conditions) if calibration else ()
         return cls(
             rig=rig,
             settings=camera.settings,
             layout=camera.layout,
             calibration=calibration,
             refusal=refusal,
-            doubts=tuple(calibration.doubts(*conditions)) if calibration else (),
+            doubts=tuple(map(for_window, doubts)),
         )
 
 

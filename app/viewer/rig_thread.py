@@ -22,21 +22,21 @@ T = TypeVar("T")
 Opener = Callable[[], Rig]
 
 _log = logging.getLogger(__name__)
-_MOST_JOBS = 64
-_IDLE_S = 0.25
+_MOST_JOBS = 64  # bounds the queue behind a device that hangs
+_IDLE_S = 0.25  # the longest wait before the thread sees that it is closed
 _LIVE_PERIOD_S = 1 / 40
 # The simulator renders on the same processor as everything else.
 _SIMULATED_PERIOD_S, _QUIET_SIMULATED_PERIOD_S = 1 / 15, 1 / 3
-_OPERATOR_DEADLINE_S = 3600.0
-_RATE_WINDOW = 32
+_OPERATOR_DEADLINE_S = 3600.0  # an unanswered request must not hold the rig for ever
+_RATE_WINDOW = 32  # the frames over which the frame rate is averaged
 
 
 def loses_rig(error: Exception) -> bool:
-    """Whether a job that fails so closes the rig. A refused setting does not."""
+    """Whether this error in a job closes the rig. A refused setting does not."""
     return isinstance(error, DeviceError) and not isinstance(error, SettingError)
 
 
-class _Job(NamedTuple):
+class _QueuedCall(NamedTuple):
     work: Callable[[], Any]
     task: Task
     then: Callable[[Any], None] | None
@@ -54,7 +54,7 @@ class RigThread:
     quiet: set it to slow a simulated camera.
     """
 
-    def __init__(self, on_error: Callable[[Exception], None]) -> None:
+    def __init__(self, on_error: Callable[[Exception], object]) -> None:
         self.state: RigState | None = None
         self.is_lost = False
         self.live: LiveFrame | None = None
@@ -68,8 +68,8 @@ class RigThread:
         self._running = Task("")
         self._tasks: list[Task] = []
         self._arrivals_s: deque[float] = deque(maxlen=_RATE_WINDOW)
-        self._jobs: Queue[_Job] = Queue(_MOST_JOBS)
-        self._outcomes: deque[Callable[[], None]] = deque(maxlen=4 * _MOST_JOBS)
+        self._jobs: Queue[_QueuedCall] = Queue(_MOST_JOBS)
+        self._outcomes: deque[Callable[[], object]] = deque(maxlen=4 * _MOST_JOBS)
         self._answered, self._closed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._serve, name="rig", daemon=True)
         self._thread.start()
@@ -145,7 +145,7 @@ class RigThread:
         failed: Callable[[Exception], None] | None = None,
     ) -> Task:
         try:
-            self._jobs.put_nowait(_Job(work, task, then, failed))
+            self._jobs.put_nowait(_QueuedCall(work, task, then, failed))
         except Full:
             (failed or self._on_error)(RigError("The rig is busy. Wait for it, or press Stop."))
         else:
@@ -177,8 +177,9 @@ class RigThread:
             self._shut(is_lost=True)
             self._outcomes.append(partial(self._on_error, error))
 
-    def _run(self, job: _Job) -> None:
-        self._running, calls = job.task, []
+    def _run(self, job: _QueuedCall) -> None:
+        self._running = job.task
+        calls: list[Callable[[], object]] = []
         try:
             try:
                 value = job.work()

@@ -1,4 +1,4 @@
-"""The status bar: the work under way or how the last work ended, and the camera's pace."""
+"""The status bar: the work under way or how the last work ended, and the frame rate."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import time
 
 from PySide6.QtWidgets import QLabel, QProgressBar, QStatusBar
 
-from app.viewer.widgets import plain_label
+from app.viewer.widgets import PlainLabel
 from app.viewer.workspace import Workspace
 
 _PACE_PERIOD_S = 0.5
@@ -15,8 +15,8 @@ _PACE_PERIOD_S = 0.5
 class StatusBar(QStatusBar):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._workspace, self.news, self._pace_due_s = workspace, "", 0.0
-        self.label, self.pace = plain_label(), QLabel()
+        self._workspace, self.last_message, self._pace_due_s = workspace, "", 0.0
+        self.label, self.pace = PlainLabel(), QLabel()
         self.pace.setToolTip(
             "The frames that the camera delivers each second, those lost since it was connected, "
             "and those waiting to be written"
@@ -30,15 +30,15 @@ class StatusBar(QStatusBar):
         workspace.said.connect(self._keep)
         workspace.ticked.connect(self._refresh)
 
-    def _keep(self, news: str) -> None:
-        self.news = news
+    def _keep(self, last_message: str) -> None:
+        self.last_message = last_message
 
     def _refresh(self) -> None:
         workspace = self._workspace
         tasks = [task for task in (workspace.rig.task, *workspace.tasks) if task]
         self._bar.setVisible(bool(tasks))
         doing = [f"{t.label}: {t.done} of {t.total}" if t.total else f"{t.label}…" for t in tasks]
-        self.label.setText("   ·   ".join(doing) or self.news)
+        self.label.setText("   ·   ".join(doing) or self.last_message)
         if tasks:
             self._bar.setMaximum(tasks[0].total)
             self._bar.setValue(tasks[0].done)

@@ -3,34 +3,49 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QFont, QWheelEvent
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QAction, QFont, QStandardItem, QStandardItemModel, QWheelEvent
 from PySide6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
     QDoubleSpinBox,
     QFileDialog,
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QLayout,
+    QMenu,
     QMessageBox,
     QPushButton,
     QSizePolicy,
+    QSpinBox,
     QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
 
-def plain_label(text: str = "", *, wrap: bool = False) -> QLabel:
-    """A label that shows users' text as it is, and that a long one cannot widen."""
-    label = QLabel(text, wordWrap=wrap)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    policy = label.sizePolicy()
-    policy.setHorizontalPolicy(QSizePolicy.Policy.Ignored)
-    label.setSizePolicy(policy)
-    return label
+class PlainLabel(QLabel):
+    """Shows users' text as it is, and is not widened by a long one. `ground` colours it."""
+
+    def __init__(self, text: str = "", *, wrap: bool = False, ground: str = "") -> None:
+        super().__init__(text, wordWrap=wrap, textFormat=Qt.TextFormat.PlainText)
+        policy = self.sizePolicy()
+        policy.setHorizontalPolicy(QSizePolicy.Policy.Ignored)
+        self.setSizePolicy(policy)
+        if ground:
+            self.setStyleSheet(f"QLabel {{ background: {ground}; color: white; padding: 4px; }}")
+            self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+            self.hide()
+
+    def say(self, text: str) -> None:
+        """Show the text. An empty text hides the label."""
+        self.setText(text)
+        self.setVisible(bool(text))
 
 
 def plain_tip(text: str) -> str:
@@ -45,7 +60,7 @@ def heading(text: str) -> QLabel:
 
 
 def embolden(widget: QWidget) -> None:
-    """Not by a style sheet, under which a widget no longer follows the theme."""
+    """Set the font, because a widget with a style sheet no longer follows the theme."""
     font = widget.font()
     font.setWeight(QFont.Weight.Bold)
     widget.setFont(font)
@@ -58,12 +73,55 @@ def button(text: str, tip: str, on_click: Callable[[], object]) -> QPushButton:
     return made
 
 
+def tool_button(text: str, tip: str, on_click: Callable[[], object]) -> QToolButton:
+    made = QToolButton()
+    made.setText(text)
+    made.setToolTip(tip)
+    made.clicked.connect(lambda: on_click())
+    return made
+
+
+def menu_action(menu: QMenu, text: str, on_trigger: Callable[[], object], key: str = "") -> QAction:
+    action = menu.addAction(text)
+    action.setShortcut(key)
+    action.triggered.connect(lambda: on_trigger())
+    return action
+
+
+def combo(tip: str, choices: Mapping[Any, str] = {}, *, narrow: bool = False) -> QComboBox:
+    """`choices` gives each value its text. A `narrow` list is not widened by a long text."""
+    box = QComboBox()
+    box.setToolTip(tip)
+    for value, text in choices.items():
+        box.addItem(text, value)
+    if narrow:
+        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    return box
+
+
+def spin_box(tip: str, least: int, value: int, most: int, suffix: str = "") -> QSpinBox:
+    box = QSpinBox(minimum=least, maximum=most, suffix=suffix)
+    box.setValue(value)
+    box.setToolTip(tip)
+    return box
+
+
 def question(parent: QWidget, text: str) -> QMessageBox:
     """A box with plain text and Cancel, for the caller to add its answers to."""
     cancel = QMessageBox.StandardButton.Cancel
     box = QMessageBox(QMessageBox.Icon.Question, "mosaicam", text, cancel, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     return box
+
+
+def ask_file(parent: QWidget, title: str, folder: Path | str = "", kinds: str = "") -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, str(folder), kinds)
+    return Path(name) if name else None
+
+
+def ask_folder(parent: QWidget, title: str, folder: Path) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, title, str(folder))
+    return Path(name) if name else None
 
 
 def file_to_save(parent: QWidget, title: str, suggestion: Path, kind: str) -> Path | None:
@@ -77,23 +135,42 @@ def file_to_save(parent: QWidget, title: str, suggestion: Path, kind: str) -> Pa
     return path
 
 
-def row(*widgets: QWidget) -> QHBoxLayout:
+def fill(layout: QBoxLayout, *parts: QWidget | QLayout, stretch: object = None) -> None:
+    """Add the parts in turn. The one given as `stretch` takes the room that is left."""
+    for part in parts:
+        if isinstance(part, QLayout):
+            layout.addLayout(part, int(part is stretch))
+        else:
+            layout.addWidget(part, int(part is stretch))
+
+
+def row(*parts: QWidget | QLayout, stretch: object = None) -> QHBoxLayout:
     layout = QHBoxLayout()
     layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget)
+    fill(layout, *parts, stretch=stretch)
     return layout
 
 
-def form() -> QFormLayout:
+def column_in(
+    parent: QWidget, *parts: QWidget | QLayout, stretch: object = None, top_px: int = 0
+) -> QVBoxLayout:
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(0, top_px, 0, 0)
+    fill(layout, *parts, stretch=stretch)
+    return layout
+
+
+def form(*rows: tuple[str, QWidget | QLayout]) -> QFormLayout:
     layout = QFormLayout()
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for label, field in rows:
+        layout.addRow(label, field)
     return layout
 
 
 class NumberBox(QDoubleSpinBox):
-    """With no trailing zeros, steps that suit its size, and a change only once typing ends.
+    """A number with no trailing zeros. It reports a change only once the typing ends.
 
     The wheel turns it only while it has the focus, so that scrolling a page changes nothing.
     """
@@ -117,6 +194,40 @@ class NumberBox(QDoubleSpinBox):
             super().wheelEvent(event)
         else:
             event.ignore()
+
+
+class FallbackCombo(QComboBox):
+    """A list that shows the `wanted` entry while that applies, and else the first that does."""
+
+    chosen = Signal()
+
+    def __init__(self, texts: Sequence[str], tip: str) -> None:
+        super().__init__()
+        self.wanted = 0
+        self._is_offering = False
+        self._entries = QStandardItemModel(self)
+        for text in texts:
+            self._entries.appendRow(QStandardItem(text))
+        self.setModel(self._entries)
+        self.setToolTip(tip)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.currentIndexChanged.connect(self._choose)
+        self.activated.connect(self._choose)  # also when it is the entry that stood in
+
+    def offer(self, tips: Sequence[str], refusals: Sequence[str | None]) -> None:
+        """An entry with a refusal is disabled, and has that as its tooltip."""
+        for index, (tip, refusal) in enumerate(zip(tips, refusals, strict=True)):
+            self._entries.item(index).setEnabled(refusal is None)
+            self._entries.item(index).setToolTip(refusal or tip)
+        possible = [index for index, refusal in enumerate(refusals) if refusal is None] or [0]
+        self._is_offering = True
+        self.setCurrentIndex(self.wanted if self.wanted in possible else possible[0])
+        self._is_offering = False
+
+    def _choose(self, index: int) -> None:
+        if not self._is_offering:
+            self.wanted = index
+            self.chosen.emit()
 
 
 class Badge(QLabel):
@@ -149,10 +260,7 @@ class Fold(QWidget):
         self.toggle.toggled.connect(self._show)
         self._body = QWidget()
         self._body.setLayout(self.form)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(self.toggle)
-        column.addWidget(self._body)
+        column_in(self, self.toggle, self._body)
         self._show(False)
 
     def _show(self, is_open: bool) -> None:
@@ -161,13 +269,12 @@ class Fold(QWidget):
 
 
 class Panel(QWidget):
-    """The frame of a part of the window's middle: a `top` row with a caption, above a `column`."""
+    """A part of the window's middle: a `top` row with a title and a caption, above a `column`."""
 
     def __init__(self, title: str) -> None:
         super().__init__()
-        self.caption = plain_label()
-        self.top = row(heading(title), self.caption)
-        self.top.setStretch(1, 1)
+        self.caption = PlainLabel()
+        self.top = row(heading(title), self.caption, stretch=self.caption)
         self.column = QVBoxLayout(self)
         self.column.setContentsMargins(6, 4, 6, 2)
         self.column.setSpacing(4)

@@ -13,7 +13,6 @@ from PySide6.QtWidgets import (
     QSplitter,
     QStackedWidget,
     QTabBar,
-    QVBoxLayout,
     QWidget,
 )
 
@@ -29,7 +28,7 @@ from app.viewer.live import LivePanel
 from app.viewer.solving import SolverPanel
 from app.viewer.spectra import SpectraPanel
 from app.viewer.status import StatusBar
-from app.viewer.widgets import Badge, Page, button, row
+from app.viewer.widgets import Badge, Page, button, column_in, row
 from app.viewer.workspace import Workspace
 
 _SIDE_PX = 340
@@ -51,7 +50,7 @@ class Window(QMainWindow):
 
         self.banners, self.status = Banners(workspace), StatusBar(workspace)
         self.tabs = QTabBar(expanding=False, drawBase=False)
-        self.stop = button("Stop", "End what is under way, and keep its work (Esc)", workspace.stop)
+        self.stop = button("Stop", "Stop all work, and keep its results (Esc)", workspace.stop)
         self.calibration_badge, self.simulated = CalibrationBadge(workspace), Badge()
         self.simulated.set("SIMULATED BENCH", "#ffb454", "black")
         self.simulated.setToolTip("No physical camera or SLM is connected")
@@ -119,12 +118,7 @@ class Window(QMainWindow):
         header.insertStretch(1)
         header.setContentsMargins(6, 2, 6, 0)
         central = QWidget()
-        column = QVBoxLayout(central)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(2)
-        column.addLayout(header)
-        column.addWidget(self.banners)
-        column.addWidget(side, stretch=1)
+        column_in(central, header, self.banners, side, stretch=side).setSpacing(2)
         self.setCentralWidget(central)
         self.setStatusBar(self.status)
 

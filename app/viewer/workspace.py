@@ -14,27 +14,28 @@ from PySide6.QtWidgets import QMainWindow
 
 from app.errors import explain
 from app.rig import RigError
-from app.viewer.fields import for_window
+from app.viewer.fields import error_text
 from app.viewer.rig_state import RigState, Task
 from app.viewer.rig_thread import RigThread
+from app.viewer.widgets import menu_action
 
 T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
-_TICK_MS = 15
-_MOST_CHORES = 16
+_TICK_MS = 15  # just under one refresh of a 60 Hz screen
+_MOST_BACKGROUND_WORK = 16  # bounds the queue behind a stalled disk
 _MENUS = ("&File", "&Rig", "&Capture", "&View", "&Help")
 
 
-class _Chore(NamedTuple):
+class _BackgroundWork(NamedTuple):
     future: Future[Any]
     task: Task
     then: Callable[[Any], None] | None
-    failed: Callable[[Exception], None]
+    failed: Callable[[Exception], object]
 
 
 class Workspace(QObject):
-    """No thread touches a widget: the parts poll theirs on `ticked`.
+    """Only the window's thread touches widgets. Each part polls its own threads on `ticked`.
 
     tasks: the work under way off the rig, for the status bar and for Stop. Its owner adds and
         removes each.
@@ -45,8 +46,7 @@ class Workspace(QObject):
     rig_changed = Signal()  # `rig.state` is another, or None
     said = Signal(str)  # for the status bar
     warned = Signal(str)  # for the banner
-    failed = Signal(str)
-    mended = Signal(str)  # a failure that no longer holds
+    failed = Signal(str)  # for the error banner, which an empty text hides
     page_wanted = Signal(object)
     closing = Signal()  # each part ends its threads, without waiting for them
 
@@ -58,9 +58,10 @@ class Workspace(QObject):
         self.rig = RigThread(self.fail)
         self.tasks: list[Task] = []
         self.dropped = self.backlog = 0
+        self._shown_error = object()
         self._announced: RigState | None = None
-        self._chores: list[_Chore] = []
-        self._pool = ThreadPoolExecutor(2, "chore")
+        self._background: list[_BackgroundWork] = []
+        self._pool = ThreadPoolExecutor(2, "background")
         self._timer = QTimer(self, interval=_TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
@@ -69,22 +70,24 @@ class Workspace(QObject):
         self, menu: str, text: str, on_trigger: Callable[[], object], shortcut: str = ""
     ) -> QAction:
         """Add an entry to the menu File, Rig, Capture, View or Help."""
-        action = self.menus[menu].addAction(text)
-        action.setShortcut(shortcut)
-        action.triggered.connect(lambda: on_trigger())
-        return action
+        return menu_action(self.menus[menu], text, on_trigger, shortcut)
 
-    def fail(self, error: BaseException) -> None:
-        """Show the error as a sentence, and log its details."""
+    def fail(self, error: BaseException) -> object:
+        """Show the error as a sentence, and log its details. Returns a token for `withdraw`."""
         _log.error("%s", error, exc_info=error)
-        message = for_window(explain(error) or "")
-        self.failed.emit(
-            message or f"Something unexpected went wrong ({error!r}). Help ▸ Log has the details."
-        )
+        self._shown_error = token = object()
+        hint = "" if explain(error) else " Help ▸ Log has the details."
+        self.failed.emit(error_text(error) + hint)
+        return token
+
+    def withdraw(self, token: object) -> None:
+        """Hide an error that no longer holds, unless another has taken its place."""
+        if token is self._shown_error:
+            self.failed.emit("")
 
     def in_background(
         self,
-        chore: Callable[[], T],
+        work: Callable[[], T],
         label: str = "",
         *,
         then: Callable[[T], None] | None = None,
@@ -92,16 +95,16 @@ class Workspace(QObject):
     ) -> None:
         """For short work that would stall the window, such as writing a file.
 
-        `then` and `failed` run on the window's thread. Closing waits for a chore with a label.
+        `then` and `failed` run on the window's thread. Closing waits for work with a label.
         """
-        if len(self._chores) >= _MOST_CHORES:
+        if len(self._background) >= _MOST_BACKGROUND_WORK:
             (failed or self.fail)(RigError("Too much work is waiting. Try again in a moment."))
             return
-        self._chores.append(
-            _Chore(self._pool.submit(chore), Task(label), then, failed or self.fail)
+        self._background.append(
+            _BackgroundWork(self._pool.submit(work), Task(label), then, failed or self.fail)
         )
         if label:
-            self.tasks.append(self._chores[-1].task)
+            self.tasks.append(self._background[-1].task)
 
     def stop(self) -> None:
         self.rig.cancel()
@@ -115,7 +118,7 @@ class Workspace(QObject):
             self.closing.emit()
         self.stop()
         self._pool.shutdown(wait=False)
-        writing = {each.future: each.task.label for each in self._chores if each.task.label}
+        writing = {each.future: each.task.label for each in self._background if each.task.label}
         ended, unended = wait(writing, timeout_s)
         failed = [future for future in ended if future.exception()]
         for future in failed:  # no window is left to show it
@@ -127,12 +130,12 @@ class Workspace(QObject):
             self._announced = self.rig.state
             self.rig_changed.emit()
         self.rig.deliver()
-        for chore in [each for each in self._chores if each.future.done()]:
-            self._chores.remove(chore)
-            if chore.task.label:
-                self.tasks.remove(chore.task)
-            if isinstance(error := chore.future.exception(), Exception):
-                chore.failed(error)
-            elif chore.then:
-                chore.then(chore.future.result())
+        for work in [each for each in self._background if each.future.done()]:
+            self._background.remove(work)
+            if work.task.label:
+                self.tasks.remove(work.task)
+            if isinstance(error := work.future.exception(), Exception):
+                work.failed(error)
+            elif work.then:
+                work.then(work.future.result())
         self.ticked.emit()

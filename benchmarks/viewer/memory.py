@@ -35,8 +35,8 @@ class _CubeCounter:
 
     def look(self) -> None:
         shown = self._solver.shown
-        if shown and shown.estimates[0].changes and shown.job is not self._last:
-            self._last = shown.job
+        if shown and shown.estimates[0].changes and shown.request is not self._last:
+            self._last = shown.request
             self.count += 1
 
 

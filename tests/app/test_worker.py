@@ -47,9 +47,11 @@ def wait_for(ask):
 
 def outcome(worker):
     """The last update and the last error, once the worker is idle."""
-    news = []
-    wait_for(lambda: news.append(worker.take_report()) or not news[-1].activity)
-    return [next(filter(None, reversed(each)), None) for each in list(zip(*news, strict=True))[:2]]
+    reports = []
+    wait_for(lambda: reports.append(worker.take_report()) or not reports[-1].activity)
+    return [
+        next(filter(None, reversed(each)), None) for each in list(zip(*reports, strict=True))[:2]
+    ]
 
 
 def refined(worker):
@@ -91,7 +93,7 @@ def test_abandoning_stops_every_thread_between_two_tasks():
     assert for_each(str, 2) == ["0", "1"]
 
 
-def test_the_newest_job_wins(worker):
+def test_the_newest_request_wins(worker):
     loading, release, loaded = threading.Event(), threading.Event(), []
 
     def slow_load():
@@ -105,7 +107,7 @@ def test_the_newest_job_wins(worker):
     worker.submit(SolveRequest(Path("newest"), frame, "live"))
     release.set()
     update, _ = outcome(worker)
-    assert (update.job.name, loaded) == ("newest", [])
+    assert (update.request.name, loaded) == ("newest", [])
 
 
 def test_a_stream_starts_from_the_last_cube_if_that_fits(worker):

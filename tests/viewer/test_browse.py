@@ -40,8 +40,8 @@ def test_a_captures_acquisitions_are_the_commands(window, shown, capture, tmp_pa
     browse = window.browse
     flags = ["--method", "live", "--roi", "8,4,48,32", "-o", str(tmp_path / "c.npy")]
     assert main(["reconstruct", str(capture), *flags]) == 0
-    browse.options.region.setText("8, 4, 48, 32")
-    browse.options.saturation.setText("200")  # only for a camera's file
+    browse.options.fields["roi"].setText("8, 4, 48, 32")
+    browse.options.fields["saturation"].setText("200")  # only for a camera's file
     browse.open(capture / "manifest.json")
     np.testing.assert_array_equal(shown().values, np.load(tmp_path / "c_000.npy"))
     assert browse.isVisible() and browse.name.text() == "a & b"
@@ -69,7 +69,7 @@ def test_a_bare_frame_asks_for_its_layout_once(window, shown, qtbot, tmp_path, m
     with qtbot.waitSignal(window.solver.finished, timeout=DEADLINE_MS):
         window.browse.open(tmp_path / "frame.png")
     np.testing.assert_allclose(shown().values, 90, rtol=0.02)
-    window.browse.options.cube_size.setText("12x16")
+    window.browse.options.fields["size"].setText("12x16")
     press(window.browse.again)
     assert shown().values.shape == (12, 16, 16)
 
@@ -81,7 +81,10 @@ def test_following_an_errors_advice_opens_the_refused_file(window, shown, captur
     np.full((24, 32), 90, "<u2").tofile(tmp_path / "bare.raw")
     browse.open(tmp_path / "bare.raw", layout="imec4x4")
     shown()
-    assert "Raw shape" in window.banners.error.label.text() and browse.options.raw_shape.isVisible()
+    assert (
+        "Raw shape" in window.banners.error.label.text()
+        and browse.options.fields["shape"].isVisible()
+    )
     browse.options.set_hints({"shape": (24, 32), "dtype": "uint16"})
     press(browse.again)
     assert shown().values.shape == (24, 32, 16)
@@ -92,13 +95,13 @@ def test_a_sensor_file_with_two_filters_asks_which(window, shown, qtbot, monkeyp
     xml = shared_data / "imec_xml" / "CMV2K-SSM5x5-600_1000-5.6.6.11.xml"
     asked = []
     monkeypatch.setattr(dialogs, "matrix_of", lambda _, names: asked.append(names) or names[1])
-    window.browse.options.region.setText("100,100,60,50")
+    window.browse.options.fields["roi"].setText("100,100,60,50")
     with qtbot.waitSignal(window.solver.finished, timeout=DEADLINE_MS):
         window.browse.open(shared_data / "imec_frames" / "ximea_5x5_orchard.png", layout=str(xml))
     assert asked == [["hsi_600-875", "hsi_675-975"]]
     assert "spectral correction (hsi_675-975)" in window.solver.report.toPlainText()
     assert "give “Spectral correction: Off”" in window.banners.warning.label.text()
-    window.browse.options.correction.setCurrentText("Off")
+    window.browse.options.choices["spectral_correction"].setCurrentText("Off")
     window.browse.again.click()
     assert shown().provenance["calibration"] == "none"
 
@@ -117,7 +120,7 @@ def test_a_failure_leaves_what_was_shown(window, shown, tmp_path, name, region, 
     np.save(tmp_path / "black.npy", np.zeros((16, 16)))
     window.browse.open(tmp_path / "c.hdr")
     shown()
-    window.browse.options.region.setText(region)
+    window.browse.options.fields["roi"].setText(region)
     window.browse.open(tmp_path / name, layout="imec4x4")
     np.testing.assert_array_equal(shown().values, CUBE.values)
     assert complaint in window.banners.error.label.text()

@@ -123,7 +123,7 @@ def test_saving_loading_and_bad_input(open_window, press, until, run, tmp_path, 
     assert rig.calibration is before
 
     press(page.storage.save)
-    until(lambda: "Saved" in window.status.news)
+    until(lambda: "Saved" in window.status.last_message)
     page.options.panel_reflectance.setText("0.5")
     window.workspace.captures_folder = path / "not a folder"
     run(window, "flat")

@@ -3,12 +3,12 @@ import pytest
 from PySide6.QtCore import Qt
 
 from app.design import DesignInputs
-from app.viewer.design.working import work_out
+from app.viewer.design.calculation import calculate
 
 
 def shown(qtbot, page, **inputs):
     def is_shown():
-        given = page.worked and page.worked.inputs
+        given = page.calculation and page.calculation.inputs
         return bool(given) and all(getattr(given, name) == to for name, to in inputs.items())
 
     qtbot.waitUntil(is_shown)
@@ -55,12 +55,14 @@ def test_it_takes_what_the_rig_knows(qtbot, open_window, press):
     press(page.from_rig)
     shown(qtbot, page, sensor_rows_px=96, cube_cols=24, focal_length_mm=75)
     flaws = window.workspace.rig.state.rig.bench.settings.imperfections
-    found = page.worked.inputs.read_noise_electrons
+    found = page.calculation.inputs.read_noise_electrons
     assert found == pytest.approx(flaws.read_noise_electrons, rel=0.15)
 
 
 def test_the_drawn_psf_is_a_sinc_squared_in_pixels():
-    worked = work_out(DesignInputs(bin_px=4))
+    calculation = calculate(DesignInputs(bin_px=4))
     first_zero_px = 0.620 * 40_000 / 80 / 5.5
-    profile = worked.psf[len(worked.psf) // 2]
-    np.testing.assert_allclose(profile, np.sinc(worked.offsets_px / first_zero_px) ** 2, atol=0.01)
+    profile = calculation.psf[len(calculation.psf) // 2]
+    np.testing.assert_allclose(
+        profile, np.sinc(calculation.offsets_px / first_zero_px) ** 2, atol=0.01
+    )

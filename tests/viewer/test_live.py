@@ -8,11 +8,11 @@ from scipy import ndimage
 from app.acquisition import calibrate
 from app.rig import simulated_rig
 from app.viewer.live import interpolation
-from app.viewer.live.cells import Cells
 from app.viewer.live.focus import RecentBest, sharpness
 from app.viewer.live.painter import SATURATED_RGB
-from app.viewer.live.reading import Reader
 from app.viewer.live.rendering import MODES, Renderer, View
+from app.viewer.live.shown_values import FrameReader
+from app.viewer.live.tiles import Tiles
 from app.viewer.rig_state import LiveFrame, RigState
 from calibration import auto_expose
 from calibration.correction import Correction
@@ -66,14 +66,14 @@ def test_the_quick_correction_is_the_full_one_with_bad_pixels_filled():
     # As within a job: the state knows nothing of the new settings.
     rig.camera.configure(exposure_ms=rig.camera.settings.exposure_ms / 2, roi=Roi(5, 10, 80, 71))
     frame = rig.camera.grab()
-    reader = Reader(LiveFrame(frame, state, "direct"))
+    reader = FrameReader(LiveFrame(frame, state, "direct"))
     values = reader.corrected(frame.counts).values
 
     stack, layout = Stack(frame.settings.exposure_ms), rig.camera.layout
     stack.add(frame.counts)
     full = Correction(rig.current_calibration(), "direct", layout, 1023).single(stack)
     valid = full.valid
-    assert reader.cells.layout == layout
+    assert reader.tiles.layout == layout
     np.testing.assert_allclose(values[valid], full.values[valid], rtol=1e-4)
     assert (~valid).sum() > 10
     np.testing.assert_allclose(values[~valid], 1, atol=0.1)
@@ -89,14 +89,14 @@ def test_a_calibration_of_another_gain_is_not_applied(coarse):
 @pytest.mark.parametrize("layout", [LAYOUTS["4x4"], INFRARED])
 def test_each_band_is_taken_at_the_middle_of_its_tile(layout):
     image, side = np.random.default_rng(0).random((43, 61), np.float32), len(layout.tile)
-    cells = Cells(layout, image.shape)
-    mixed = cells.mixed(image, np.eye(layout.bands))
+    tiles = Tiles(layout, image.shape)
+    mixed = tiles.mixed(image, np.eye(layout.bands))
     for (row, col), band in np.ndenumerate(layout.tile):
-        own = image[row::side, col::side][: cells.shape[0], : cells.shape[1]]
+        own = image[row::side, col::side][: tiles.shape[0], : tiles.shape[1]]
         shift = (np.array([row, col]) - (side - 1) / 2) / side
         expected = ndimage.shift(own, shift, order=1, mode="nearest")
         np.testing.assert_allclose(mixed[..., band], expected, atol=1e-5)
-        np.testing.assert_array_equal(cells.planes(image)[:, band], own)
+        np.testing.assert_array_equal(tiles.planes(image)[:, band], own)
 
 
 @pytest.mark.parametrize("steps", [(), ("dark",), ("dark", "flat")])
@@ -266,7 +266,7 @@ def test_a_mosaic_that_no_layout_describes_is_still_no_detail(side):
     rig.camera.sensor_layout = None
     gains = random.uniform(0.6, 1, side**2)[Layout.mosaic(side).band_map((96, 96))]
     live = live_of(rig, random.poisson(gains * np.linspace(500, 600, 96)))
-    reader = Reader(live)
+    reader = FrameReader(live)
     reader.as_it_is(live.frame.counts)
     assert reader.step_px == (side, side)
     assert render(live).focus < 2

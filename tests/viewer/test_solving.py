@@ -48,7 +48,7 @@ def test_two_methods_against_the_truth(window, qtbot, settle):
 
     solver.compare.setCurrentText("paper")
     solver.show_truth.setChecked(True)
-    qtbot.waitUntil(lambda: bool(solver.verdict and solver.verdict.scores))
+    qtbot.waitUntil(lambda: bool(solver.comparison and solver.comparison.scores))
     assert window.cubes.shown[0].cube is first  # it was not made again
     assert (titles(window)[2], asked) == ("truth", [(32, 32)])
     for method, shown, curve in zip(
@@ -99,7 +99,7 @@ def test_stop_frees_the_window_at_once(window, stuck_after_the_preview, press, q
     assert solver.worker.is_computing
     assert not (window.workspace.tasks or window.workspace.rig.quiet)
     assert titles(window) == ["live preview"] and solver.export.isEnabled()
-    assert "cancelled" in window.status.news
+    assert "cancelled" in window.status.last_message
 
     stuck_after_the_preview.set()
     press(solver.again)
@@ -140,7 +140,7 @@ def test_export_replaces_nothing_unasked(window, settle, press, qtbot, tmp_path,
     assert asked == [[target]] and not window.workspace.tasks
     assert target.read_bytes() == b"precious"
     press(window.solver.export)
-    qtbot.waitUntil(lambda: "Saved mine.npy, mine.png" in window.status.news)
+    qtbot.waitUntil(lambda: "Saved mine.npy, mine.png" in window.status.last_message)
     np.testing.assert_array_equal(np.load(target), window.cubes.shown[0].cube.values)
 
     window.solver.submit(target, load)

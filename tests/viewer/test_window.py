@@ -21,8 +21,10 @@ from PySide6.QtWidgets import (
 from app.cli import main
 from app.rig import RigError
 from app.viewer import system
+from app.viewer.fields import for_window
 from app.viewer.workspace import Workspace
 from drivers import DeviceError
+from recon.errors import Message
 from tests.viewer.driving import DEADLINE_MS, lay_out, small_rig
 
 
@@ -123,3 +125,9 @@ def test_a_missing_library_names_its_package(monkeypatch, capsys):
     monkeypatch.delenv("QT_QPA_PLATFORM", raising=False)
     assert main(["view"]) == 2
     assert "apt-get install libxcb-cursor0" in capsys.readouterr().err
+
+
+def test_a_cure_names_a_control_or_else_a_flag():
+    cure = Message("", "Give {roi}, {saturation:None} or {skip_damaged:True}.")
+    wanted = "Give “Region”, “Saturation: none” or --skip-damaged (command line only)."
+    assert for_window(cure) == wanted

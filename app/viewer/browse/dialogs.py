@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QInputDialog, QMessageBox, QWidget
 
 from app.capture.manifest import MANIFEST_FILE
 from app.formats import readable_endings
 from app.inputs.mosaics import PAPER_TILE
-from app.viewer.widgets import question
+from app.viewer.widgets import ask_file, question
 
 
 def _patterns() -> str:
@@ -17,34 +17,14 @@ def _patterns() -> str:
 
 
 def file_to_open(parent: QWidget, folder: Path) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(
-        parent,
-        f"Open a cube, a frame or a capture's {MANIFEST_FILE}",
-        str(folder),
-        f"Cubes, frames and captures ({_patterns()});;All files (*)",
-    )
-    return Path(name) if name else None
+    kinds = f"Cubes, frames and captures ({_patterns()});;All files (*)"
+    return ask_file(parent, f"Open a cube, a frame or a capture's {MANIFEST_FILE}", folder, kinds)
 
 
-def capture_to_open(parent: QWidget, folder: Path) -> Path | None:
-    name = QFileDialog.getExistingDirectory(
-        parent, "Open a capture, or a folder of images", str(folder)
-    )
-    return Path(name) if name else None
-
-
-def calibration_to_apply(parent: QWidget, folder: Path) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(
-        parent, "Choose a calibration", str(folder), "Calibrations (*.npz)"
-    )
-    return Path(name) if name else None
-
-
-def reference_to_apply(parent: QWidget, folder: Path) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(
-        parent, "Choose the reference's frames", str(folder), f"Frames ({_patterns()})"
-    )
-    return Path(name) if name else None
+def file_for_option(parent: QWidget, option: str, folder: Path) -> Path | None:
+    if option == "calibration":
+        return ask_file(parent, "Choose a calibration", folder, "Calibrations (*.npz)")
+    return ask_file(parent, "Choose the reference frames", folder, f"Frames ({_patterns()})")
 
 
 def layout_of(parent: QWidget, path: Path) -> str | None:
@@ -54,13 +34,12 @@ def layout_of(parent: QWidget, path: Path) -> str | None:
     box.exec()
     if box.clickedButton() is not from_file:
         return PAPER_TILE if box.clickedButton() is tile else None
-    name, _ = QFileDialog.getOpenFileName(
-        parent, "The sensor's file", str(path.parent), "Sensor files and layouts (*.xml *.npy)"
-    )
-    return name or None
+    kinds = "Sensor files and layouts (*.xml *.npy)"
+    chosen = ask_file(parent, "Choose the sensor file", path.parent, kinds)
+    return str(chosen) if chosen else None
 
 
 def matrix_of(parent: QWidget, choices: list[str]) -> str | None:
-    asked = "Choose the correction matrix for the filters that are fitted, and for the data:"
+    asked = "Choose the correction matrix that suits the fitted filters and these data:"
     name, accepted = QInputDialog.getItem(parent, "mosaicam", asked, choices, editable=False)
     return name if accepted else None

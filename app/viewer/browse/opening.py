@@ -20,7 +20,7 @@ from recon.runtime.cancelling import cancelled_by
 
 Facts = Mapping[str, Any]
 
-# A capture knows these itself.
+# Options for camera files only, because a capture records these itself.
 FRAME_OPTIONS = ("saturation", "exposure_ms", "origin")
 
 
@@ -74,7 +74,7 @@ def read(request: OpenRequest, cancel: threading.Event) -> Opened:
 
 
 def in_words(facts: Facts) -> list[str]:
-    """Of `files.describe`'s facts on a capture, a frame or a cube."""
+    """The lines that tell what `files.describe` found in a capture, a frame or a cube."""
     lines = _capture(facts) if facts["kind"] == "capture" else _raster(facts)
     if bands := facts["wavelengths_nm"]:
         lines.insert(1, f"{len(bands)} bands, {bands[0]:.0f} to {bands[-1]:.0f} nm")
@@ -88,8 +88,8 @@ def _capture(facts: Facts) -> list[str]:
         f"{facts['scheme'].upper()} capture, {counted(facts['acquisitions'], 'acquisition')}",
         f"{frames}, {facts['exposure_ms']:.4g} ms each",
         f"Camera: {facts['camera']}" + (" (simulated)" if facts["simulated"] else ""),
-        f"Made: {made:%Y-%m-%d %H:%M:%S}",
-        f"Its calibration: {', '.join(facts['calibration']).replace('_', ' ') or 'none'}",
+        f"Recorded: {made:%Y-%m-%d %H:%M:%S}",
+        f"Calibration steps: {', '.join(facts['calibration']).replace('_', ' ') or 'none'}",
     ]
     if facts["planned_frames"] and not facts["complete"]:
         lines.append(f"Incomplete: {facts['frames']} of {facts['planned_frames']} frames")

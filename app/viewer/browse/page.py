@@ -16,12 +16,12 @@ from app.errors import explain
 from app.inputs.request import LayoutNeededError
 from app.viewer.browse import dialogs
 from app.viewer.browse.opening import Facts, Opened, OpenRequest, in_words, read
-from app.viewer.browse.options import Options
+from app.viewer.browse.options import ReadOptions
 from app.viewer.browse.recent import RecentFiles
-from app.viewer.fields import for_window
+from app.viewer.latest import LatestRunner
 from app.viewer.rig_state import Task
 from app.viewer.solving import SolverPanel
-from app.viewer.widgets import Page, button, embolden, heading, plain_label, row
+from app.viewer.widgets import Page, PlainLabel, ask_folder, button, embolden, fill, heading, row
 from app.viewer.workspace import Workspace
 from calibration.sensor.file import MatrixNeededError
 from recon import InputError
@@ -42,10 +42,10 @@ class BrowsePage(Page):
         self._submitted: Opened | None = None
         self._foreign: Path | None = None  # on show from another page, and not yet described
         self._refused: OpenRequest | None = None  # another file than the one on show, to try again
-        self._complaint = ""
+        self._complaint: object = None  # the token of this page's last error
         # One file is read at a time, and only the newest request waits.
         self._wanted: OpenRequest | None = None
-        self._is_reading = False
+        self._thread = LatestRunner(workspace, "file reader")
         self._task: Task | None = None
         self._build()
         self._describe(None, None)
@@ -57,7 +57,7 @@ class BrowsePage(Page):
         self._ask_for(OpenRequest(_named(path), layout, matrix))
 
     def remember(self, path: Path) -> None:
-        """Put it first among the recent files, if it is on disk."""
+        """Put the file first among the recent files, if it is on disk."""
         path = _named(path)
         self._workspace.in_background(
             path.exists,
@@ -81,7 +81,7 @@ class BrowsePage(Page):
         )
         workspace.action("File", "Open…", self._choose_file, "Ctrl+O")
         workspace.action("File", "Open a capture…", self._choose_capture, "Ctrl+Shift+O")
-        self.name = plain_label()
+        self.name = PlainLabel()
         embolden(self.name)
         self.facts = QPlainTextEdit(readOnly=True)
         self.facts.setFrameShape(QFrame.Shape.NoFrame)
@@ -96,10 +96,10 @@ class BrowsePage(Page):
         self.acquisition.valueChanged.connect(self._step)
         self._stepper = QWidget()
         self._stepper.setLayout(row(QLabel("Acquisition"), self.acquisition))
-        self.options = Options(self._folder)
+        self.options = ReadOptions(self._folder)
         self.options.entered.connect(self._reconstruct)
         self.choose_layout = button(
-            "Layout…", "Say anew which filters cover this file's pixels", self._choose_layout
+            "Layout…", "Choose again which filters cover this file's pixels", self._choose_layout
         )
         self.reset = button("Reset", "Clear these options", self.options.clear)
         self.options.form.addRow(row(self.choose_layout, self.reset))
@@ -108,11 +108,9 @@ class BrowsePage(Page):
         )
         self.recent = RecentFiles(workspace)
         self.recent.chosen.connect(self.open)
-        self.column.addLayout(row(self.open_file, self.open_capture))
-        self.column.addWidget(self.name)
-        self.column.addWidget(self.facts, 1)
-        for widget in (self._stepper, self.options, self.again, heading("Recent files")):
-            self.column.addWidget(widget)
+        opening = row(self.open_file, self.open_capture)
+        fill(self.column, opening, self.name, self.facts, stretch=self.facts)
+        fill(self.column, self._stepper, self.options, self.again, heading("Recent files"))
         self.column.addWidget(self.recent, 1)
 
     def _folder(self) -> Path:
@@ -123,7 +121,8 @@ class BrowsePage(Page):
             self.open(path)
 
     def _choose_capture(self) -> None:
-        if path := dialogs.capture_to_open(self, self._workspace.captures_folder):
+        title = "Open a capture, or a folder of images"
+        if path := ask_folder(self, title, self._workspace.captures_folder):
             self.open(path)
 
     def _choose_layout(self) -> None:
@@ -159,21 +158,12 @@ class BrowsePage(Page):
         self._end_task()
         self._wanted, self._task = request, Task(f"Reading {request.path.name}")
         self._workspace.tasks.append(self._task)
-        self._read_next()
-
-    def _read_next(self) -> None:
-        request = self._wanted
-        if request and self._task and not self._is_reading:
-            self._is_reading = True
-            arrived = partial(self._arrived, request)
-            reading = partial(read, request, self._task.cancel)
-            self._workspace.in_background(reading, then=arrived, failed=arrived)
+        arrived = partial(self._arrived, request)
+        self._thread.ask(partial(read, request, self._task.cancel), arrived, arrived)
 
     def _arrived(self, request: OpenRequest, outcome: Opened | Exception) -> None:
-        self._is_reading = False
         self._heed_stop()
         if request is not self._wanted:
-            self._read_next()
             return
         self._end_task()
         # The questions are asked outside the tick, which must go on while they are open.
@@ -185,7 +175,7 @@ class BrowsePage(Page):
             self._fail(request, outcome)
         else:
             self._submitted = outcome
-            self._workspace.mended.emit(self._complaint)
+            self._workspace.withdraw(self._complaint)
             self._solver.submit(
                 request.path,
                 outcome.load,
@@ -195,9 +185,8 @@ class BrowsePage(Page):
             )
 
     def _fail(self, request: OpenRequest, error: Exception) -> None:
-        self._workspace.fail(error)
+        self._complaint = self._workspace.fail(error)
         message = explain(error)
-        self._complaint = for_window(message or "")
         if message and message.options:
             self.options.toggle.setChecked(True)
         self._offer_again(None if self._is_shown(request) else request)
@@ -240,7 +229,7 @@ class BrowsePage(Page):
                 newest = max(facts.get("acquisitions", 1) - 1, 0)
                 self._describe(OpenRequest(path, acquisition=newest), facts)
 
-        if path:  # it need not have been saved, so a failure is no news
+        if path:  # it need not have been saved, so a failure is not reported
             self._workspace.in_background(
                 partial(files.describe, path), then=show, failed=lambda _: None
             )
@@ -259,7 +248,7 @@ class BrowsePage(Page):
         self.choose_layout.setEnabled(bool(request and (request.layout or not is_capture)))
 
     def _show_acquisition(self, count: int | None = None) -> None:
-        """That of the cube on show, unless the operator has stepped on already."""
+        """Show the number of the cube's acquisition, or of the one that is being read."""
         request = self._wanted if self._wanted and self._is_shown(self._wanted) else self._shown
         self.acquisition.blockSignals(True)
         self.acquisition.setMaximum(max(count or self.acquisition.maximum(), 1))
@@ -271,5 +260,5 @@ class BrowsePage(Page):
 
 
 def _named(path: Path) -> Path:
-    """A capture goes by its folder."""
+    """The path that names a source. For a capture, that is its folder."""
     return folder_of(path.absolute())

@@ -15,11 +15,11 @@ from PySide6.QtWidgets import QListWidget, QListWidgetItem
 from app.viewer.workspace import Workspace
 
 _KEY = "browse/recent"
-_MOST = 12
+_MOST_FILES = 12
 
 
 class RecentFiles(QListWidget):
-    """A file that has gone stays, marked: its drive may come back."""
+    """A missing file is marked but stays in the list, because its drive may come back."""
 
     chosen = Signal(Path)
 
@@ -41,7 +41,7 @@ class RecentFiles(QListWidget):
 
     def add(self, path: Path) -> None:
         self._gone.discard(path)
-        self._store([path, *(each for each in self.paths if each != path)][:_MOST])
+        self._store([path, *(each for each in self.paths if each != path)][:_MOST_FILES])
         self.setCurrentRow(0)
 
     def showEvent(self, event: QShowEvent) -> None:
@@ -58,7 +58,7 @@ class RecentFiles(QListWidget):
         self._fill()
 
     def _check(self) -> None:
-        """Off the window's thread, since a lost network drive is slow to answer."""
+        """Look for the files in the background, because a lost network drive answers slowly."""
         if self.paths and not self._is_checking:
             self._is_checking, paths = True, self.paths
             self._workspace.in_background(
@@ -98,4 +98,4 @@ def _parsed(stored: object) -> list[Path]:
     except ValueError:
         return []
     names = names if isinstance(names, list) else []
-    return [Path(name) for name in names if name and isinstance(name, str)][:_MOST]
+    return [Path(name) for name in names if name and isinstance(name, str)][:_MOST_FILES]

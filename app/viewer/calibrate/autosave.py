@@ -32,7 +32,7 @@ class Autosave:
         return path
 
     def _is_continued_by(self, record: Calibration) -> bool:
-        """Whether it differs by one step from the last one saved, whose file is untouched."""
+        """Whether `record` differs by one step from the last saved, whose file is untouched."""
         last = self._record
         if last is None or _stamp(self._path) != self._stamp:
             return False

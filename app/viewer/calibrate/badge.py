@@ -1,4 +1,4 @@
-"""The header's word on whether the calibration fits the present settings."""
+"""The badge in the header that says whether the calibration fits the present settings."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from app.viewer.calibrate.review import Review
 from app.viewer.widgets import Badge, plain_tip
 from app.viewer.workspace import Workspace
 
-GROUNDS = {"unknown": "#5f6670", "good": theme.GOOD, "doubtful": theme.DOUBTFUL, "bad": theme.BAD}
+_GROUNDS = {"good": theme.GOOD, "doubtful": theme.DOUBTFUL, "bad": theme.BAD}
 
 
 class CalibrationBadge(Badge):
@@ -19,5 +19,5 @@ class CalibrationBadge(Badge):
 
     def _refresh(self) -> None:
         fit = self._review.fit
-        self.set(fit.text, GROUNDS[fit.level])
+        self.set(fit.text, _GROUNDS.get(fit.level, theme.UNKNOWN))
         self.setToolTip(plain_tip(fit.reason))

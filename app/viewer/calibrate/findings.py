@@ -12,6 +12,7 @@ from calibration import Calibration, Report
 from calibration.report import Graph, Map
 from recon import Layout
 
+# Limits on what one plot draws, which keep the window responsive.
 _LONGEST_SIDE_PX = 640
 _MOST_MARKS = 300
 
@@ -37,7 +38,7 @@ class Thumbnail(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """`report` has given up its plots."""
+    """A report without its plots, and those plots at a size that is quick to draw."""
 
     report: Report
     plots: tuple[Thumbnail | Graph, ...]

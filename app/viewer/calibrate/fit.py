@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from app.acquisition import usual_steps
 from app.rig import Rig
+from app.viewer.fields import error_text
 from app.viewer.rig_state import RigState
 from calibration import CalibrationError, Report
 from calibration.steps import STEPS
@@ -48,7 +49,7 @@ def fit_of(state: RigState, reports: Mapping[str, Report]) -> Fit:
             record.require_slm(rig.slm.info.serial)
     except CalibrationError as error:
         held = {name for name in held if STEPS[name].path == "direct"}
-        reasons.append(str(error))
+        reasons.append(error_text(error))
     quick = [name for name in held if is_quick(rig, name, reports[name])]
     failed = [name for name in held if not reports[name].passed and name not in quick]
     missing = [name for name in usual_steps(rig) if name not in held]
@@ -56,11 +57,11 @@ def fit_of(state: RigState, reports: Mapping[str, Report]) -> Fit:
         reasons.append(f"A check failed in: {_titles(failed)}.")
     has_doubts = bool(state.doubts or failed)
     if quick:
-        reasons.append("Quick flats: good for a first look. Run all steps for the best cubes.")
+        reasons.append("The flats average few frames. Run all steps for the best cubes.")
     if missing:
-        reasons.append(f"Not done: {_titles(missing)}.")
+        reasons.append(f"Steps not done: {_titles(missing)}.")
     if not reasons:
-        return Fit("good", "Calibrated", "It fits the present settings, and every check passes.")
+        return Fit("good", "Calibrated", "The calibration fits and passes every check.")
 
     complete = [scheme for scheme in ("msvi", "msrc") if set(usual_steps(rig, scheme)) <= held]
     if has_doubts:
@@ -69,7 +70,7 @@ def fit_of(state: RigState, reports: Mapping[str, Report]) -> Fit:
         text = "Quick calibration"
     else:
         text = f"Calibrated for {complete[0].upper()} only" if complete else "Partly calibrated"
-    return Fit("doubtful", text, " ".join(["It fits the present settings.", *reasons]))
+    return Fit("doubtful", text, " ".join(["The calibration fits the settings.", *reasons]))
 
 
 def _titles(names: Iterable[str]) -> str:

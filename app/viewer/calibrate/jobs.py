@@ -11,6 +11,7 @@ from app.acquisition import calibrate, verify, watch_alignment
 from app.rig import Rig
 from app.viewer.calibrate.autosave import Autosave
 from app.viewer.calibrate.findings import Findings
+from app.viewer.fields import error_text
 from app.viewer.rig_state import Task
 from calibration import Calibration, CalibrationError
 from calibration.steps import STEPS
@@ -21,11 +22,11 @@ _BETWEEN_READINGS_S = 0.05
 
 @dataclass(eq=False)
 class StepRun:
-    """Steps in turn, each kept and saved as it ends.
+    """Runs calibration steps in turn, and keeps and saves each as it ends.
 
     left: the steps that have not ended. The first is running, or else stopped the run.
     saved: the newest calibration on disk, and where.
-    unsaved: why the newest one is not on disk.
+    unsaved: why the newest calibration is not on disk.
     """
 
     left: tuple[str, ...]
@@ -55,8 +56,8 @@ class StepRun:
         self.left = self.left[1:]
 
 
-class Reading(NamedTuple):
-    """What to do, and the figures behind that. One that failed has no findings."""
+class AlignmentReading(NamedTuple):
+    """The corrections to make, and the figures behind them. A failed reading has no findings."""
 
     advice: str
     figures: str
@@ -64,20 +65,20 @@ class Reading(NamedTuple):
 
 
 class AlignmentWatch:
-    """Readings until the task is cancelled."""
+    """Measures the alignment again and again, until the task is cancelled."""
 
     def __init__(self) -> None:
-        self.reading: Reading | None = None
+        self.reading: AlignmentReading | None = None
 
     def __call__(self, rig: Rig, task: Task) -> None:
         with closing(watch_alignment(rig, cancel=task.cancel)) as readings:
             for found in readings:
                 if isinstance(found, CalibrationError):
-                    self.reading = Reading("No reading", str(found), None)
+                    self.reading = AlignmentReading("No reading", error_text(found), None)
                 else:
                     down, right = found.shift_px
-                    self.reading = Reading(
-                        "\n".join(found.corrections()) or "In line",
+                    self.reading = AlignmentReading(
+                        "\n".join(found.corrections()) or "Aligned",
                         f"Shift {down:+.2f} px down, {right:+.2f} px right   ·   roll "
                         f"{found.roll_deg:+.2f}°   ·   scale {100 * found.scale_error:+.2f} %",
                         Findings.of(found.report(None)),
@@ -98,12 +99,12 @@ def verification(rig: Rig, task: Task) -> Findings:
 
 
 def load_into(path: Path, rig: Rig, _: Task) -> Calibration:
-    """Another gain or ROI can be set afterwards, so only another camera's is refused."""
+    """Refuse only another camera's calibration, because the gain and ROI can be set afterwards."""
     record, serial = Calibration.load(path), rig.camera.info.serial
     if record.camera_serial not in (None, serial):
         raise CalibrationError(
-            f"{path.name} is of camera {record.camera_serial}, not of {serial}. "
-            "Load one of this camera, or calibrate it."
+            f"{path.name} is for camera {record.camera_serial}, not for {serial}. "
+            "Load a calibration of this camera, or calibrate it."
         )
     rig.calibration = record
     return record

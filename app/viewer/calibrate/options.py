@@ -7,7 +7,8 @@ import math
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QLineEdit, QSpinBox
 
-from app.viewer.widgets import Fold
+from app.viewer.fields import LABELS
+from app.viewer.widgets import Fold, spin_box
 from calibration import CalibrationError
 from calibration.steps.base import StepOptions
 
@@ -16,38 +17,26 @@ class OptionsFold(Fold):
     def __init__(self, settings: QSettings) -> None:
         super().__init__()
         self._settings = settings
-        self.frames = self._number(
-            "frames",
-            "Average",
-            (1, 4096),
-            "The frames averaged for each reference. More give less noise",
-        )
-        self.frames.setSpecialValueText("Each step's own")
+        tip = "Number of frames to average for each reference. More frames give less noise"
+        self.frames = self._number("frames", "Average", 4096, tip)
+        self.frames.setSpecialValueText("Default of each step")
         self.frames.setSuffix(" frames")
         self.panel_reflectance = QLineEdit(str(settings.value("calibrate/reflectance", "1")))
         self.panel_reflectance.setToolTip(
             "The share of the light that the white panel returns, such as 0.99: one number, or one "
             "for each band"
         )
-        self.form.addRow("Panel reflectance", self.panel_reflectance)
-        self.places = self._number(
-            "places",
-            "PSF places",
-            (1, 5),
-            "Places of the point source: the field's centre, then towards each corner",
-        )
-        self.kernel = self._number(
-            "kernel",
-            "PSF kernel",
-            (1, 255),
-            "The PSF's side in cells, odd. Too small a kernel cuts its tails and costs quality",
-        )
+        self.form.addRow(LABELS["panel_reflectance"], self.panel_reflectance)
+        tip = "Number of point source positions: the centre of the field, then towards each corner"
+        self.places = self._number("places", "PSF positions", 5, tip)
+        tip = "Side of the PSF in cells, an odd number. A small kernel cuts off the PSF's tails"
+        self.kernel = self._number("kernel", "PSF kernel", 255, tip)
         self.kernel.setSpecialValueText("From the data")
         self.kernel.setSuffix(" cells")
         self.kernel.setSingleStep(2)
 
     def value(self) -> StepOptions:
-        """Raises `CalibrationError`, and unfolds, if one is unusable."""
+        """Raises `CalibrationError`, and unfolds, if an option is unusable."""
         frames, kernel = self.frames.value(), self.kernel.value()
         try:
             options = StepOptions(
@@ -62,12 +51,9 @@ class OptionsFold(Fold):
         self._settings.setValue("calibrate/reflectance", self.panel_reflectance.text())
         return options
 
-    def _number(self, key: str, label: str, limits: tuple[int, int], tip: str) -> QSpinBox:
-        box, key = QSpinBox(), f"calibrate/{key}"
-        box.setToolTip(tip)
-        box.setRange(*limits)
-        allowed = {str(number): number for number in range(limits[0], limits[1] + 1)}
-        box.setValue(allowed.get(str(self._settings.value(key)), limits[0]))
+    def _number(self, name: str, label: str, most: int, tip: str) -> QSpinBox:
+        key, allowed = f"calibrate/{name}", {str(number): number for number in range(1, most + 1)}
+        box = spin_box(tip, 1, allowed.get(str(self._settings.value(key)), 1), most)
         box.valueChanged.connect(lambda number: self._settings.setValue(key, number))
         self.form.addRow(label, box)
         return box

@@ -10,7 +10,6 @@ from PySide6.QtWidgets import QProgressBar
 
 from app.acquisition import CancelledError, usual_steps
 from app.acquisition.calibrating import possible_steps
-from app.errors import explain
 from app.rig import Rig
 from app.rig.instructions import instruction
 from app.viewer.calibrate.autosave import Autosave
@@ -20,23 +19,24 @@ from app.viewer.calibrate.fit import is_quick
 from app.viewer.calibrate.jobs import AlignmentWatch, StepRun, verification
 from app.viewer.calibrate.options import OptionsFold
 from app.viewer.calibrate.review import Review
-from app.viewer.calibrate.steps import StepList
+from app.viewer.calibrate.steps import StepList, StepState
 from app.viewer.calibrate.storage import Storage
+from app.viewer.fields import error_text
 from app.viewer.rig_state import Task
-from app.viewer.widgets import Page, button, embolden, plain_label, row
+from app.viewer.widgets import Page, PlainLabel, button, embolden, fill, row
 from app.viewer.workspace import Workspace
 from calibration import CalibrationError
 from calibration.steps import STEPS
 
 _NOTES = {
-    "not done": "This step has not been run.",
-    "waiting": "This step is waiting for its turn.",
-    "running": "The results appear here when the step ends.",
-    "quick": "This flat averages only a few frames, so that the simulated bench starts at once. It "
-    "is good for a first look. Run the step for a finer one.",
-    "FAIL": "The result is kept and used, but it is poor. Each failed check says how to mend it.",
-    "does not fit": "This result does not hold at the present settings. A new calibration begins "
-    "with the dark, and takes this one's place only when that has succeeded.",
+    StepState.NOT_DONE: "This step has not been run.",
+    StepState.WAITING: "This step is waiting for its turn.",
+    StepState.RUNNING: "The results appear here when the step ends.",
+    StepState.QUICK: "This flat averages only a few frames, so that the simulated bench starts at "
+    "once. It is good for a first look. Run the step to get a flat with less noise.",
+    StepState.FAILED: "The result is in use, but it is poor. Each failed check says what to do.",
+    StepState.UNFIT: "This result does not hold at the present settings. Run the dark step to "
+    "begin a new calibration. The old calibration is kept until that step succeeds.",
 }
 
 
@@ -58,18 +58,18 @@ class CalibratePage(Page):
         self._rig: Rig | None = None
 
         self.canvas = self.results = FindingsPanel()
-        self.fit, self.steps = plain_label(wrap=True), StepList()
-        self.instruction, self.purpose = plain_label(wrap=True), plain_label(wrap=True)
-        self.run_step = button("Run this step", "Take the selected step", self._run_selected)
+        self.fit, self.steps = PlainLabel(wrap=True), StepList()
+        self.instruction, self.purpose = PlainLabel(wrap=True), PlainLabel(wrap=True)
+        self.run_step = button("Run this step", "Run the selected step", self._run_selected)
         self.run_all = button(
-            "Run all steps", "Take each step in turn, but for the extra one (F7)", self._run_all
+            "Run all steps", "Run all steps except the extra one (F7)", self._run_all
         )
         self.retry = button(
-            "Try again", "Take the step that had the fault, and go on", lambda: self._go_on(0)
+            "Try again", "Repeat the step that had the fault, then continue", lambda: self._go_on(0)
         )
-        self.skip = button("Skip it", "Go on with the next step", lambda: self._go_on(1))
+        self.skip = button("Skip it", "Continue with the next step", lambda: self._go_on(1))
         self.progress = QProgressBar(textVisible=False)
-        self.cancel = button("Stop", "Steps that have ended are kept (Esc)", workspace.rig.cancel)
+        self.cancel = button("Stop", "Stop, and keep finished steps (Esc)", workspace.rig.cancel)
         self.align = button(
             "Align live",
             "Show the corrections to make while you turn the screws, until you press Stop",
@@ -95,16 +95,17 @@ class CalibratePage(Page):
         for label, lines in ((self.fit, 3), (self.instruction, 3), (self.purpose, 2)):
             label.setAlignment(Qt.AlignmentFlag.AlignTop)
             label.setMinimumHeight(lines * label.fontMetrics().lineSpacing())
-        for part in (self.fit, self.steps, self.purpose, self.instruction):
-            self.column.addWidget(part)
-        self.column.addLayout(row(self.run_step, self.run_all))
-        passing = row(self.retry, self.skip, self.progress, self.cancel)
-        passing.addStrut(self.cancel.sizeHint().height())
-        passing.addSpacing(0)
-        self.column.addLayout(passing)
-        self.column.addLayout(row(self.align, self.verify))
-        self.column.addWidget(self.storage)
-        self.column.addWidget(self.options)
+        fill(self.column, self.fit, self.steps, self.purpose, self.instruction)
+        while_running = row(self.retry, self.skip, self.progress, self.cancel)
+        while_running.addStrut(self.cancel.sizeHint().height())
+        while_running.addSpacing(0)
+        fill(
+            self.column,
+            row(self.run_step, self.run_all),
+            while_running,
+            row(self.align, self.verify),
+        )
+        fill(self.column, self.storage, self.options)
         self.column.addStretch()
 
     def _run_selected(self) -> None:
@@ -163,7 +164,7 @@ class CalibratePage(Page):
         else:
             if self._run and self._run.left:
                 self._interrupted = self._run.left
-                self._faults[self._run.left[0]] = explain(error) or repr(error)
+                self._faults[self._run.left[0]] = error_text(error)
                 self.steps.select(self._run.left[0])
             is_on_page = self._run and self.isVisible() and isinstance(error, CalibrationError)
             if not (is_on_page or self._workspace.rig.is_lost):  # the banner tells of a lost rig
@@ -176,7 +177,7 @@ class CalibratePage(Page):
                 self.storage.remember(*run.saved)
             if run.unsaved:
                 self._workspace.warned.emit(
-                    f"The calibration is in use, but could not be saved. {explain(run.unsaved)} "
+                    f"The calibration is in use, but could not be saved. {error_text(run.unsaved)} "
                     "Press “Save as…” to keep it."
                 )
         if self._watch and self._watch.reading:
@@ -228,19 +229,21 @@ class CalibratePage(Page):
         self._enable(names)
         self._present()
 
-    def _state_of(self, name: str) -> str:
+    def _state_of(self, name: str) -> StepState:
         review, left = self._review, self._run.left if self._run else ()
         if name in left:
-            return "running" if name == left[0] else "waiting"
+            return StepState.RUNNING if name == left[0] else StepState.WAITING
         if name in self._faults:
-            return "fault"
+            return StepState.FAULT
         if not (review.state and review.record and name in review.record.steps):
-            return "not done"
+            return StepState.NOT_DONE
         if review.fit.level == "bad":
-            return "does not fit"
+            return StepState.UNFIT
         if not (found := review.findings.get(name)):
-            return "checking"
-        return "quick" if is_quick(review.state.rig, name, found.report) else found.report.verdict
+            return StepState.CHECKING
+        if is_quick(review.state.rig, name, found.report):
+            return StepState.QUICK
+        return StepState.of(found.report.passed)
 
     def _enable(self, names: tuple[str, ...]) -> None:
         state, is_busy = self._review.state, self._task is not None
@@ -260,18 +263,18 @@ class CalibratePage(Page):
         if self._watch:
             waiting = ("Waiting for the first reading…", "", None)
             advice, figures, found = self._watch.reading or waiting
-            self.results.present("Live alignment", "running", figures, found, corrections=advice)
+            self.results.present("Live alignment", StepState.RUNNING, figures, found, advice)
         elif found := self._verified:
             report = found.report
             note = "Nothing has drifted." if report.passed else "The rig has drifted."
             note += " The calibration is unchanged."
-            self.results.present(report.title, report.verdict, note, found)
+            self.results.present(report.title, StepState.of(report.passed), note, found)
         else:
             name = self.steps.selected
             state = self.steps.state_of(name)
             note = self._faults.get(name) or _NOTES.get(state, "")
-            if state == "fault" and name in self._review.findings:
+            if state is StepState.FAULT and name in self._review.findings:
                 note += " The step's earlier result is still in use."
-            is_current = state not in ("running", "waiting", "fault")
+            is_current = state not in (StepState.RUNNING, StepState.WAITING, StepState.FAULT)
             found = self._review.findings.get(name) if is_current else None
             self.results.present(STEPS[name].title, state, note, found)

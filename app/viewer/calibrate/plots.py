@@ -10,11 +10,12 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QLabel, QStackedWidget, QTabBar, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QLabel, QStackedWidget, QTabBar, QWidget
 
 from app.viewer import theme
 from app.viewer.calibrate.findings import Thumbnail
 from app.viewer.map_plot import MapPlot
+from app.viewer.widgets import column_in
 from calibration.report import Graph
 
 
@@ -49,12 +50,7 @@ class Plots(QWidget):
         # Under the plot, where it hides no data.
         self._legend = QLabel(wordWrap=True, alignment=Qt.AlignmentFlag.AlignHCenter)
         self._stack.addWidget(self._blank)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(0)
-        column.addWidget(self.tabs)
-        column.addWidget(self._stack, stretch=1)
-        column.addWidget(self._legend)
+        column_in(self, self.tabs, self._stack, self._legend, stretch=self._stack).setSpacing(0)
 
     def set(self, plots: Sequence[Thumbnail | Graph]) -> None:
         titles = [plot.title for plot in plots]

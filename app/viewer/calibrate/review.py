@@ -10,7 +10,8 @@ from PySide6.QtCore import QObject, Signal
 
 from app.viewer.calibrate.findings import Findings, step_findings
 from app.viewer.calibrate.fit import CHANGING, NO_RIG, fit_of
-from app.viewer.latest import Latest
+from app.viewer.fields import error_text
+from app.viewer.latest import LatestRunner
 from app.viewer.rig_state import RigState
 from app.viewer.workspace import Workspace
 from calibration import Calibration, Check, Report
@@ -22,7 +23,7 @@ _log = logging.getLogger(__name__)
 class Review(QObject):
     """record: the rig's whole calibration, whether or not it fits.
 
-    findings: of its steps, which are worked out in the background, one after another.
+    findings: each step's report and plots, which are made in the background, one after another.
     """
 
     changed = Signal()
@@ -33,7 +34,7 @@ class Review(QObject):
         self.record: Calibration | None = None
         self.findings: dict[str, Findings] = {}
         self.fit = NO_RIG
-        self._workspace, self._thread = workspace, Latest(workspace, "calibration review")
+        self._workspace, self._thread = workspace, LatestRunner(workspace, "calibration review")
         self._asked: object = None  # the step whose findings are on their way
         self._is_state_behind = False
         workspace.ticked.connect(self._follow)
@@ -78,7 +79,7 @@ class Review(QObject):
 
     def _give_up(self, record: Calibration, name: str, error: Exception) -> None:
         _log.error("No report of the %s step", name, exc_info=error)
-        advice = f"Its figures cannot be worked out ({error}). Run the step again."
+        advice = f"The step's figures cannot be computed. {error_text(error)} Run the step again."
         check = Check("Report", math.nan, advice=advice)
         self._take(record, name, Findings.of(Report(title=STEPS[name].title, checks=(check,))))
 

@@ -6,11 +6,11 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtWidgets import QFileDialog, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QWidget
 
 from app.viewer.calibrate.jobs import load_into
 from app.viewer.calibrate.review import Review
-from app.viewer.widgets import button, file_to_save, plain_tip, row
+from app.viewer.widgets import ask_file, button, column_in, file_to_save, plain_tip, row
 from app.viewer.workspace import Workspace
 from calibration import Calibration
 
@@ -18,10 +18,7 @@ _KIND = "Calibrations"
 
 
 def file_to_load(parent: QWidget, folder: Path) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(
-        parent, "Load a calibration", str(folder), f"{_KIND} (*.npz)"
-    )
-    return Path(name) if name else None
+    return ask_file(parent, "Load a calibration", folder, f"{_KIND} (*.npz)")
 
 
 def where_to_save(parent: QWidget, folder: Path) -> Path | None:
@@ -44,10 +41,7 @@ class Storage(QWidget):
         )
         self._load_action = workspace.action("Rig", "&Load a calibration…", self._ask_and_load)
         self._save_action = workspace.action("Rig", "&Save the calibration as…", self._ask_and_save)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addLayout(row(self.load, self.save))
-        column.addWidget(self.use_last)
+        column_in(self, row(self.load, self.save), self.use_last)
         self.use_last.hide()
         self._review.changed.connect(self._offer)
 
@@ -95,12 +89,12 @@ class Storage(QWidget):
             self._offered = None
         self.use_last.setVisible(self._offered is not None)
         if self._offered:
-            self.use_last.setText(f"Use the last one, of {when:%d %b %H:%M}")
+            self.use_last.setText(f"Load last calibration ({when:%d %b %H:%M})")
             self.use_last.setToolTip(plain_tip(f"Load this camera's last calibration: {path}"))
             if is_needed:
                 self._workspace.warned.emit(
-                    f"This camera has a calibration of {when:%d %b %Y, %H:%M}. To go on with it, "
-                    "press “Use the last one” under Calibrate."
+                    f"This camera has a calibration from {when:%d %b %Y, %H:%M}. To use it, "
+                    "press “Load last calibration” under Calibrate."
                 )
 
     def _use_last(self) -> None:
@@ -125,5 +119,5 @@ class Storage(QWidget):
 
 
 def _key(serial: str) -> str:
-    """In hexadecimal, as a key gives slashes a meaning."""
+    """The serial is in hexadecimal, because a slash in a settings key starts a group."""
     return f"calibrate/last/{serial.encode().hex()}"

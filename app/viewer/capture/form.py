@@ -8,12 +8,13 @@ from contextlib import suppress
 
 from PySide6.QtCore import QSettings, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QStandardItemModel
-from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QLineEdit, QSpinBox, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QLineEdit, QSpinBox, QWidget
 
 from app.acquisition import Plan
 from app.rig import RigError
+from app.viewer.fields import error_text
 from app.viewer.rig_state import RigState
-from app.viewer.widgets import Fold, form, row
+from app.viewer.widgets import Fold, column_in, combo, form, row, spin_box
 
 _SCHEME_TIP = (
     "MSVI fills in the bands of one mosaic frame. MSRC decodes snapshots through coded apertures, "
@@ -21,7 +22,7 @@ _SCHEME_TIP = (
 )
 _TILES_IN_A_BIN = (1, 2, 4, 8)
 _CUBE_DIVISORS = (1, 2, 4, 8)
-_SMALLEST_SIDE = 8
+_SMALLEST_SIDE = 8  # in pixels: no bin or size is offered that gives a smaller cube
 
 
 class PlanForm(QWidget):
@@ -50,7 +51,7 @@ class PlanForm(QWidget):
 
     @property
     def average(self) -> QSpinBox:
-        """Each scheme has its own, as MSRC needs many more frames."""
+        """Each scheme has its own number of frames, as MSRC needs many more frames."""
         return self._averages[self.scheme.currentData()]
 
     def plan(self) -> Plan:
@@ -70,7 +71,7 @@ class PlanForm(QWidget):
         )
 
     def chosen_size(self) -> tuple[int, int] | None:
-        """None is the measurements' own size."""
+        """The cube's size. None means the size that the measurements imply."""
         divisor = self.cube_size.currentData()
         if self.scheme.currentData() == "msrc" or divisor in (None, 1):
             return None
@@ -84,7 +85,7 @@ class PlanForm(QWidget):
             try:
                 state.rig.coded_size  # noqa: B018 - it refuses a rig that cannot do MSRC
             except RigError as error:
-                reason = str(error)
+                reason = error_text(error)
             self._offer_coded(reason, has_slm=state.rig.slm is not None)
             tile = state.layout.tile.shape if state.layout and state.layout.is_mosaic else None
             sides = [math.lcm(*tile) * tiles for tiles in _TILES_IN_A_BIN] if tile else []
@@ -94,56 +95,52 @@ class PlanForm(QWidget):
         self._arrange()
 
     def _make_controls(self) -> None:
-        self.scheme = _choice(_SCHEME_TIP, ("MSVI: one mosaic frame", "msvi"), ("", "msrc"))
+        schemes = {"msvi": "MSVI: one mosaic frame", "msrc": ""}
+        self.scheme = combo(_SCHEME_TIP, schemes, narrow=True)
         self._offer_coded("", has_slm=True)
-        self.mode = _choice(
-            "One cube, a cube at each interval, or one after another until you finish",
-            ("Single", "single"),
-            ("Time-lapse", "time-lapse"),
-            ("Continuous", "continuous"),
+        self.mode = combo(
+            "Take one cube, a cube at each interval, or cube after cube until you press Finish",
+            {"single": "Single", "time-lapse": "Time-lapse", "continuous": "Continuous"},
         )
-        self.count = _number("How many cubes. 0 goes on until you finish", 0, 10, 99_999, " cubes")
+        self.count = spin_box("Number of cubes. 0 runs until Finish", 0, 10, 99_999, " cubes")
         self.count.setSpecialValueText("No end")
         self.interval_s = QDoubleSpinBox(decimals=1, minimum=0.1, maximum=86400, suffix=" s")
         self.interval_s.setValue(5)
-        self.interval_s.setToolTip("From the start of one acquisition to that of the next, in s")
+        self.interval_s.setToolTip(
+            "Time from the start of one acquisition to the start of the next"
+        )
         usual = Plan("msrc")
-        self.snapshots = _number(
-            "How many aperture patterns. More give more detail", 1, usual.snapshots, 256
+        tip = "Number of aperture patterns. More patterns give more detail"
+        self.snapshots = spin_box(tip, 1, usual.snapshots, 256)
+        self.signs = combo(
+            "What to subtract from each pattern's frame: that of its complement, or one frame of "
+            "the open aperture. The open aperture needs half as many frames, but is noisier",
+            {"pair": "Complementary pairs", "open": "Against the open aperture"},
+            narrow=True,
         )
-        self.signs = _choice(
-            "Subtract each pattern's complement, or one frame of the open aperture, which takes "
-            "half the frames and is noisier",
-            ("Complementary pairs", "pair"),
-            ("Against the open aperture", "open"),
-        )
+        tip = "Frames to average for each pattern. An even number cancels the lamp's drift"
         self._averages = {
-            "msvi": _number("Frames averaged into each cube", 1, 1, 4096, " ×"),
-            "msrc": _number(
-                "Frames of each pattern. An even number cancels the lamp's drift",
-                *(1, usual.average, 4096, " ×"),
-            ),
+            "msvi": spin_box("Frames to average for each cube", 1, 1, 4096, " ×"),
+            "msrc": spin_box(tip, 1, usual.average, 4096, " ×"),
         }
-        self.binning = _choice(
-            "Pool each band's pixels over whole tiles, for less noise and a smaller cube. The raw "
-            "frames are saved whole",
-            ("None", 1),
+        self.binning = combo(
+            "Average each band's pixels over whole tiles, for less noise and a smaller cube. The "
+            "raw frames are saved without binning",
+            {1: "None"},
         )
-        self.cube_size = _choice("")
-        self.seed = _number("The same seed gives the same MSRC patterns", 0, 0, 999_999)
+        self.cube_size = combo("", narrow=True)
+        self.seed = spin_box("The same seed gives the same MSRC patterns", 0, 0, 999_999)
         self.name = QLineEdit(placeholderText="Optional")
-        self.name.setToolTip("Kept with the capture, and put after the time in its folder's name")
+        self.name.setToolTip("The name is saved with the capture, and ends its folder's name")
         self.notes = QLineEdit(placeholderText="Sample, lamp, lens…")
-        self.notes.setToolTip("Kept with the capture")
+        self.notes.setToolTip("The notes are saved with the capture")
 
     def _lay_out(self) -> None:
-        self._rows, self._lapse = form(), row(self.interval_s, self.count)
-        self._rows.setVerticalSpacing(5)
-        self._rows.setHorizontalSpacing(10)
-        self._rows.addRow("Scheme", self.scheme)
-        self._rows.addRow("Mode", self.mode)
-        self._rows.addRow("Every", self._lapse)
-        for label, control in (
+        self._lapse = row(self.interval_s, self.count)
+        self._rows = form(
+            ("Scheme", self.scheme),
+            ("Mode", self.mode),
+            ("Every", self._lapse),
             ("Snapshots", self.snapshots),
             ("±1 mode", self.signs),
             *(("Averaging", box) for box in self._averages.values()),
@@ -151,15 +148,12 @@ class PlanForm(QWidget):
             ("Cube size", self.cube_size),
             ("Name", self.name),
             ("Notes", self.notes),
-        ):
-            self._rows.addRow(label, control)
+        )
+        self._rows.setVerticalSpacing(5)
+        self._rows.setHorizontalSpacing(10)
         self.advanced = Fold()
         self.advanced.form.addRow("Pattern seed", self.seed)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(2)
-        column.addLayout(self._rows)
-        column.addWidget(self.advanced)
+        column_in(self, self._rows, self.advanced).setSpacing(2)
 
     def _offer_coded(self, refusal: str, *, has_slm: bool) -> None:
         model = self.scheme.model()
@@ -191,7 +185,7 @@ class PlanForm(QWidget):
         self.cube_size.setToolTip(
             "The cube's rows × columns, which the aperture and the sensor fix"
             if is_coded
-            else "The rows × columns of the cube to reconstruct. A smaller one is quicker"
+            else "The rows × columns of the cube to reconstruct. A smaller cube is quicker"
         )
         sizes = {}
         if self._state and is_coded:
@@ -209,16 +203,8 @@ class PlanForm(QWidget):
         return rows // step, cols // step
 
 
-def _choice(tip: str, *items: tuple[str, object]) -> QComboBox:
-    box = QComboBox()
-    box.setToolTip(tip)
-    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    _refill(box, items)
-    return box
-
-
 def _refill(box: QComboBox, items: Sequence[tuple[str, object]]) -> None:
-    """Keeps the choice if it is still offered."""
+    """Replace the items, and keep the choice if it is still offered."""
     if list(items) == [(box.itemText(at), box.itemData(at)) for at in range(box.count())]:
         return
     chosen = box.currentData()
@@ -227,13 +213,6 @@ def _refill(box: QComboBox, items: Sequence[tuple[str, object]]) -> None:
         for text, value in items:
             box.addItem(text, value)
         box.setCurrentIndex(max(box.findData(chosen), 0))
-
-
-def _number(tip: str, least: int, value: int, most: int, suffix: str = "") -> QSpinBox:
-    box = QSpinBox(minimum=least, maximum=most, suffix=suffix)
-    box.setValue(value)
-    box.setToolTip(tip)
-    return box
 
 
 def _restore(control: QComboBox | QSpinBox | QDoubleSpinBox, stored: object) -> None:

@@ -31,17 +31,17 @@ from drivers import Frame, Roi
 if TYPE_CHECKING:
     from drivers.sim import Bench
 
-_MOST_UNCOLLECTED = 16
+_MOST_UNCOLLECTED = 16  # bounds the memory held while the window is stalled
 # Windows allows a whole path 260 characters.
 _LONGEST_NAME_BYTES = 60
 _LIVE_PERIOD_S = 0.2
 _NO_LAYOUT = (
     "This rig has no filter layout, so its frames are saved but not reconstructed. "
-    "Open the capture under Browse to give one."
+    "Open the capture under Browse to give a layout."
 )
 
 
-class Finished(NamedTuple):
+class SavedAcquisition(NamedTuple):
     """An acquisition on disk. `load` and `truth` may be called on any thread, at any time."""
 
     folder: Path
@@ -50,7 +50,7 @@ class Finished(NamedTuple):
 
 
 def folder_name(name: str, now: datetime) -> str:
-    """Valid on every system. The time comes first: it sorts, and no device's name begins so."""
+    """A name valid on every system. It starts with the time, so it is never CON or NUL."""
     kept = (
         letter if unicodedata.category(letter)[0] in "LMN" else " "
         for letter in unicodedata.normalize("NFC", name)
@@ -66,12 +66,12 @@ def without_calibration(rig: Rig) -> Rig:
 
 
 class CaptureJob:
-    """Submit it to the rig's thread.
+    """One capture, as a job for the rig's thread.
 
-    size: of the cubes to reconstruct. None is the measurements' own.
-    finished, warnings: for the window to take from the left.
+    size: the size of the cubes to reconstruct. None means that of the measurements.
+    finished, warnings: queues that the window empties.
     usable: how many acquisitions can be reconstructed.
-    wait_s: until the next acquisition of a time-lapse.
+    wait_s: the time until the next acquisition of a time-lapse.
     """
 
     def __init__(
@@ -85,7 +85,7 @@ class CaptureJob:
         self.plan, self.size = plan, size
         self.folder = parent / folder_name(plan.name, datetime.now().astimezone())
         self.run: Run | None = None
-        self.finished: deque[Finished] = deque(maxlen=_MOST_UNCOLLECTED)
+        self.finished: deque[SavedAcquisition] = deque(maxlen=_MOST_UNCOLLECTED)
         self.warnings: deque[str] = deque(maxlen=_MOST_UNCOLLECTED)
         self.usable = 0
         self.wait_s = 0.0
@@ -160,7 +160,9 @@ class CaptureJob:
         self.usable += 1
         if self._has_layout:
             self.finished.append(
-                Finished(self.folder, partial(prepare_from, acquisition, InputOptions()), truth)
+                SavedAcquisition(
+                    self.folder, partial(prepare_from, acquisition, InputOptions()), truth
+                )
             )
 
     def _keep_live(self, rig: Rig, left_s: float) -> None:

@@ -6,31 +6,22 @@ import html
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPalette
-from PySide6.QtWidgets import (
-    QCheckBox,
-    QFileDialog,
-    QFrame,
-    QLabel,
-    QLineEdit,
-    QProgressBar,
-    QWidget,
-)
+from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QLineEdit, QProgressBar
 
 from app.acquisition import CancelledError, RunState
 from app.design.budget import duration
-from app.errors import explain
 from app.rig import Rig
 from app.text import counted
 from app.viewer import theme
+from app.viewer.capture.forecast_text import ForecastText, forecast_text
 from app.viewer.capture.form import PlanForm
 from app.viewer.capture.job import CaptureJob, without_calibration
-from app.viewer.capture.outlook import Outlook, outlook
+from app.viewer.fields import error_text, for_window
 from app.viewer.rig_state import Task
 from app.viewer.rig_thread import loses_rig
 from app.viewer.solving import SolverPanel
-from app.viewer.widgets import Page, button, embolden, form, plain_label, row
+from app.viewer.widgets import Page, PlainLabel, ask_folder, button, embolden, fill, form, row
 from app.viewer.workspace import Workspace
 from calibration import CalibrationError
 
@@ -38,7 +29,7 @@ _BAR_STEPS = 1000
 
 
 class CapturePage(Page):
-    """job: the capture under way, if any. last_folder: that of the last one that saved a frame."""
+    """job: the capture under way, if any. last_folder: where frames were last saved."""
 
     TITLE = "Capture"
     SHOWS = ("live", "cubes", "spectra", "solver")
@@ -53,7 +44,7 @@ class CapturePage(Page):
         self._rig: Rig | None = None
         self._opening: Task | None = None
         self._warnings: list[str] = []
-        self._refusal = self._news = ""
+        self._refusal = self._last_outcome = ""
         self._is_paused = self._is_finishing = False
         self._is_stale, self._is_forecasting = True, False
         self._shown: object = None
@@ -70,7 +61,7 @@ class CapturePage(Page):
         workspace.rig_changed.connect(self._fit)
         workspace.ticked.connect(self._tick)
         self._show_folder()
-        self._show_outlook(Outlook())
+        self._show_forecast(ForecastText())
         self._fit()
 
     def _make_controls(self) -> None:
@@ -82,24 +73,23 @@ class CapturePage(Page):
             palette.setColor(group, QPalette.ColorRole.Button, QColor("#1f64b0"))
             palette.setColor(group, QPalette.ColorRole.ButtonText, QColor("white"))
         self.start.setPalette(palette)
-        self.pause = button("Pause", "Wait after the frames under way (F6)", self._toggle_pause)
-        self.finish = button(
-            "Finish", "End after the acquisition under way (Shift+F5)", self._finish
-        )
+        self.pause = button("Pause", "Pause after the current frames (F6)", self._toggle_pause)
+        self.finish = button("Finish", "End after this acquisition (Shift+F5)", self._finish)
         self.cancel = button("Cancel", "End now, and keep the frames taken", self._cancel)
-        self.resume = button("Resume", "Take what the interrupted capture lacks", self._resume)
+        self.resume = button("Resume", "Take the rest of the interrupted capture", self._resume)
         for each in (self.resume, self.pause, self.finish, self.cancel):
             each.setMinimumHeight(self.start.minimumHeight())
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedHeight(6)
         self.progress.setToolTip("The share of the frames that is on disk")
-        self.doing = plain_label()
+        self.doing = PlainLabel()
         self.form = PlanForm(self._workspace.settings)
-        self.snr, self.time, self.disk = plain_label(), plain_label(), plain_label()
-        self.snr.setToolTip("The measurements' signal to noise in dB, for an ordinary grey scene")
-        self.time.setToolTip("The least that the frames take, without finding the exposure")
+        self.snr, self.time, self.disk = PlainLabel(), PlainLabel(), PlainLabel()
+        self.snr.setToolTip("Signal-to-noise ratio of the measurements, for an ordinary grey scene")
+        self.time.setToolTip("Shortest time that the frames take. Auto exposure adds to it")
         self.disk.setToolTip("The space that the raw frames take")
-        self.warning, self.misfit = _notice(theme.DOUBTFUL), _notice(theme.BAD)
+        self.warning = PlainLabel(wrap=True, ground=theme.DOUBTFUL)
+        self.misfit = PlainLabel(wrap=True, ground=theme.BAD)
         self.uncalibrated = QCheckBox("Capture without the calibration")
         self.uncalibrated.setToolTip("The cube will be in counts. The rig keeps its calibration")
         self.folder = QLineEdit(readOnly=True)
@@ -108,20 +98,16 @@ class CapturePage(Page):
         )
 
     def _lay_out(self) -> None:
-        expected = form()
+        expected = form(
+            ("Expected SNR", self.snr), ("Duration", self.time), ("Disk space", self.disk)
+        )
         expected.setVerticalSpacing(2)
-        expected.addRow("Expected SNR", self.snr)
-        expected.addRow("Duration", self.time)
-        expected.addRow("Disk space", self.disk)
-        column = self.column
-        column.addLayout(row(self.start, self.resume, self.pause, self.finish, self.cancel))
-        for widget in (self.progress, self.doing, self.misfit, self.uncalibrated, self.form):
-            column.addWidget(widget)
-        column.addWidget(QFrame(frameShape=QFrame.Shape.HLine, frameShadow=QFrame.Shadow.Sunken))
-        column.addLayout(expected)
-        column.addWidget(self.warning)
-        column.addStretch(1)
-        column.addLayout(row(QLabel("Save in"), self.folder, self.choose_folder))
+        buttons = row(self.start, self.resume, self.pause, self.finish, self.cancel)
+        rule = QFrame(frameShape=QFrame.Shape.HLine, frameShadow=QFrame.Shadow.Sunken)
+        fill(self.column, buttons, self.progress, self.doing, self.misfit, self.uncalibrated)
+        fill(self.column, self.form, rule, expected, self.warning)
+        self.column.addStretch(1)
+        self.column.addLayout(row(QLabel("Save in"), self.folder, self.choose_folder))
 
     def _fit(self) -> None:
         state = self._workspace.rig.state
@@ -133,7 +119,7 @@ class CapturePage(Page):
 
     def _reconsider(self) -> None:
         self._is_stale, self._refusal = True, self._calibration_refusal()
-        _say(self.misfit, self._refusal)
+        self.misfit.say(self._refusal)
         self.uncalibrated.setVisible(bool(self._refusal))
         if not self._refusal:
             self.uncalibrated.setChecked(False)
@@ -147,34 +133,32 @@ class CapturePage(Page):
             try:
                 state.calibration.require_slm(state.rig.slm.info.serial)
             except CalibrationError as error:
-                return str(error)
+                return error_text(error)
         return state.refusal or ""
 
     def _forecast(self) -> None:
-        """One at a time, and then again if something has changed meanwhile."""
+        """Start a forecast. If the plan changes meanwhile, `_tick` starts another afterwards."""
         state, self._is_stale = self._workspace.rig.state, False
         if state is None:
-            self._show_outlook(Outlook())
+            self._show_forecast(ForecastText())
             return
         rig = without_calibration(state.rig) if self._refusal else state.rig
         self._is_forecasting = True
         self._workspace.in_background(
-            partial(outlook, rig, self.form.plan(), self._workspace.captures_folder),
-            then=self._show_outlook,
-            failed=lambda error: self._show_outlook(
-                Outlook(warning=explain(error) or f"There is no forecast ({error!r}).")
-            ),
+            partial(forecast_text, rig, self.form.plan(), self._workspace.captures_folder),
+            then=self._show_forecast,
+            failed=lambda error: self._show_forecast(ForecastText(warning=error_text(error))),
         )
 
-    def _show_outlook(self, expected: Outlook) -> None:
+    def _show_forecast(self, expected: ForecastText) -> None:
         self._is_forecasting = False
         self.snr.setText(expected.snr)
         self.time.setText(expected.time)
         self.disk.setText(expected.disk)
-        _say(self.warning, expected.warning)
+        self.warning.say(expected.warning)
 
     def _obstacle(self) -> str:
-        """Why a capture cannot start now. One may queue behind the bench's first calibration."""
+        """Why a capture cannot start now. It may wait for the bench's first calibration."""
         rig = self._workspace.rig
         if rig.task and rig.task is not self._opening:
             return f"{rig.task.label}…"
@@ -187,11 +171,8 @@ class CapturePage(Page):
     def _start(self) -> None:
         if self.job or self._obstacle():
             return
-        plan, size, parent = (
-            self.form.plan(),
-            self.form.chosen_size(),
-            self._workspace.captures_folder,
-        )
+        plan, size = self.form.plan(), self.form.chosen_size()
+        parent = self._workspace.captures_folder
         self._submit(CaptureJob(plan, parent, size=size, calibrated=not self._refusal))
 
     def _can_resume(self) -> bool:
@@ -237,10 +218,10 @@ class CapturePage(Page):
         self._collect(job)
         run, outcome = job.run, job.outcome()
         self._workspace.said.emit(outcome)
-        self._news = "Nothing was saved."
+        self._last_outcome = "Nothing was saved."
         if run and run.saved:
             self.last_folder = job.folder
-            self._news = f"Saved {job.folder.name}"
+            self._last_outcome = f"Saved {job.folder.name}"
             self._interrupted = None if run.state is RunState.COMPLETE else job
             if run.state is not RunState.COMPLETE or run.dropped:
                 self._warn(outcome)
@@ -268,12 +249,12 @@ class CapturePage(Page):
 
     def _warn(self, text: str) -> None:
         """The banner holds one text, so it gets all of this run's warnings."""
-        self._warnings.append(text)
+        self._warnings.append(for_window(text))
         self._workspace.warned.emit("\n".join(self._warnings))
 
     def _refresh(self) -> None:
         job, obstacle = self.job, self._obstacle()
-        doing = self._activity(job) if job else obstacle or self._news or "Ready."
+        doing = self._activity(job) if job else obstacle or self._last_outcome or "Ready."
         has_run = bool(job and job.run)
         can_resume = self._can_resume()
         shown = (
@@ -317,9 +298,8 @@ class CapturePage(Page):
         if run is None:
             return "Waiting for the rig…"
         if run.state in (RunState.READY, RunState.PREPARING):
-            return (
-                "Waiting for you, above." if self._workspace.rig.question else "Checking the light…"
-            )
+            is_asking = self._workspace.rig.question
+            return "Follow the request in the blue banner." if is_asking else "Checking the light…"
         if plan.count == 1:
             done = f"{run.saved:,} of {counted(plan.frames_each, 'frame')}"
         elif plan.count:
@@ -330,7 +310,7 @@ class CapturePage(Page):
         return f"Saved {done}.{after.get(run.state, '')}"
 
     def _choose_folder(self) -> None:
-        if chosen := ask_folder(self, self._workspace.captures_folder):
+        if chosen := ask_folder(self, "Folder for captures", self._workspace.captures_folder):
             self._workspace.captures_folder = chosen
             self._workspace.settings.setValue("capture/folder", str(chosen))
             self._show_folder()
@@ -342,22 +322,5 @@ class CapturePage(Page):
         self.folder.setToolTip(f"<p>Each capture gets a new folder in {html.escape(path)}</p>")
 
 
-def ask_folder(parent: QWidget, present: Path) -> Path | None:
-    chosen = QFileDialog.getExistingDirectory(parent, "Folder for captures", str(present))
-    return Path(chosen) if chosen else None
-
-
 def _about(seconds: float) -> str:
     return duration(max(round(seconds), 1))
-
-
-def _notice(ground: str) -> QLabel:
-    label = plain_label(wrap=True)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.setStyleSheet(f"QLabel {{ background: {ground}; color: white; padding: 4px; }}")
-    return label
-
-
-def _say(notice: QLabel, text: str) -> None:
-    notice.setText(text)
-    notice.setVisible(bool(text))

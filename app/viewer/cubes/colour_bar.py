@@ -7,23 +7,22 @@ from PySide6.QtGui import QImage, QPixmap
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from app.viewer.cubes.painting import Scale, map_colours
-from app.viewer.widgets import plain_label, row
+from app.viewer.widgets import PlainLabel, row
 
 
 class ColourBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.label, self.low, self.high = plain_label(), QLabel(), QLabel()
+        self.label, self.low, self.high = PlainLabel(), QLabel(), QLabel()
         self.label.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
         self._strip = QLabel(scaledContents=True)
         self._strip.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        layout = row(self.label, self.low, self._strip, self.high)
+        layout = row(self.label, self.low, self._strip, self.high, stretch=self._strip)
         layout.insertSpacing(1, 8)
-        layout.setStretchFactor(self._strip, 1)
         self.setLayout(layout)
         self.setToolTip(
-            "The scale of all maps. The most extreme 1 % of pixels take its end's colour, "
-            "and those with no value are grey"
+            "The colour scale of all maps. The most extreme 1 % of pixels get the colour at its "
+            "end, and pixels with no value are grey"
         )
         self.hide()
 

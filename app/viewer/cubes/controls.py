@@ -9,17 +9,16 @@ from PySide6.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSlider, QStackedW
 
 from app.cube import colour
 from app.files import Raster
-from app.viewer.cubes.options import Options
-from app.viewer.cubes.painting import Choice, Mode, units_among
-from app.viewer.widgets import plain_label, row
+from app.viewer.cubes.painting import Mode, ViewChoice, units_among
+from app.viewer.widgets import FallbackCombo, PlainLabel, combo, row
 from drivers import Roi
 
 _TIPS = {
-    Mode.COLOUR: "All bands as one picture. In false colour the longest are red",
+    Mode.COLOUR: "All bands as one picture. In false colour, long wavelengths are red",
     Mode.BAND: "A single band, in grey",
     Mode.RATIO: "A map of one band divided by another",
-    Mode.ANGLE: "A map of how far each spectrum's shape is from a pinned one, in degrees",
-    Mode.DIFFERENCE: "A map of each cube's RMS difference from the last one, over the bands",
+    Mode.ANGLE: "A map of how far each spectrum's shape is from a pinned spectrum, in degrees",
+    Mode.DIFFERENCE: "A map of each cube's RMS difference from the last cube, over the bands",
 }
 
 
@@ -33,7 +32,7 @@ class ViewControls(QWidget):
         self._cubes: Sequence[Raster] = ()
         self._band_names: list[str] = []
         self._places: list[Roi] = []
-        self.mode = Options([mode.value for mode in Mode], "How to show the cube")
+        self.mode = FallbackCombo([mode.value for mode in Mode], "How to show the cube")
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setPageStep(1)
         self.slider.setToolTip("The band to show, and its wavelength in nm")
@@ -47,20 +46,20 @@ class ViewControls(QWidget):
             (self.slider, self.band_label),
             (self.over, QLabel("÷"), self.under),
             (QLabel("against"), self.reference),
-            (plain_label("from the last cube"),),
+            (PlainLabel("from the last cube"),),
         ):
             self._details.addWidget(_strip(widgets))
         self.setLayout(row(self.mode, self._details))
         self.setFixedHeight(self.sizeHint().height())
         self.mode.chosen.connect(self._update)
         self.slider.valueChanged.connect(self._update)
-        for combo in (self.over, self.under, self.reference):
-            combo.currentIndexChanged.connect(self._update)
+        for box in (self.over, self.under, self.reference):
+            box.currentIndexChanged.connect(self._update)
         self._update()
 
     @property
-    def choice(self) -> Choice:
-        return Choice(
+    def choice(self) -> ViewChoice:
+        return ViewChoice(
             list(Mode)[self.mode.currentIndex()],
             self.slider.value(),
             self.over.currentIndex(),
@@ -83,7 +82,7 @@ class ViewControls(QWidget):
         self._update()
 
     def offer_references(self, references: Sequence[tuple[int, str, Roi]]) -> None:
-        """Each has a number that stays with it, a name and a place."""
+        """List the pins and regions to compare with, each by its number, name and place."""
         before, chosen = self.choice, self.reference.currentData()
         self._places = [place for _, _, place in references]
         with QSignalBlocker(self.reference):
@@ -102,12 +101,12 @@ class ViewControls(QWidget):
         with QSignalBlocker(self.slider):
             self.slider.setMaximum(len(names) - 1)
         self.band_label.setMinimumWidth(max(map(self.fontMetrics().horizontalAdvance, names)))
-        for combo, usual in ((self.over, len(names) - 1), (self.under, 0)):
-            band = combo.currentIndex() if is_same_count else usual
-            with QSignalBlocker(combo):
-                combo.clear()
-                combo.addItems(names)
-                combo.setCurrentIndex(band)
+        for box, usual in ((self.over, len(names) - 1), (self.under, 0)):
+            band = box.currentIndex() if is_same_count else usual
+            with QSignalBlocker(box):
+                box.clear()
+                box.addItems(names)
+                box.setCurrentIndex(band)
 
     def _update(self) -> None:
         self._show_state()
@@ -137,10 +136,9 @@ class ViewControls(QWidget):
 
 
 def _combo(tip: str) -> QComboBox:
-    combo = QComboBox(minimumContentsLength=5)
-    combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    combo.setToolTip(tip)
-    return combo
+    box = combo(tip, narrow=True)
+    box.setMinimumContentsLength(5)
+    return box
 
 
 def _strip(widgets: Sequence[QWidget]) -> QWidget:

@@ -14,19 +14,19 @@ from app.cube import colour, spectra
 from app.files import Raster
 from drivers import Roi
 
-_MAP_PERCENTILES = (1, 99)
-_MAP_SAMPLES = 50_000
+_MAP_PERCENTILES = (1, 99)  # so that a few outliers do not set the scale
+_MAP_SAMPLES = 50_000  # the percentiles come from a sample, which is quicker
 _NO_VALUE_RGB = (96, 96, 96)
 
 
 class NamedCube(NamedTuple):
-    title: str
+    name: str
     cube: Raster
+    score: str = ""
 
     @property
-    def name(self) -> str:
-        """The title without the score that may follow a colon."""
-        return self.title.partition(": ")[0]
+    def title(self) -> str:
+        return f"{self.name}: {self.score}" if self.score else self.name
 
 
 class Mode(Enum):
@@ -37,8 +37,8 @@ class Mode(Enum):
     DIFFERENCE = "Difference"
 
 
-class Choice(NamedTuple):
-    """Bands and places are the first cube's."""
+class ViewChoice(NamedTuple):
+    """How to show the cubes. The bands and the reference's place refer to the first cube."""
 
     mode: Mode
     band: int
@@ -61,18 +61,20 @@ class Painted(NamedTuple):
     scale: Scale | None = None
 
 
-def paint(cubes: Sequence[Raster], choice: Choice) -> Painted:
+def paint(cubes: Sequence[Raster], choice: ViewChoice) -> Painted:
     main = cubes[0]
     if choice.mode is Mode.COLOUR:
         return Painted(_in_colour(cubes))
     if choice.mode is Mode.BAND:
-        planes = [cube.values[..., _like(choice.band, main, cube)] for cube in cubes]
+        planes = [cube.values[..., _nearest_band(choice.band, main, cube)] for cube in cubes]
         # One white for all bands too, so that a dim band looks dim.
         return Painted(_encoded(cubes, planes, [cube.values for cube in cubes]))
     if choice.mode is Mode.RATIO:
         maps = [
             spectra.band_ratio(
-                cube.values, _like(choice.over, main, cube), _like(choice.under, main, cube)
+                cube.values,
+                _nearest_band(choice.over, main, cube),
+                _nearest_band(choice.under, main, cube),
             )
             for cube in cubes
         ]
@@ -100,7 +102,7 @@ def map_colours() -> np.ndarray:
     return pg.colormap.get("viridis").getLookupTable(nPts=255, alpha=False)
 
 
-def _like(band: int, main: Raster, cube: Raster) -> int:
+def _nearest_band(band: int, main: Raster, cube: Raster) -> int:
     """The band of `cube` that is nearest to this one of `main`."""
     ours, theirs = main.wavelengths_nm, cube.wavelengths_nm
     if ours and theirs and ours != theirs:

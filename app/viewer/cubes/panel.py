@@ -17,9 +17,9 @@ from app.files import Raster
 from app.viewer.cubes.colour_bar import ColourBar, short_number
 from app.viewer.cubes.controls import ViewControls
 from app.viewer.cubes.painting import Mode, NamedCube, Painted, paint
-from app.viewer.latest import Latest
+from app.viewer.latest import LatestRunner
 from app.viewer.picture import Picture
-from app.viewer.widgets import Panel, plain_label, plain_tip
+from app.viewer.widgets import Panel, PlainLabel, fill, plain_tip
 from app.viewer.workspace import Workspace
 from drivers import Roi
 
@@ -39,15 +39,12 @@ class CubePanel(Panel):
         super().__init__("Cube")
         self.shown: tuple[NamedCube, ...] = ()
         self.maps: Sequence[np.ndarray] = ()
-        self._workspace, self._painter, self._summary = (
-            workspace,
-            Latest(workspace, "cube painter"),
-            "",
-        )
+        self._workspace, self._summary = workspace, ""
+        self._painter = LatestRunner(workspace, "cube painter")
         self.pictures = [
             Picture("No cube yet.\nPress Capture, or open a file.") for _ in range(MOST_CUBES)
         ]
-        self.titles = [plain_label() for _ in self.pictures]
+        self.titles = [PlainLabel() for _ in self.pictures]
         self.controls, self.colour_bar = ViewControls(), ColourBar()
         self._grid = QGridLayout()
         self._grid.setSpacing(2)
@@ -60,9 +57,7 @@ class CubePanel(Panel):
             picture.box.sigRangeChangedManually.connect(partial(self._follow, picture))
             picture.view.scene().sigMouseClicked.connect(partial(self._on_click, picture))
         self._grid.setRowStretch(1, 1)
-        self.column.addLayout(self._grid, stretch=1)
-        self.column.addWidget(self.colour_bar)
-        self.column.addWidget(self.controls)
+        fill(self.column, self._grid, self.colour_bar, self.controls, stretch=self._grid)
         self._make_room(0)
 
         names = [mode.name for mode in Mode]
@@ -72,10 +67,10 @@ class CubePanel(Panel):
         self.controls.changed.connect(self._paint)
 
     def show_cubes(self, cubes: Sequence[NamedCube]) -> None:
-        """The first is the main one. The last is what the others' differences are taken from."""
+        """The first cube is the main one. Differences are taken from the last cube."""
         if len(cubes) > MOST_CUBES:
             raise ValueError(f"At most {MOST_CUBES} cubes fit side by side, not {len(cubes)}.")
-        self.shown = tuple(NamedCube(title, _with_bands(cube)) for title, cube in cubes)
+        self.shown = tuple(each._replace(cube=_with_bands(each.cube)) for each in cubes)
         if not cubes:
             self._show((), Mode.COLOUR, Painted([]))
         with QSignalBlocker(self.controls):  # nothing is painted until pins and bands fit
@@ -103,7 +98,7 @@ class CubePanel(Panel):
         self.maps, self._summary = painted.maps, ""
         self.colour_bar.show_scale(painted.scale)
         self._make_room(len(cubes))
-        for index, (title, _) in enumerate(cubes):
+        for index, title in enumerate(each.title for each in cubes):
             if mode is Mode.DIFFERENCE and index < len(painted.maps):
                 title = f"{cubes[index].name} − {cubes[-1].name}"
             self.titles[index].setText(title)

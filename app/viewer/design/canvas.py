@@ -12,11 +12,12 @@ from PySide6.QtWidgets import QLabel
 from app.design.budget import duration
 from app.text import counted
 from app.viewer import theme
-from app.viewer.design.working import Worked
+from app.viewer.design.calculation import Calculation
+from app.viewer.fields import for_window
 from app.viewer.map_plot import MapPlot
-from app.viewer.widgets import Badge, Panel, heading, plain_label, row
+from app.viewer.widgets import Badge, Panel, PlainLabel, fill, heading, row
 
-_MOST_DOTS = 60
+_MOST_DOTS = 60  # more dots would hide the curve
 
 
 class DesignPanel(Panel):
@@ -24,39 +25,34 @@ class DesignPanel(Panel):
 
     def __init__(self) -> None:
         super().__init__("Design")
-        self.prefer, self.reason = Badge(), plain_label(wrap=True)
-        self.warnings = plain_label(wrap=True)
-        self.warnings.setStyleSheet(f"background: {theme.DOUBTFUL}; color: white; padding: 6px;")
-        self.warnings.hide()
+        self.prefer, self.reason = Badge(), PlainLabel(wrap=True)
+        self.warnings = PlainLabel(wrap=True, ground=theme.DOUBTFUL)
         self.optics, self.budget = QLabel(), QLabel()
         for table in (self.optics, self.budget):
             table.setAlignment(Qt.AlignmentFlag.AlignTop)
             table.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.budget.setToolTip(
-            "The rate is measurements over voxels. The SNR counts shot noise and read noise"
+            "The rate is the measurements per voxel. The SNR includes shot noise and read noise"
         )
         self._psf_title = heading("")
         self.plots: tuple[MapPlot, theme.Plot] | None = None
         self._plot_row = row()
         self.column.setSpacing(8)
-        self.column.addLayout(row(self.prefer, self.reason))
-        self.column.addWidget(self.warnings)
-        self.column.addLayout(row(self.optics, self.budget))
-        self.column.addWidget(self._psf_title)
+        fill(self.column, row(self.prefer, self.reason), self.warnings)
+        fill(self.column, row(self.optics, self.budget), self._psf_title)
         self.column.addLayout(self._plot_row, stretch=1)
 
-    def present(self, worked: Worked) -> None:
-        result = worked.design
+    def present(self, calculation: Calculation) -> None:
+        result = calculation.design
         self.prefer.set(f"Prefer {result.prefer.upper()}", theme.GOOD)
         self.reason.setText(result.reason)
-        self.warnings.setText("\n".join(result.warnings))
-        self.warnings.setVisible(bool(result.warnings))
-        self.optics.setText(_optics(worked))
-        self.budget.setText(_budget(worked))
-        self._psf_title.setText(f"PSF at {worked.inputs.longest_nm:g} nm")
-        self._draw(worked)
+        self.warnings.say("\n".join(map(for_window, result.warnings)))
+        self.optics.setText(_optics(calculation))
+        self.budget.setText(_budget(calculation))
+        self._psf_title.setText(f"PSF at {calculation.inputs.longest_nm:g} nm")
+        self._draw(calculation)
 
-    def _draw(self, worked: Worked) -> None:
+    def _draw(self, calculation: Calculation) -> None:
         if self.plots is None:
             self.plots = (
                 MapPlot("Across (px)", "Down (px)"),
@@ -64,21 +60,21 @@ class DesignPanel(Panel):
             )
             for plot in self.plots:
                 self._plot_row.addWidget(plot, stretch=1)
-        (image, profile), offsets_px = self.plots, worked.offsets_px
+        (image, profile), offsets_px = self.plots, calculation.offsets_px
         # The root brings out the side lobes.
-        roots, step = np.sqrt(worked.psf), worked.inputs.bin_px
+        roots, step = np.sqrt(calculation.psf), calculation.inputs.bin_px
         image.draw(roots, (0, 1), "√(share of the peak)", step=step, first=offsets_px[0])
         profile.clear()
         profile.plot(
             offsets_px,
-            worked.psf[len(offsets_px) // 2],
+            calculation.psf[len(offsets_px) // 2],
             pen=pg.mkPen(theme.SERIES[0], width=2),
             symbol="o" if len(offsets_px) <= _MOST_DOTS else None,
             symbolSize=6,
             symbolBrush=theme.SERIES[0],
             symbolPen=None,
         )
-        zero_px = worked.design.psf_width_px / 2
+        zero_px = calculation.design.psf_width_px / 2
         dashed = pg.mkPen(theme.SERIES[1], style=Qt.PenStyle.DashLine)
         profile.addItem(pg.InfiniteLine(-zero_px, pen=dashed))
         look = {"position": 0.9, "color": theme.SERIES[1], "anchors": [(0, 0.5), (0, 0.5)]}
@@ -86,8 +82,8 @@ class DesignPanel(Panel):
         profile.setYRange(0, 1)
 
 
-def _optics(worked: Worked) -> str:
-    result = worked.design
+def _optics(calculation: Calculation) -> str:
+    result = calculation.design
     rows, cols = result.aperture_cells
     width = f"{result.psf_width_px:.1f} px, {result.psf_width_cells:.1f} cells"
     return _table(
@@ -99,13 +95,13 @@ def _optics(worked: Worked) -> str:
     )
 
 
-def _budget(worked: Worked) -> str:
-    result, target = worked.design, f"{worked.inputs.target_snr_db:g} dB"
+def _budget(calculation: Calculation) -> str:
+    result, target = calculation.design, f"{calculation.inputs.target_snr_db:g} dB"
     return _table(
         ("Photon budget", "MSVI", "MSRC"),
         ("Rate", f"{result.msvi_rate:.3g}", f"{result.msrc_rate:.3g}"),
         (
-            f"SNR with {counted(worked.inputs.average, 'frame')}",
+            f"SNR with {counted(calculation.inputs.average, 'frame')}",
             f"{result.msvi_snr_db:.1f} dB",
             f"{result.msrc_snr_db:.1f} dB",
         ),
@@ -115,6 +111,6 @@ def _budget(worked: Worked) -> str:
 
 
 def _table(head: Sequence[str], *lines: Sequence[str]) -> str:
-    rows = ([f"<b>{cell}</b>" for cell in head], *lines)
-    cells = ("".join(f"<td style='padding: 2px 18px 2px 0'>{c}</td>" for c in r) for r in rows)
-    return f"<table>{''.join(f'<tr>{each}</tr>' for each in cells)}</table>"
+    rows = ([f"<b>{text}</b>" for text in head], *lines)
+    lines_html = ("".join(f"<td style='padding: 2px 18px 2px 0'>{c}</td>" for c in r) for r in rows)
+    return f"<table>{''.join(f'<tr>{each}</tr>' for each in lines_html)}</table>"

@@ -9,13 +9,13 @@ from pydantic import ValidationError
 from PySide6.QtGui import QShowEvent
 
 from app.design import DesignInputs
-from app.errors import explain
 from app.viewer import theme
+from app.viewer.design.calculation import Calculation, calculate, known_of
 from app.viewer.design.canvas import DesignPanel
-from app.viewer.design.working import Worked, known_of, work_out
-from app.viewer.latest import Latest
+from app.viewer.fields import error_text, for_window
+from app.viewer.latest import LatestRunner
 from app.viewer.model_form import ModelForm
-from app.viewer.widgets import Fold, NumberBox, Page, button, plain_label, row
+from app.viewer.widgets import Fold, NumberBox, Page, PlainLabel, button, fill, row
 from app.viewer.workspace import Workspace
 
 _SETTING = "design/inputs"
@@ -32,7 +32,7 @@ _COMMON = (
     "target_snr_db",
 )
 _LABELS = {
-    "bin_px": "Pixels to a cell",
+    "bin_px": "Bin side",
     "tile_px": "Mosaic tile",
     "shortest_nm": "First band",
     "longest_nm": "Last band",
@@ -40,57 +40,53 @@ _LABELS = {
     "average": "Frames averaged",
     "frame_ms": "Frame time",
     "settle_ms": "SLM settling",
-    "longest_s": "Scene keeps still",
+    "longest_s": "Scene still for",
 }
 
 
 class DesignPage(Page):
-    """worked: the design that is shown."""
+    """calculation: the design that is shown."""
 
     TITLE = "Design"
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
         self._workspace = workspace
-        self.worked: Worked | None = None
+        self.calculation: Calculation | None = None
         self._wanted: DesignInputs | None = None
-        self._thread = Latest(workspace, "design")
+        self._thread = LatestRunner(workspace, "design")
         self.canvas = self.results = DesignPanel()
         inputs = self._remembered()
         rest = [name for name in DesignInputs.model_fields if name not in _COMMON]
-        self._forms = ModelForm(inputs, _COMMON), ModelForm(inputs, rest)
+        self._forms = ModelForm(inputs, _COMMON, _LABELS), ModelForm(inputs, rest, _LABELS)
         self.editors: dict[str, Any] = {}
         for form in self._forms:
             form.changed.connect(self._update)
-            for index, (name, (editor,)) in enumerate(form.editors.items()):
+            for name, (editor,) in form.editors.items():
                 self.editors[name] = editor
                 if isinstance(editor, NumberBox):
                     editor.setKeyboardTracking(True)
-                if name in _LABELS:
-                    label: Any = form.form.itemAt(index, form.form.ItemRole.LabelRole)
-                    label.widget().setText(_LABELS[name])
         self.advanced = Fold()
         self.advanced.form.addRow(self._forms[1])
-        self.problem, self.note = plain_label(wrap=True), plain_label(wrap=True)
-        self.problem.setStyleSheet(f"background: {theme.BAD}; color: white; padding: 6px;")
+        self.problem, self.note = PlainLabel(wrap=True, ground=theme.BAD), PlainLabel(wrap=True)
         self.example = button(
             "Paper's example", "Set every input to the paper's sizing example", self._take_example
         )
         self.from_rig = button(
-            "From the rig", "Take what the connected rig and its calibration know", self._take_rig
+            "From the rig",
+            "Fill in the values of the connected rig and its calibration",
+            self._take_rig,
         )
-        self.column.addLayout(row(self.example, self.from_rig))
-        for part in (self._forms[0], self.problem, self.note, self.advanced):
-            self.column.addWidget(part)
+        fill(self.column, row(self.example, self.from_rig), self._forms[0])
+        fill(self.column, self.problem, self.note, self.advanced)
         self.column.addStretch()
-        self.problem.hide()
         self.note.hide()
         workspace.rig_changed.connect(self._follow_rig)
         self._follow_rig()
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
-        if self.worked is None:
+        if self.calculation is None:
             self._update()
 
     def _remembered(self) -> DesignInputs:
@@ -113,15 +109,14 @@ class DesignPage(Page):
             # Unchecked, so that values which do not go together can be seen and mended.
             self._take(
                 DesignInputs.model_construct(**self._values() | known_of(state)),
-                "A rig does not know its pitches or its focal length: enter those yourself. "
+                "Enter the pixel pitch, the cell pitch and the focal length yourself. "
                 "The frame time is the present exposure.",
             )
 
     def _take(self, inputs: DesignInputs, note: str) -> None:
         for form in self._forms:
             form.set_value(inputs)
-        self.note.setText(note)
-        self.note.setVisible(bool(note))
+        self.note.say(note)
         self._update()
 
     def _update(self) -> None:
@@ -129,23 +124,23 @@ class DesignPage(Page):
             self._wanted = DesignInputs.model_validate(self._values())
         except ValidationError as error:
             self._wanted = None
-            self._complain(error.errors()[0]["msg"].removeprefix("Value error, "))
+            first = error.errors()[0]
+            self._complain(for_window(str(first.get("ctx", {}).get("error", first["msg"]))))
             return
         self._complain("")
         self._workspace.settings.setValue(_SETTING, self._wanted.model_dump_json())
         ended = partial(self._ended, self._wanted)
-        self._thread.ask(partial(work_out, self._wanted), ended, ended)
+        self._thread.ask(partial(calculate, self._wanted), ended, ended)
 
     def _complain(self, problem: str) -> None:
-        self.problem.setText(problem)
-        self.problem.setVisible(bool(problem))
-        self.results.caption.setText("Out of date: mend the inputs" if problem else "")
+        self.problem.say(problem)
+        self.results.caption.setText("Out of date: correct the inputs" if problem else "")
 
-    def _ended(self, inputs: DesignInputs, outcome: Worked | Exception) -> None:
+    def _ended(self, inputs: DesignInputs, outcome: Calculation | Exception) -> None:
         if inputs is not self._wanted:
             return
         if isinstance(outcome, Exception):
-            self._complain(explain(outcome) or f"These inputs cannot be worked out ({outcome}).")
+            self._complain(error_text(outcome))
         else:
-            self.worked = outcome
+            self.calculation = outcome
             self.results.present(outcome)

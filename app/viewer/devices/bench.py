@@ -6,19 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtWidgets import QComboBox, QFileDialog, QScrollArea, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QScrollArea, QWidget
 
 from app import files
+from app.errors import explain
 from app.rig import Rig, simulated_rig
 from app.viewer.model_form import ModelForm
-from app.viewer.widgets import NumberBox, button, form, heading, row
+from app.viewer.widgets import NumberBox, ask_file, button, column_in, combo, form, heading, row
 from app.viewer.workspace import Workspace
 from recon import InputError
+from recon.errors import as_message
 
 if TYPE_CHECKING:
     from drivers.sim import Bench, Imperfections, Scene
 
-_CHART, _WHITE, _POINT, _FILE = "Test chart", "White panel", "Point source", "A cube from a file…"
+_SCENES = {
+    "chart": "Test chart",
+    "white": "White panel",
+    "point": "Point source",
+    "file": "A cube from a file…",
+}
 
 
 class BenchControls(QWidget):
@@ -29,28 +36,20 @@ class BenchControls(QWidget):
         self._workspace = workspace
         self._bench: Bench | None = None
         self.imperfections: ModelForm[Imperfections] | None = None
-        self.scene = QComboBox()
-        self.scene.addItems([_CHART, _WHITE, _POINT, _FILE])
-        self.scene.setToolTip("What the bench looks at")
-        self.scene.textActivated.connect(self._choose_scene)
+        self.scene = combo("What the simulated camera looks at", _SCENES)
+        self.scene.activated.connect(self._choose_scene)
         self.across, self.down = NumberBox("%", decimals=1), NumberBox("%", decimals=1)
         for box, side in ((self.across, "left"), (self.down, "top")):
             box.setRange(0, 100)
-            box.setToolTip(f"From the field's {side}, in %. The alignment step wants it at 50")
+            box.setToolTip(f"Distance from the field's {side} edge. The alignment step needs 50 %")
             box.valueChanged.connect(self._move_point)
-        self.apply = button("Apply", "Rebuild the bench. The calibration stays", self._rebuild)
-        self.unplug = button("Unplug the camera", "See how a lost camera is met", self._unplug)
+        self.apply = button("Apply", "Rebuild the bench, and keep its calibration", self._rebuild)
+        self.unplug = button("Unplug the camera", "Simulate losing the camera", self._unplug)
         self._scrolling = QScrollArea(widgetResizable=True)
 
-        choices = form()
-        choices.addRow("Scene", self.scene)
-        choices.addRow("Point at x, y", row(self.across, self.down))
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 10, 0, 0)
-        column.addLayout(choices)
-        column.addWidget(heading("Imperfections"))
-        column.addWidget(self._scrolling, stretch=1)
-        column.addLayout(row(self.apply, self.unplug))
+        choices = form(("Scene", self.scene), ("Point at x, y", row(self.across, self.down)))
+        parts = choices, heading("Imperfections"), self._scrolling, row(self.apply, self.unplug)
+        column_in(self, *parts, stretch=self._scrolling, top_px=10)
         workspace.rig_changed.connect(self._show_bench)
         workspace.ticked.connect(self._refresh)
 
@@ -72,24 +71,19 @@ class BenchControls(QWidget):
             self._scrolling.setWidget(self.imperfections)
         self.imperfections.set_value(bench.settings.imperfections)
         if not is_rebuilt:
-            self.scene.setCurrentText(_CHART)
+            self.scene.setCurrentIndex(self.scene.findData("chart"))
             self.across.setValue(50)
             self.down.setValue(50)
         self._bench = bench
 
-    def _choose_scene(self, name: str) -> None:
+    def _choose_scene(self) -> None:
         from drivers.sim import Chart
 
-        bench = self._bench
+        bench, name = self._bench, self.scene.currentData()
         if bench is None:
             return
-        if name != _FILE:
-            scenes = {
-                _CHART: Chart(),
-                _WHITE: bench.targets["white"],
-                _POINT: bench.targets["point"],
-            }
-            bench.scene = scenes[name]
+        if name != "file":
+            bench.scene = Chart() if name == "chart" else bench.targets[name]
         elif path := cube_to_show(self):
             self._workspace.in_background(
                 lambda: _scene_of(path, bench), then=lambda scene: setattr(bench, "scene", scene)
@@ -100,7 +94,7 @@ class BenchControls(QWidget):
 
         if bench := self._bench:
             bench.targets["point"] = PointSource(self.down.value() / 100, self.across.value() / 100)
-            if self.scene.currentText() == _POINT:
+            if self.scene.currentData() == "point":
                 bench.scene = bench.targets["point"]
 
     def _rebuild(self) -> None:
@@ -122,8 +116,7 @@ class BenchControls(QWidget):
 
 
 def cube_to_show(parent: QWidget) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(parent, "A cube for the bench to look at")
-    return Path(name) if name else None
+    return ask_file(parent, "Choose a cube for the bench to look at")
 
 
 def _scene_of(path: Path, bench: Bench) -> Scene:
@@ -135,5 +128,6 @@ def _scene_of(path: Path, bench: Bench) -> Scene:
         scene = CubeScene(values, cube.wavelengths_nm)
         scene.render((1, 1), bench.filters, 0)  # so that it fails here, and not in the camera
     except ValueError as error:
-        raise InputError(f"{path.name} cannot be the scene. {error}") from None
+        reason = explain(error) or as_message(str(error))
+        raise InputError(reason.after(f"{path.name} cannot be the scene. ")) from None
     return scene

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from PySide6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QWidget
 
 from app.rig import Rig
 from app.viewer.rig_state import Task
-from app.viewer.widgets import NumberBox, button, form, heading, plain_label, row
+from app.viewer.widgets import NumberBox, PlainLabel, button, column_in, form, heading, row
 from app.viewer.workspace import Workspace
 from calibration import auto_expose
 from drivers import Roi
 
-# The camera refuses what it cannot do, and says what it can.
+# Wide on purpose: the camera refuses a gain outside its own range, and names that range.
 _GAIN_RANGE_DB = (-24, 48)
 
 
@@ -22,18 +22,18 @@ class CameraControls(QWidget):
         super().__init__()
         self._workspace, self._is_showing = workspace, False
         self.exposure, self.gain = NumberBox("ms"), NumberBox("dB", decimals=1)
-        self.exposure.setToolTip("Of each frame, in ms. The camera rounds it")
-        self.gain.setToolTip("In dB. A calibration holds at one gain only")
+        self.exposure.setToolTip("Exposure time of each frame. The camera may round it")
+        self.gain.setToolTip("Gain of the camera. A calibration holds at one gain only")
         self.gain.setRange(*_GAIN_RANGE_DB)
         self.expose_now = button("Auto", "Find the exposure now (F4)", self._expose)
-        self.automatic = QCheckBox("Find it again for each capture")
-        self.automatic.setToolTip("Otherwise captures use the exposure above")
+        self.automatic = QCheckBox("Auto exposure for each capture")
+        self.automatic.setToolTip("If this is off, captures use the exposure above")
         self.roi = {name: NumberBox("px", decimals=0) for name in Roi._fields}
         for box, tip in zip(self.roi.values(), ("top", "left", "height", "width"), strict=True):
             box.setToolTip(f"The region's {tip}, in pixels")
             box.valueChanged.connect(self._set_roi)
         self.whole = button("Whole sensor", "Read every pixel that has a filter", self._read_all)
-        self._snapping = plain_label(wrap=True)
+        self._snapping = PlainLabel(wrap=True)
         self._lay_out()
         self.exposure.valueChanged.connect(lambda ms: self._change(False, exposure_ms=ms))
         self.gain.valueChanged.connect(lambda db: self._change(gain_db=db))
@@ -42,22 +42,16 @@ class CameraControls(QWidget):
         workspace.rig_changed.connect(self._show_state)
 
     def _lay_out(self) -> None:
-        settings, region = form(), form()
-        exposure = row(self.exposure, self.expose_now)
-        exposure.setStretch(0, 1)
-        settings.addRow("Exposure", exposure)
-        settings.addRow("", self.automatic)
-        settings.addRow("Gain", self.gain)
-        region.addRow("Left, top", row(self.roi["col"], self.roi["row"]))
-        region.addRow("Width, height", row(self.roi["cols"], self.roi["rows"]))
-        region.addRow("", self.whole)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 10, 0, 0)
-        column.addLayout(settings)
-        column.addSpacing(8)
-        column.addWidget(heading("Region of interest"))
-        column.addLayout(region)
-        column.addWidget(self._snapping)
+        exposure = row(self.exposure, self.expose_now, stretch=self.exposure)
+        settings = form(("Exposure", exposure), ("", self.automatic), ("Gain", self.gain))
+        region = form(
+            ("Left, top", row(self.roi["col"], self.roi["row"])),
+            ("Width, height", row(self.roi["cols"], self.roi["rows"])),
+            ("", self.whole),
+        )
+        parts = settings, heading("Region of interest"), region, self._snapping
+        column = column_in(self, *parts, top_px=10)
+        column.insertSpacing(1, 8)
         column.addStretch()
 
     def _change(self, automatic: bool | None = None, **settings: Any) -> None:
@@ -85,7 +79,7 @@ class CameraControls(QWidget):
             self._change(roi=Roi(0, 0, *state.rig.camera.info.sensor_shape))
 
     def _show_state(self) -> None:
-        """As read back, so that a refused or rounded value does not stay on show."""
+        """Show the settings as read back, so that no refused or rounded value stays on show."""
         state = self._workspace.rig.state
         if state is None:
             return
@@ -102,5 +96,5 @@ class CameraControls(QWidget):
             box.setSingleStep(steps[index % 2])
             box.setValue(value)
         self._is_showing = False
-        snaps = f"It snaps to {steps[0]}×{steps[1]} px, so that the mosaic's tiles stay whole."
+        snaps = f"The region moves in steps of {steps[0]}×{steps[1]} px, to keep the tiles whole."
         self._snapping.setText(snaps if max(steps) > 1 else "")

@@ -36,7 +36,7 @@ class DevicesPage(Page):
         self._show_rig()
 
     def open(self, rig_name: str | None) -> None:
-        """Connect a rig file, or "sim". None is the last rig used."""
+        """Connect a rig file, or "sim". None means the last rig used."""
         self.rigs.open(rig_name)
 
     def _show_rig(self) -> None:

@@ -22,7 +22,7 @@ def _cross(shape: Shape) -> np.ndarray:
 
 
 def _letter_f(shape: Shape) -> np.ndarray:
-    """No flip or turn leaves it the same."""
+    """An F looks different after any flip or turn, so it shows the SLM's orientation."""
     glyph = np.zeros((15, 15), bool)
     glyph[5:10, 6] = glyph[5, 6:9] = glyph[7, 6:8] = True
     rows, cols = (np.arange(side) * 15 // side for side in shape)

@@ -6,15 +6,25 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QComboBox, QFileDialog, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QWidget
 
 from app.rig import open_rig
 from app.rig.file import SIMULATED
 from app.viewer.devices.rig_editor import RigEditor
-from app.viewer.widgets import button, heading, plain_label, plain_tip, row
+from app.viewer.fields import CHOICES
+from app.viewer.widgets import (
+    PlainLabel,
+    ask_file,
+    button,
+    column_in,
+    combo,
+    heading,
+    plain_tip,
+    row,
+)
 from app.viewer.workspace import Workspace
 
-_REMEMBERED = 8
+_MOST_RECENT_FILES = 8
 
 
 class RigChoice(QWidget):
@@ -22,27 +32,15 @@ class RigChoice(QWidget):
         super().__init__()
         self._workspace = workspace
         self.editor: RigEditor | None = None
-        self.choice = QComboBox()
-        self.choice.setToolTip("The simulated bench, or a rig file that you have used")
+        self.choice = combo("The simulated bench, or a rig file that you have used")
         self.choice.setMinimumWidth(120)
         self.connection = button("Connect", "Open or close the chosen rig's devices", self._toggle)
         self.new = button("New…", "Write a rig file, starting from an example", self._new)
         self.edit = button("Edit…", "Change this rig file", self._edit)
-        self.facts = plain_label(wrap=True)
-        top = row(self.choice, self.connection)
-        top.setStretch(0, 1)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(heading("Rig"))
-        column.addLayout(top)
-        column.addLayout(
-            row(
-                button("Open…", "Connect the rig of another rig file", self._ask_for_file),
-                self.new,
-                self.edit,
-            )
-        )
-        column.addWidget(self.facts)
+        self.facts = PlainLabel(wrap=True)
+        other = button("Open…", "Connect the rig of another rig file", self._ask_for_file)
+        top = row(self.choice, self.connection, stretch=self.choice)
+        column_in(self, heading("Rig"), top, row(other, self.new, self.edit), self.facts)
         workspace.action("Rig", "Open a rig file…", self._ask_for_file)
         workspace.action("Rig", "Use the simulated bench", partial(self.open, SIMULATED))
         workspace.action("Rig", "Reconnect", workspace.rig.reconnect, "Ctrl+R")
@@ -65,9 +63,9 @@ class RigChoice(QWidget):
     def _list(self, chosen: str) -> None:
         stored = self._workspace.settings.value("devices/files", [], list)
         files = [name for name in (chosen, *map(str, stored)) if name != SIMULATED]  # type: ignore[call-overload]
-        self._files = list(dict.fromkeys(files))[:_REMEMBERED]
+        self._files = list(dict.fromkeys(files))[:_MOST_RECENT_FILES]
         self.choice.clear()
-        self.choice.addItem("Simulated bench", SIMULATED)
+        self.choice.addItem(CHOICES["rig"][SIMULATED], SIMULATED)
         for index, name in enumerate(self._files, 1):
             self.choice.addItem(Path(name).name, name)
             self.choice.setItemData(index, plain_tip(name), Qt.ItemDataRole.ToolTipRole)
@@ -89,9 +87,8 @@ class RigChoice(QWidget):
             self.open(self.choice.currentData())
 
     def _ask_for_file(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(self, "Open a rig file", "", "Rig files (*.toml)")
-        if name:
-            self.open(name)
+        if path := ask_file(self, "Open a rig file", kinds="Rig files (*.toml)"):
+            self.open(str(path))
 
     def _new(self) -> None:
         self._show_editor(None)

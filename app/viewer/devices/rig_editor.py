@@ -7,19 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtGui import QFontDatabase
-from PySide6.QtWidgets import QComboBox, QDialog, QLabel, QPlainTextEdit, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QDialog, QLabel, QPlainTextEdit, QVBoxLayout, QWidget
 
-from app.errors import explain
 from app.formats.output import write_files
 from app.rig.file import EXAMPLES, rig_from_text
 from app.text import decoded
-from app.viewer.fields import for_window
-from app.viewer.widgets import button, file_to_save, plain_label, row
+from app.viewer.fields import error_text, for_window
+from app.viewer.widgets import PlainLabel, button, combo, file_to_save, fill, row
 from app.viewer.workspace import Workspace
 
 
 class RigEditor(QDialog):
-    """Of `path`, or with None of a new file."""
+    """Edits the rig file at `path`, or a new file if `path` is None."""
 
     def __init__(
         self,
@@ -34,27 +33,24 @@ class RigEditor(QDialog):
         self.text = QPlainTextEdit()
         self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.text.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
-        self.message = plain_label(wrap=True)
-        self.save = button("Save and connect", "The file is checked first", self._save)
+        self.message = PlainLabel(wrap=True)
+        self.save = button("Save and connect", "Check the file, save it and connect", self._save)
         self.find_devices = button(
-            "List devices", "The cameras, screens and ports that are not in use", self._find
+            "List devices", "List the cameras, screens and ports that are not in use", self._find
         )
-        bottom = row(self.find_devices, self.save, button("Cancel", "", self.close))
+        cancel = button("Cancel", "Close without saving", self.close)
+        bottom = row(self.find_devices, self.save, cancel)
         bottom.insertStretch(1)
         column = QVBoxLayout(self)
         if path is None:
-            examples = QComboBox()
-            examples.setToolTip("Choosing another replaces the text")
-            examples.currentTextChanged.connect(lambda name: self._read(EXAMPLES / f"{name}.toml"))
-            examples.addItems(sorted((file.stem for file in EXAMPLES.glob("*.toml")), reverse=True))
+            files = sorted(EXAMPLES.glob("*.toml"), key=lambda file: file.stem, reverse=True)
+            examples = combo("Choosing an example replaces the text", {f: f.stem for f in files})
+            examples.currentIndexChanged.connect(lambda index: self._read(files[index]))
             top = row(QLabel("Start from"), examples)
             top.addStretch()
             column.addLayout(top)
-        else:
-            self._read(path)
-        column.addWidget(self.text, stretch=1)
-        column.addWidget(self.message)
-        column.addLayout(bottom)
+        self._read(path or files[0])
+        fill(column, self.text, self.message, bottom, stretch=self.text)
         self.resize(self.text.fontMetrics().horizontalAdvance("0" * 108), 600)
 
     def _read(self, path: Path) -> None:
@@ -82,19 +78,19 @@ class RigEditor(QDialog):
 
             return attached_devices()
 
-        self.message.setText("Looking…")
+        self.message.setText("Looking for devices…")
         self._workspace.in_background(attached, then=self._list, failed=self._complain)
 
     def _list(self, found: dict[str, list[Any]]) -> None:
         lines = [
-            f"{kind.removesuffix('s').title()}: " + ", ".join(str(v) for v in device.values() if v)
-            for kind in ("cameras", "screens", "ports")
+            f"{label}: " + ", ".join(str(v) for v in device.values() if v)
+            for kind, label in (("cameras", "Camera"), ("screens", "Screen"), ("ports", "Port"))
             for device in found[kind]
         ]
         self.message.setText("\n".join([*lines, *map(for_window, found["notes"])]))
 
     def _complain(self, error: Exception) -> None:
-        self.message.setText(explain(error) or repr(error))
+        self.message.setText(error_text(error))
 
 
 def where_to_save(parent: QWidget) -> Path | None:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from PySide6.QtWidgets import QComboBox, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QComboBox, QWidget
 
 from app.rig import Rig
 from app.viewer.devices.patterns import TEST_PATTERNS
 from app.viewer.picture import Picture
 from app.viewer.rig_state import Task
-from app.viewer.widgets import form, plain_label
+from app.viewer.widgets import PlainLabel, column_in, combo, form
 from app.viewer.workspace import Workspace
 
 
@@ -18,38 +18,28 @@ class SlmControls(QWidget):
         super().__init__()
         self._workspace = workspace
         self._mask: np.ndarray | None = None
-        self.path = QComboBox()
-        self.path.addItem("Imaging lens (MSVI)", "direct")
-        self.path.addItem("Coded aperture (MSRC)", "coded")
-        self.path.setToolTip("Patterns reach the camera only through the coded aperture")
+        paths = {"direct": "Imaging lens (MSVI)", "coded": "Coded aperture (MSRC)"}
+        self.path = combo("Patterns reach the camera only through the coded aperture", paths)
         self.path.activated.connect(self._switch_path)
-        self.pattern = QComboBox(placeholderText="Choose one to show")
+        self.pattern = QComboBox(placeholderText="Choose a pattern to show")
         self.pattern.addItems(list(TEST_PATTERNS))
-        self.pattern.setToolTip("Its shadow is sharp with a point source in the field")
-        self.pattern.textActivated.connect(self._send)
-        self.picture, self._facts = (
-            Picture("No pattern has been shown yet."),
-            plain_label(wrap=True),
-        )
-        self.picture.setToolTip("The pattern on the SLM now. White is told to open")
-        choices = form()
-        choices.addRow("Light path", self.path)
-        choices.addRow("Test pattern", self.pattern)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 10, 0, 0)
-        column.addLayout(choices)
-        column.addWidget(self.picture, stretch=1)
-        column.addWidget(self._facts)
+        self.pattern.setToolTip("With a point source in the field, a pattern casts a sharp shadow")
+        self.pattern.activated.connect(self._send)
+        self.picture = Picture("No pattern has been shown yet.")
+        self.picture.setToolTip("The pattern on the SLM now. White cells are set to open")
+        self._facts = PlainLabel(wrap=True)
+        choices = form(("Light path", self.path), ("Test pattern", self.pattern))
+        column_in(self, choices, self.picture, self._facts, stretch=self.picture, top_px=10)
         workspace.ticked.connect(self._refresh)
 
     def _switch_path(self) -> None:
         path = self.path.currentData()
         self._workspace.rig.submit(lambda rig, _: rig.arrange(path), "Switching the light path")
 
-    def _send(self, name: str) -> None:
+    def _send(self, index: int) -> None:
         def send(rig: Rig, _task: Task) -> None:
             slm = rig.require_slm()
-            slm.show(TEST_PATTERNS[name](slm.info.shape))
+            slm.show(list(TEST_PATTERNS.values())[index](slm.info.shape))
 
         self._workspace.rig.submit(send, "Showing the pattern")
 
@@ -60,7 +50,7 @@ class SlmControls(QWidget):
             return
         rows, cols = slm.info.shape
         self._facts.setText(
-            f"{slm.info.name}: {rows}×{cols} cells, waits {slm.info.settle_ms:g} ms"
+            f"{slm.info.name}: {rows}×{cols} cells, settles in {slm.info.settle_ms:g} ms"
         )
         if rig.live and rig.is_ready and not self.path.view().isVisible():
             self.path.setCurrentIndex(self.path.findData(rig.live.path))

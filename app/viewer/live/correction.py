@@ -15,7 +15,7 @@ from recon import InputError, Layout
 
 
 def layout_at(state: RigState, settings: CameraSettings) -> Layout | None:
-    """Of a frame with these settings, which within a job need not be the state's."""
+    """The layout of a frame with these settings, which a job may have changed from the state's."""
     roi, whole = settings.roi, state.rig.camera.sensor_layout
     if roi == state.settings.roi or whole is None:
         return state.layout
@@ -25,7 +25,7 @@ def layout_at(state: RigState, settings: CameraSettings) -> Layout | None:
 
 
 def calibration_at(state: RigState, settings: CameraSettings) -> Calibration | None:
-    """Cropped to a frame with these settings. None if it does not hold there."""
+    """The calibration, cropped to a frame with these settings. None if it does not hold there."""
     with suppress(CalibrationError):
         serial = state.rig.camera.info.serial
         return state.calibration and state.calibration.fitted_to(serial, settings)
@@ -43,10 +43,8 @@ class QuickCorrection:
     ) -> None:
         correction = Correction(calibration, "direct", None, math.inf)
         self.dark_counts = correction.dark_counts(settings.exposure_ms)
-        divisor, bad = (
-            correction.divisor(settings.exposure_ms),
-            correction.faulty(settings.roi.shape),
-        )
+        divisor = correction.divisor(settings.exposure_ms)
+        bad = correction.faulty(settings.roi.shape)
         self.per_count = None if divisor is None else np.float32(1) / divisor
         self.hot = np.flatnonzero(calibration.dark.hot if calibration and calibration.dark else 0)
         self._bad = np.flatnonzero(bad)

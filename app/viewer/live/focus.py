@@ -1,4 +1,4 @@
-"""A figure to focus by."""
+"""A measure of sharpness, for focusing the lens."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from collections import deque
 
 import numpy as np
 
-_SAMPLED_PIXELS = 100_000
-_MEMORY_S = 20.0
-_MOST_READINGS = 1000
+_SAMPLED_PIXELS = 100_000  # rows are skipped beyond this, so a large frame costs no more
+_MEMORY_S = 20.0  # the best figure is forgotten, because the scene may have changed
+_MOST_READINGS = 1000  # only bounds the memory
 
 
 def sharpness(image: np.ndarray, step_px: tuple[int, int]) -> float | None:

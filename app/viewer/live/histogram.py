@@ -10,11 +10,11 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 from app.viewer.live.levels import Histogram, Levels
 
 _MARGIN_PX, _HANDLE_PX = 6, 4
-_LEAST_SPAN_SHARE = 0.005
+_LEAST_SPAN_SHARE = 0.005  # of the axis: keeps the black level below the white level
 
 
 class LevelsHistogram(QWidget):
-    """Painted by hand: a pyqtgraph plot costs several times as much for each frame."""
+    """It paints itself, because a pyqtgraph plot costs several times as much for each frame."""
 
     dragged = Signal()
 

@@ -10,7 +10,7 @@ import numpy as np
 import recon
 
 _log = logging.getLogger(__name__)
-_TRIAL_TILES = 8
+_TRIAL_TILES = 8  # the side of a small frame that only makes Numba compile
 
 
 class Interpolator:
@@ -33,7 +33,7 @@ class Interpolator:
         per_tile: tuple[int, int],
         noise_std: float,
     ) -> np.ndarray | None:
-        """Of whole tiles, with `per_tile` pixels for each. None until the kernels are ready."""
+        """A picture with `per_tile` pixels for each tile. None until the kernels are ready."""
         kind = (*layout.tile.shape, *per_tile, len(mixing))
         if kind not in self._asked:
             self._asked.add(kind)

@@ -7,14 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SAMPLED_PIXELS = 32_000
+_SAMPLED_PIXELS = 32_000  # a fixed sample, so that a large frame costs no more
 _BINS = 128
-_TAILS_PERCENT = (0.5, 99.5)
-_MAD_TO_SIGMA = 1.4826
+_TAILS_PERCENT = (0.5, 99.5)  # so that a few hot or dead pixels do not set the levels
+_MAD_TO_SIGMA = 1.4826  # for Gaussian noise
 _LEAST_NOISE_COUNTS = 0.5
-# Shares of the sensor's range.
-_MOST_NOISE, _MOST_BLACK_LEVEL, _USUAL_BLACK_LEVEL = 0.006, 0.08, 0.03
-_LEAST_SPAN, _UNLIT_SPAN, _FAINT_BAND = 0.03, 0.3, 0.002
+# The next constants are shares of the sensor's range.
+_MOST_NOISE = 0.006  # a higher estimate is taken to be texture
+_MOST_BLACK_LEVEL = 0.08  # a brighter frame is taken to be lit
+_USUAL_BLACK_LEVEL = 0.03  # without a dark, no higher level is shown as black
+_LEAST_SPAN, _UNLIT_SPAN = 0.03, 0.3  # from black to white, so that noise is not stretched
+_FAINT_BAND = 0.002  # added to each band's mean, which limits the gain of an unlit band
 # Noise alone spreads less than this: up from a known dark, and from tail to tail.
 _UNLIT_SIGMAS_ABOVE_DARK, _UNLIT_SIGMAS = 4.0, 7.0
 
@@ -73,7 +76,7 @@ def darkness(
 def balancing_gains(
     counts: np.ndarray, of_band: np.ndarray, bands: int, saturation_counts: int
 ) -> np.ndarray:
-    """What brings each band to the mean of all. Bands without light are left much as they are."""
+    """The gains that bring each band to the mean of all. An unlit frame is hardly changed."""
     members = np.bincount(of_band, minlength=bands)
     means = np.bincount(of_band, counts, bands) / np.maximum(members, 1)
     means = np.where(members, means, counts.mean()).clip(0) + _FAINT_BAND * saturation_counts

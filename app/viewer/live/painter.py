@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from app.cube.colour import rgb_mixing, to_srgb
-from app.viewer.live.cells import Cells, grid
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Levels
-from app.viewer.live.reading import Reading
+from app.viewer.live.shown_values import ShownValues
+from app.viewer.live.tiles import Tiles, grid
 from drivers import Roi
 
 SATURATED_RGB = (255, 0, 170)
 
-_MARGIN_CELLS = 4
+_MARGIN_TILES = 4  # keeps the edge of the interpolated part out of view
 # Under these zooms the screen cannot show the raw pixels, and all of the interpolated ones.
 _RAW_ZOOM, _FULL_ZOOM = 0.6, 0.9
-_MOST_SCREEN_PX_PER_CELL = 1.6
+_MOST_SCREEN_PX_PER_TILE = 1.6  # a tile that is drawn this small needs no interpolation
+# A part below the first size is interpolated in full, and above the second not at all.
 _CHEAP_PIXELS, _COSTLY_PIXELS = 200_000, 1_500_000
 
 _mixing = lru_cache(8)(rgb_mixing)
@@ -33,14 +34,14 @@ class Layer(NamedTuple):
 class Painter(NamedTuple):
     """Each method gives the whole picture, and the detail of what is seen if that adds any."""
 
-    reading: Reading
+    shown: ShownValues
     levels: Levels
     marked: np.ndarray | None
     seen: Roi
     zoom: float
 
     def raw(self, step_px: tuple[int, int]) -> tuple[Layer, Layer | None]:
-        values = self.reading.values
+        values = self.shown.values
         frame = Roi(0, 0, *values.shape)
         around = _widened(self.seen, step_px, frame.shape)
         detail = None
@@ -57,9 +58,9 @@ class Painter(NamedTuple):
         covered = Roi(0, 0, len(means) * block[0], means.shape[1] * block[1])
         return Layer(self._pixels(means, marked), covered), detail
 
-    def grid(self, cells: Cells) -> tuple[Layer, Layer | None]:
-        values = grid(cells.planes(self.reading.values))
-        marked = None if self.marked is None else grid(cells.planes(self.marked) > 0)
+    def grid(self, tiles: Tiles) -> tuple[Layer, Layer | None]:
+        values = grid(tiles.planes(self.shown.values))
+        marked = None if self.marked is None else grid(tiles.planes(self.marked) > 0)
         side = int(np.clip(1 / self.zoom, 1, min(values.shape)))
         if side > 1:
             values = _block_means(values, (side, side))
@@ -68,37 +69,37 @@ class Painter(NamedTuple):
         return Layer(self._pixels(values, marked), place), None
 
     def mixed(
-        self, cells: Cells, band: int | None, interpolator: Interpolator, recent: Layer | None
+        self, tiles: Tiles, band: int | None, interpolator: Interpolator, recent: Layer | None
     ) -> tuple[Layer, Layer | None]:
-        """A `recent` whole picture will do under a detail, which hides it but for a pan."""
-        values, layout, tile = self.reading.values, cells.layout, (cells.down, cells.across)
+        """A `recent` whole picture is reused under a detail, where only panning uncovers it."""
+        values, layout, tile = self.shown.values, tiles.layout, (tiles.down, tiles.across)
         mixing, marked = _mixing(layout.bands, layout.wavelengths_nm), None
         if band is not None:
             mixing = np.eye(layout.bands, dtype=np.float32)[[band]]
         if self.marked is not None:
             is_all = band is None
-            marked = cells.any(self.marked) if is_all else cells.planes(self.marked)[:, band] > 0
-        covered, detail = Roi(0, 0, *cells.covered), None
-        place = _widened(self.seen, tile, cells.covered)
+            marked = tiles.any(self.marked) if is_all else tiles.planes(self.marked)[:, band] > 0
+        covered, detail = Roi(0, 0, *tiles.covered), None
+        place = _widened(self.seen, tile, tiles.covered)
         per_tile = self._per_tile(place, tile) if layout.is_mosaic else (1, 1)
-        if per_tile != (1, 1) and self.reading.unlit < 1:
+        if per_tile != (1, 1) and self.shown.unlit < 1:
             part = values[index_of(place)]
-            fine = interpolator.picture(part, layout, mixing, per_tile, self.reading.noise)
+            fine = interpolator.picture(part, layout, mixing, per_tile, self.shown.noise)
             if fine is not None:
-                in_cells = Roi(*np.floor_divide(place, tile * 2))
-                marks = None if marked is None else marked[index_of(in_cells)]
+                in_tiles = Roi(*np.floor_divide(place, tile * 2))
+                marks = None if marked is None else marked[index_of(in_tiles)]
                 detail = Layer(self._pixels(fine, marks), place)
                 if place == covered:
                     return detail, None
                 if recent:
                     return recent, detail
-        return Layer(self._pixels(cells.mixed(values, mixing), marked), covered), detail
+        return Layer(self._pixels(tiles.mixed(values, mixing), marked), covered), detail
 
     def _per_tile(self, place: Roi, tile: tuple[int, int]) -> tuple[int, int]:
-        """Few choices, as each is compiled on its own."""
+        """The pixels to draw for each tile. There are few choices, as each must be compiled."""
         if self.zoom >= _FULL_ZOOM or place.rows * place.cols <= _CHEAP_PIXELS:
             return tile
-        is_fine_enough = self.zoom * max(tile) <= _MOST_SCREEN_PX_PER_CELL
+        is_fine_enough = self.zoom * max(tile) <= _MOST_SCREEN_PX_PER_TILE
         most = 1 if is_fine_enough or place.rows * place.cols > _COSTLY_PIXELS else 2
         return min(tile[0], most), min(tile[1], most)
 
@@ -119,9 +120,9 @@ class Painter(NamedTuple):
 
 
 def _widened(part: Roi, tile: tuple[int, int], shape: tuple[int, int]) -> Roi:
-    """To whole tiles and a margin, within `shape`."""
-    corner = np.maximum(np.floor_divide(part[:2], tile) - _MARGIN_CELLS, 0) * tile
-    end = np.minimum((np.add(part[:2], part.shape) // tile + 1 + _MARGIN_CELLS) * tile, shape)
+    """The part, widened to whole tiles and a margin, within `shape`."""
+    corner = np.maximum(np.floor_divide(part[:2], tile) - _MARGIN_TILES, 0) * tile
+    end = np.minimum((np.add(part[:2], part.shape) // tile + 1 + _MARGIN_TILES) * tile, shape)
     return Roi(*corner.tolist(), *(end - corner).tolist())
 
 

@@ -8,29 +8,29 @@ from functools import partial
 
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF
-from PySide6.QtWidgets import QComboBox, QToolButton
+from PySide6.QtWidgets import QComboBox
 
-from app.viewer.latest import Latest
+from app.viewer.latest import LatestRunner
 from app.viewer.live.levels import Levels
 from app.viewer.live.readouts import Readouts
 from app.viewer.live.rendering import MODES, Rendered, Renderer, View, band_names
 from app.viewer.picture import Picture
 from app.viewer.rig_state import LiveFrame
-from app.viewer.widgets import Panel
+from app.viewer.widgets import Panel, combo, fill, tool_button
 from app.viewer.workspace import Workspace
 from drivers import Roi
 
-_BUSY_PERIOD_S = 0.2
+_BUSY_PERIOD_S = 0.2  # pictures are drawn less often while other work needs the processor
 _READOUT_PERIOD_S = 0.1
 _ZOOM_STEP = 1.5
 
 
 class LivePanel(Panel):
-    """shown: what is on the screen. pictures_shown: how many there have been."""
+    """shown: what is on the screen. pictures_shown: how many have been drawn."""
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__("Live")
-        self._workspace, self._thread = workspace, Latest(workspace, "live picture")
+        self._workspace, self._thread = workspace, LatestRunner(workspace, "live picture")
         self._renderer = Renderer()
         self.shown: Rendered | None = None
         self.pictures_shown = self._pictures_read = 0
@@ -41,13 +41,14 @@ class LivePanel(Panel):
         self._last_error = ""
 
         self.picture, self.readouts = Picture(""), Readouts()
-        self.mode, self.band = QComboBox(), QComboBox(maxVisibleItems=25)
-        self.mode.setToolTip("How the camera's frames are shown. It changes nothing that is saved")
-        for mode, name in MODES.items():
-            self.mode.addItem(name, mode)
+        self.mode = combo("How the frames are shown. It changes nothing that is saved", MODES)
+        self.band = QComboBox(maxVisibleItems=25)
         self.band.setToolTip("The band to show, by its wavelength in nm")
         self.band.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
-        self.fit, self.actual_size = QToolButton(), QToolButton()
+        tip = "Show the whole frame (Ctrl+0, or a double click)"
+        self.fit = tool_button("Fit", tip, self.picture.fit)
+        tip = "Show one screen pixel for each camera pixel (Ctrl+9). Scroll to zoom, drag to pan"
+        self.actual_size = tool_button("1:1", tip, partial(self.picture.zoom_to, 1.0))
         self._lay_out()
         self._add_actions()
         self._restore()
@@ -60,26 +61,9 @@ class LivePanel(Panel):
 
     def _lay_out(self) -> None:
         self.top.removeWidget(self.caption)
-        self.top.addWidget(self.mode)
-        self.top.addWidget(self.band)
-        self.top.addStretch(1)
-        for button, text, tip, on_click in (
-            (self.fit, "Fit", "Show the whole frame (Ctrl+0, or a double click)", self.picture.fit),
-            (
-                self.actual_size,
-                "1:1",
-                "One pixel of the screen for each of the camera's (Ctrl+9). "
-                "The wheel zooms, and dragging pans",
-                partial(self.picture.zoom_to, 1.0),
-            ),
-        ):
-            button.setText(text)
-            button.setToolTip(tip)
-            button.clicked.connect(lambda *_, act=on_click: act())
-            self.top.addWidget(button)
-        self.column.addWidget(self.picture, 1)
-        self.column.addWidget(self.caption)
-        self.column.addWidget(self.readouts)
+        fill(self.top, self.mode, self.band, self.fit, self.actual_size)
+        self.top.insertStretch(self.top.indexOf(self.fit), 1)
+        fill(self.column, self.picture, self.caption, self.readouts, stretch=self.picture)
 
     def _add_actions(self) -> None:
         action = partial(self._workspace.action, "View")

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import time
 
-from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QProgressBar, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QProgressBar, QVBoxLayout, QWidget
 
 from app.viewer.live.focus import RecentBest
 from app.viewer.live.histogram import LevelsHistogram
 from app.viewer.live.rendering import Rendered
+from app.viewer.widgets import row
 
 _WIDEST_TEXT = "Focus 100.0, best 100.0"
 
@@ -29,7 +30,7 @@ class Readouts(QWidget):
         self.focus.setToolTip(
             "Turn the lens until this is highest. It is the contrast between neighbouring pixels "
             "of one band, in per cent, in the part that you have zoomed into.\n"
-            "The bar is full at the best of the last 20 s"
+            "The bar is full at the best value of the last 20 s"
         )
         self.focus.setFixedSize(
             self.fontMetrics().horizontalAdvance(_WIDEST_TEXT) + 12, self.fontMetrics().height() + 4
@@ -39,10 +40,7 @@ class Readouts(QWidget):
         for widget in (self.auto_levels, self.saturation, self.focus):
             widget.setFixedWidth(self.focus.width())  # or each new figure would move the rest
             side.addWidget(widget)
-        line = QHBoxLayout(self)
-        line.setContentsMargins(0, 0, 0, 0)
-        line.addWidget(self.histogram, 1)
-        line.addLayout(side)
+        self.setLayout(row(self.histogram, side, stretch=self.histogram))
         self.clear()
 
     def show_figures(self, rendered: Rendered) -> None:

@@ -11,20 +11,20 @@ import numpy as np
 
 from app.cube.colour import is_true_colour
 from app.cube.spectra import REFLECTANCE
-from app.viewer.live.cells import Cells, grid_corners, grid_shape
 from app.viewer.live.focus import sharpness
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Histogram, Levels, auto_levels, histogram
 from app.viewer.live.painter import Layer, Painter, index_of
-from app.viewer.live.reading import Reader, Reading
+from app.viewer.live.shown_values import FrameReader, ShownValues
+from app.viewer.live.tiles import Tiles, grid_corners, grid_shape
 from app.viewer.rig_state import LiveFrame
 from drivers import Roi
 from recon import Layout
 
 MODES = {"colour": "Colour", "band": "One band", "grid": "All bands", "raw": "Raw mosaic"}
 
-_HISTOGRAM_ROOM = 1.25
-_HIDDEN_PERIOD_S = 0.3
+_HISTOGRAM_ROOM = 1.25  # the axis runs past white, so that clipping can be seen
+_HIDDEN_PERIOD_S = 0.3  # how long the whole picture is reused while a detail covers it
 
 
 class View(NamedTuple):
@@ -76,7 +76,7 @@ def band_names(layout: Layout) -> list[str]:
 class Renderer:
     def __init__(self) -> None:
         self.interpolator = Interpolator()
-        self._reader: Reader | None = None
+        self._reader: FrameReader | None = None
         self._whole: Layer | None = None
         self._whole_of: object = None
         self._whole_due_s = 0.0
@@ -84,73 +84,73 @@ class Renderer:
     def render(self, live: LiveFrame, view: View) -> Rendered:
         was_preparing = self.interpolator.is_preparing
         if self._reader is None or not self._reader.fits(live):
-            self._reader = Reader(live)
-        reader, counts, cells = self._reader, live.frame.counts, self._reader.cells
+            self._reader = FrameReader(live)
+        reader, counts, tiles = self._reader, live.frame.counts, self._reader.tiles
         is_raw = view.mode == "raw" or live.path == "coded"
-        reading = reader.as_it_is(counts) if is_raw else reader.corrected(counts)
-        mode = "raw" if is_raw or cells is None else view.mode
-        band = min(view.band, cells.layout.bands - 1) if cells else 0
-        sample = reading.sample
-        if mode == "band" and np.any(of_band := reading.sample_bands == band):
+        shown = reader.as_it_is(counts) if is_raw else reader.corrected(counts)
+        mode = "raw" if is_raw or tiles is None else view.mode
+        band = min(view.band, tiles.layout.bands - 1) if tiles else 0
+        sample = shown.sample
+        if mode == "band" and np.any(of_band := shown.sample_bands == band):
             sample = sample[of_band]
-        levels = view.levels.get(reading.unit) or auto_levels(
-            sample, reading.full, reading.unlit, is_above_dark=reading.is_above_dark
+        levels = view.levels.get(shown.unit) or auto_levels(
+            sample, shown.full, shown.unlit, is_above_dark=shown.is_above_dark
         )
 
         frame_shape = live.frame.settings.roi.shape
         shape = frame_shape
-        if cells and mode == "grid":
-            shape = grid_shape(cells.layout.bands, cells.shape)
+        if tiles and mode == "grid":
+            shape = grid_shape(tiles.layout.bands, tiles.shape)
         seen, zoom = _seen(view, shape)
         focused = Roi(0, 0, *frame_shape) if mode == "grid" else seen
-        focus = sharpness(reading.values[index_of(focused)], reader.step_px)
+        focus = sharpness(shown.values[index_of(focused)], reader.step_px)
 
         saturated = reader.saturated(counts)
         clipped = np.count_nonzero(saturated)
         if clipped and not is_raw:  # or the flat would tint what is merely too bright
-            np.putmask(reading.values, saturated, levels.white)
+            np.putmask(shown.values, saturated, levels.white)
         marked = saturated if clipped and view.marks_saturation else None
-        painter = Painter(reading, levels, marked, seen, zoom)
+        painter = Painter(shown, levels, marked, seen, zoom)
         labels: tuple[tuple[int, int, str], ...] = ()
-        if cells is None or mode == "raw":
+        if tiles is None or mode == "raw":
             whole, detail = painter.raw(reader.step_px)
         elif mode == "grid":
-            whole, detail = painter.grid(cells)
-            corners = grid_corners(cells.layout.bands, cells.shape)
-            names = band_names(cells.layout)
+            whole, detail = painter.grid(tiles)
+            corners = grid_corners(tiles.layout.bands, tiles.shape)
+            names = band_names(tiles.layout)
             labels = tuple((*corner, name) for corner, name in zip(corners, names, strict=True))
         else:
-            whole, detail = self._mixed(painter, cells, band if mode == "band" else None)
+            whole, detail = self._mixed(painter, tiles, band if mode == "band" else None)
         return Rendered(
             mode=mode,
             shape=shape,
             whole=whole,
             detail=detail,
             labels=labels,
-            caption=_caption(live, cells, mode, reading),
-            unit=reading.unit,
+            caption=_caption(live, tiles, mode, shown),
+            unit=shown.unit,
             levels=levels,
-            histogram=histogram(sample, _histogram_top(reading, levels)),
+            histogram=histogram(sample, _histogram_top(shown, levels)),
             saturated_share=clipped / counts.size,
-            focus=None if reading.unlit == 1 else focus,
-            focus_on=(focused, live.frame.settings.roi, live.path, reading.unit),
+            focus=None if shown.unlit == 1 else focus,
+            focus_on=(focused, live.frame.settings.roi, live.path, shown.unit),
             is_provisional=was_preparing or self.interpolator.is_preparing,
         )
 
     def _mixed(
-        self, painter: Painter, cells: Cells, band: int | None
+        self, painter: Painter, tiles: Tiles, band: int | None
     ) -> tuple[Layer, Layer | None]:
-        is_recent = self._whole_of == (cells, band) and time.monotonic() < self._whole_due_s
+        is_recent = self._whole_of == (tiles, band) and time.monotonic() < self._whole_due_s
         recent = self._whole if is_recent else None
-        whole, detail = painter.mixed(cells, band, self.interpolator, recent)
+        whole, detail = painter.mixed(tiles, band, self.interpolator, recent)
         if whole is not recent:
-            self._whole, self._whole_of = whole, (cells, band)
+            self._whole, self._whole_of = whole, (tiles, band)
             self._whole_due_s = time.monotonic() + _HIDDEN_PERIOD_S
         return whole, detail
 
 
 def _seen(view: View, shape: tuple[int, int]) -> tuple[Roi, float]:
-    """The part of the picture that is on the screen, and the screen's pixels for each of its."""
+    """The part of the picture that is on the screen, and its zoom in screen pixels per pixel."""
     # A picture of another shape is about to be fitted.
     wanted = view.seen[0] if view.seen and view.seen[1] == shape else Roi(0, 0, *shape)
     zoom = min(view.screen[0] / wanted.rows, view.screen[1] / wanted.cols)
@@ -159,23 +159,23 @@ def _seen(view: View, shape: tuple[int, int]) -> tuple[Roi, float]:
     return Roi(*corner.tolist(), *(end - corner).tolist()), zoom
 
 
-def _histogram_top(reading: Reading, levels: Levels) -> float:
-    """In steps, so that the axis stands still."""
-    usual = _HISTOGRAM_ROOM * (1 if reading.unit == REFLECTANCE else reading.full)
+def _histogram_top(shown: ShownValues, levels: Levels) -> float:
+    """The end of the histogram's axis. It changes by doubling, so that the axis stands still."""
+    usual = _HISTOGRAM_ROOM * (1 if shown.unit == REFLECTANCE else shown.full)
     return usual * 2 ** math.ceil(math.log2(max(levels.white / usual, 1)))
 
 
-def _caption(live: LiveFrame, cells: Cells | None, mode: str, reading: Reading) -> str:
+def _caption(live: LiveFrame, tiles: Tiles | None, mode: str, shown: ShownValues) -> str:
     if live.path == "coded":
         return "Coded path: no image until it is decoded, so frames are shown as they are"
-    if cells is None:
+    if tiles is None:
         why = "The region is too small" if live.state.layout else "No filter layout is known"
         return f"{why}, so there are no bands or colours"
     if mode == "raw":
         return "The counts as the camera gives them"
     if mode != "colour":
-        return reading.treatment.capitalize()
-    names = band_names(cells.layout)
-    if is_true_colour(cells.layout.wavelengths_nm):
-        return f"True colour · {reading.treatment}"
-    return f"False colour, {names[0]} blue to {names[-1]} red · {reading.treatment}"
+        return shown.treatment.capitalize()
+    names = band_names(tiles.layout)
+    if is_true_colour(tiles.layout.wavelengths_nm):
+        return f"True colour · {shown.treatment}"
+    return f"False colour, {names[0]} blue to {names[-1]} red · {shown.treatment}"

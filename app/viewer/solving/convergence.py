@@ -10,7 +10,7 @@ import pyqtgraph as pg
 from app.viewer.theme import SERIES, Plot
 from app.worker import Estimate
 
-_LEAST_CHANGE = 1e-12
+_LEAST_CHANGE = 1e-12  # a change of zero has no logarithm
 
 
 class ConvergencePlot(Plot):

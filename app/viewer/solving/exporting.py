@@ -14,18 +14,18 @@ from app.formats.reading import files_of
 from app.formats.writing import cube_paths
 from app.viewer.widgets import question
 from app.viewer.workspace import Workspace
-from app.worker import Update
+from app.worker import CubeUpdate
 from recon import InputError
 
 _FOLDER, _ENDING = "solving/export_folder", "solving/export_ending"
 
 
 def export(
-    workspace: Workspace, parent: QWidget, update: Update, also_read: Sequence[Path]
+    workspace: Workspace, parent: QWidget, update: CubeUpdate, also_read: Sequence[Path]
 ) -> None:
     """Ask where, and write the first cube. No file that it came from is replaced."""
     try:
-        inputs = files_of(update.job.source, *also_read)
+        inputs = files_of(update.request.source, *also_read)
         path = where_to_save(parent, _suggestion(workspace, update))
         if path is None:
             return
@@ -74,12 +74,12 @@ def may_replace(parent: QWidget, taken: Sequence[Path]) -> bool:
     return box.clickedButton() is agree
 
 
-def _suggestion(workspace: Workspace, update: Update) -> Path:
-    job, ending = update.job, str(workspace.settings.value(_ENDING))
-    source = job.source.absolute()
+def _suggestion(workspace: Workspace, update: CubeUpdate) -> Path:
+    request, ending = update.request, str(workspace.settings.value(_ENDING))
+    source = request.source.absolute()
     parts = (
         source.name if source.is_dir() else source.stem,
-        job.provenance.get("acquisition"),
+        request.provenance.get("acquisition"),
         update.estimates[0].method or "copy",
     )
     folder = Path(str(workspace.settings.value(_FOLDER) or source.parent))

@@ -1,4 +1,4 @@
-"""Finished cubes against the simulated scene. No solver ever sees it."""
+"""Comparing finished cubes with the simulated scene, which no solver ever sees."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from app.cube.spectra import REFLECTANCE
 from app.files import Raster
-from app.worker import Update
+from app.worker import CubeUpdate
 from recon.metrics import psnr_db, spectral_angle_deg
 
 Truth = Callable[[tuple[int, int]], np.ndarray]
@@ -25,7 +25,7 @@ class Score(NamedTuple):
         return f"{self.psnr_db:.1f} dB, {self.angle_deg:.1f}°"
 
 
-class Verdict(NamedTuple):
+class Comparison(NamedTuple):
     """The truth, and each method's score or else the `obstacle` to one."""
 
     truth: Raster
@@ -33,8 +33,10 @@ class Verdict(NamedTuple):
     obstacle: str = ""
 
 
-def judge(update: Update, truth: Truth, *, rendered: Raster | None, scoring: bool) -> Verdict:
-    """`rendered` is an earlier verdict's truth for the same measurements."""
+def judge(
+    update: CubeUpdate, truth: Truth, *, rendered: Raster | None, scoring: bool
+) -> Comparison:
+    """`rendered` is the truth from an earlier comparison of the same measurements."""
     cube, prepared = update.estimates[0].cube, update.prepared
     if rendered is None:
         values = np.asarray(truth((cube.values.shape[0], cube.values.shape[1])), np.float32)
@@ -42,15 +44,15 @@ def judge(update: Update, truth: Truth, *, rendered: Raster | None, scoring: boo
         fits = labels is not None and len(labels) == values.shape[2]
         rendered = Raster(values, labels if fits else None, provenance={"units": REFLECTANCE})
     if rendered.values.shape != cube.values.shape or (prepared and prepared.correction):
-        return Verdict(rendered, {}, "the cube's bands are not the truth's")
+        return Comparison(rendered, {}, "the cube and the truth have different bands")
     if cube.provenance.get("units") != REFLECTANCE:
-        return Verdict(rendered, {}, "the cube is not in reflectance, which takes a flat")
+        return Comparison(rendered, {}, "the cube is not in reflectance, which needs a flat")
     if not rendered.values.any():
-        return Verdict(rendered, {}, "the scene is black")
+        return Comparison(rendered, {}, "the scene is black")
     pairs = {each.method: (each.cube.values, rendered.values) for each in update.estimates}
     scores = {
         method: Score(psnr_db(*pair), spectral_angle_deg(*pair))
         for method, pair in pairs.items()
         if scoring
     }
-    return Verdict(rendered, scores)
+    return Comparison(rendered, scores)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QComboBox, QFrame, QLabel, QPlainTextEdit
+from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QPlainTextEdit
 
 from app import DEFAULT_METHOD
 from app.files import Prepared, Raster
@@ -17,17 +17,17 @@ from app.viewer.fields import for_window
 from app.viewer.rig_state import Task
 from app.viewer.solving import exporting, wording
 from app.viewer.solving.convergence import ConvergencePlot
-from app.viewer.solving.judging import Truth, Verdict, judge
-from app.viewer.widgets import Panel, button, row
+from app.viewer.solving.judging import Comparison, Truth, judge
+from app.viewer.widgets import Panel, button, combo, fill, row
 from app.viewer.workspace import Workspace
-from app.worker import Estimate, SolveRequest, Update, Worker
+from app.worker import CubeUpdate, Estimate, SolveRequest, Worker
 from recon.errors import as_message
 from recon.methods import METHOD_TABLE
 
 
 @dataclass(frozen=True, eq=False)
-class _Load:
-    """A job's `load`. It brings back with each update what is none of the worker's business."""
+class _Loader:
+    """A request's `load`, with data that only the panel needs and gets back with each update."""
 
     load: Callable[[], Prepared | Raster]
     truth: Truth | None
@@ -39,7 +39,7 @@ class _Load:
 
 class SolverPanel(Panel):
     """shown: the update whose cubes are on show.
-    verdict: those cubes against the truth, while that is on show.
+    comparison: how those cubes compare with the truth, while the truth is on show.
     """
 
     finished = Signal()  # it is idle again, for whatever reason
@@ -49,9 +49,9 @@ class SolverPanel(Panel):
         super().__init__("Reconstruction")
         self._workspace, self._cubes = workspace, cubes
         self.worker = Worker()
-        self.shown: Update | None = None
-        self.verdict: Verdict | None = None
-        self._job: SolveRequest | None = None
+        self.shown: CubeUpdate | None = None
+        self.comparison: Comparison | None = None
+        self._request: SolveRequest | None = None
         self._task: Task | None = None
         self._on_show: list[NamedCube] = []
         self._judged: tuple[object, tuple[Estimate, ...]] | None = None
@@ -81,30 +81,28 @@ class SolverPanel(Panel):
         truth: renders the scene at a size, off the window's thread.
         also_read: files besides `source` that no export may replace.
         """
-        loading = _Load(load, truth, also_read)
+        loading = _Loader(load, truth, also_read)
         self._start(
             SolveRequest(source, loading, size=size, stream=stream, provenance=provenance or {})
         )
 
     def shows(self, load: object) -> bool:
         """Whether the cubes on show came from this `load`."""
-        return self.shown is not None and _loading(self.shown.job).load == load
+        return self.shown is not None and _loader_of(self.shown.request).load == load
 
     def _close(self) -> None:
         self.worker.close()
 
     def _build(self) -> None:
         settings = self._workspace.settings
-        self.method, self.compare = QComboBox(), QComboBox()
-        methods = "\n".join(f"{name}: {each.summary}" for name, each in METHOD_TABLE.items())
-        self.method.setToolTip(f"How to reconstruct.\n{methods}")
-        self.compare.setToolTip(f"A second method, to show beside the first.\n{methods}")
-        self.compare.addItem("none", None)
-        for name in reversed(METHOD_TABLE):
-            self.method.addItem(name, name)
-            self.compare.addItem(name, name)
+        summaries = "\n".join(f"{name}: {each.summary}" for name, each in METHOD_TABLE.items())
+        methods = {name: name for name in reversed(METHOD_TABLE)}
+        self.method = combo(f"The reconstruction method.\n{summaries}", methods)
+        tip = f"A second method, to show beside the first.\n{summaries}"
+        self.compare = combo(tip, {None: "none"} | methods)
         stored = str(settings.value("solving/method"))
-        self.method.setCurrentText(stored if stored in METHOD_TABLE else DEFAULT_METHOD)
+        chosen = stored if stored in METHOD_TABLE else DEFAULT_METHOD
+        self.method.setCurrentIndex(self.method.findData(chosen))
         self.method.currentIndexChanged.connect(self._methods_chosen)
         self.compare.currentIndexChanged.connect(self._methods_chosen)
         self.show_truth = QCheckBox("Truth")
@@ -114,7 +112,7 @@ class SolverPanel(Panel):
         )
         self.show_truth.setChecked(str(settings.value("solving/truth")).lower() == "true")
         self.show_truth.toggled.connect(self._truth_chosen)
-        self.cancel = button("Cancel", "End it, and keep the cube so far (Esc)", self._cancel)
+        self.cancel = button("Cancel", "Stop, and keep the cube so far (Esc)", self._cancel)
         self.again = button("Again", "Reconstruct the same measurements again", self._again)
         self.export = button("Export cube…", "Save the first cube shown (Ctrl+S)", self._export)
         self._export_action = self._workspace.action(
@@ -126,49 +124,49 @@ class SolverPanel(Panel):
         self.report.setToolTip("How each solve went, and what was done to the data")
         self.report.setFrameShape(QFrame.Shape.NoFrame)
         self.report.setMinimumSize(150, 60)
-        for each in (self.cancel, self.again, self.export):
-            self.top.addWidget(each)
+        fill(self.top, self.cancel, self.again, self.export)
         choices = row(QLabel("Method"), self.method, QLabel("Compare with"), self.compare)
         choices.addStretch(1)
         choices.addWidget(self.show_truth)
         body = row(self.plot, self.report)
         body.setStretch(0, 1)
         body.setStretch(1, 1)
-        self.column.addLayout(choices)
-        self.column.addLayout(body, 1)
+        fill(self.column, choices, body, stretch=body)
 
-    def _start(self, job: SolveRequest) -> None:
+    def _start(self, request: SolveRequest) -> None:
         if self._task and self._task.cancel.is_set():
             self._poll()
-        self._job = replace(
-            job, method=self.method.currentData(), compare=self.compare.currentData()
+        self._request = replace(
+            request, method=self.method.currentData(), compare=self.compare.currentData()
         )
-        self.worker.submit(self._job)
-        self._workspace.rig.quiet = not job.stream
+        self.worker.submit(self._request)
+        self._workspace.rig.quiet = not request.stream
         self._has_failed = False
         if self._task is None:
-            self._task = Task(f"Preparing to reconstruct {job.name}")
+            self._task = Task(f"Preparing to reconstruct {request.name}")
             self._workspace.tasks.append(self._task)
             self._refresh()
 
     def _again(self) -> None:
-        if self._job:
-            self._start(replace(self._job, stream=False, known=()))
+        if self._request:
+            self._start(replace(self._request, stream=False, known=()))
 
     def _methods_chosen(self) -> None:
         self._workspace.settings.setValue("solving/method", self.method.currentData())
-        job, shown = self._job, self.shown
-        if job is None:
+        request, shown = self._request, self.shown
+        if request is None:
             return
-        if shown and shown.job.load is job.load:
+        if shown and shown.request.load is request.load:
             if shown.prepared is None:
                 return
-            job = replace(job, known=tuple(each for each in shown.estimates if each.is_finished))
-        self._start(replace(job, stream=job.stream and self.is_busy))
+            request = replace(
+                request, known=tuple(each for each in shown.estimates if each.is_finished)
+            )
+        self._start(replace(request, stream=request.stream and self.is_busy))
 
     def _truth_chosen(self, is_wanted: bool) -> None:
         self._workspace.settings.setValue("solving/truth", is_wanted)
-        self.verdict = self._judged = None
+        self.comparison = self._judged = None
         self._refresh()
 
     def _cancel(self) -> None:
@@ -178,17 +176,19 @@ class SolverPanel(Panel):
 
     def _export(self) -> None:
         if self.shown:
-            exporting.export(self._workspace, self, self.shown, _loading(self.shown.job).also_read)
+            exporting.export(
+                self._workspace, self, self.shown, _loader_of(self.shown.request).also_read
+            )
 
     def _poll(self) -> None:
         task = self._task
-        if task is None or self._job is None:
+        if task is None or self._request is None:
             return
         if task.cancel.is_set():
             self.worker.cancel()
         update, error, activity = self.worker.take_report()
         if activity:
-            task.label = wording.doing(activity, self._job.name)
+            task.label = wording.doing(activity, self._request.name)
             task.report(activity.done if activity.total else 0, activity.total)
         else:
             self._workspace.tasks.remove(task)
@@ -203,18 +203,23 @@ class SolverPanel(Panel):
         elif update:
             self._refresh()
 
-    def _accept(self, update: Update) -> None:
-        before, job, self.shown = self.shown, update.job, update
-        if before and before.job.load is job.load:
-            if self.verdict and before.job is not job:
-                self.verdict = self.verdict._replace(scores={})
+    def _accept(self, update: CubeUpdate) -> None:
+        before, request, self.shown = self.shown, update.request, update
+        if before and before.request.load is request.load:
+            if self.comparison and before.request is not request:
+                self.comparison = self.comparison._replace(scores={})
             return
-        if job.stream and before and before.job.stream and before.job.source == job.source:
+        if (
+            request.stream
+            and before
+            and before.request.stream
+            and before.request.source == request.source
+        ):
             if before.estimates[0].cube.values.shape != update.estimates[0].cube.values.shape:
-                self.verdict = None
+                self.comparison = None
             return
-        self.verdict = None
-        self.opened.emit(job.source)
+        self.comparison = None
+        self.opened.emit(request.source)
         notes = update.prepared.notes if update.prepared else ()
         if warnings := [note for note in notes if as_message(note).severity == "warning"]:
             self._workspace.warned.emit(" ".join(map(for_window, warnings)))
@@ -222,75 +227,70 @@ class SolverPanel(Panel):
     def _finish(self, was_cancelled: bool) -> None:
         shown = self.shown
         if self._has_failed:
-            self._job, news = shown.job if shown else None, ""
-        elif shown is None or (was_cancelled and shown.job is not self._job):
-            news = "The reconstruction was cancelled"
+            self._request, message = shown.request if shown else None, ""
+        elif shown is None or (was_cancelled and shown.request is not self._request):
+            message = "The reconstruction was cancelled"
         elif shown.prepared is None:
-            news = f"Opened {shown.job.name}"
+            message = f"Opened {shown.request.name}"
         else:
             outcomes = "; ".join(wording.outcome(each, False) for each in shown.estimates)
-            news = f"Reconstructed {shown.job.name} by {outcomes}"
-        self._workspace.said.emit(news)
+            message = f"Reconstructed {shown.request.name} by {outcomes}"
+        self._workspace.said.emit(message)
         self._refresh()
         self.finished.emit()
 
     def _refresh(self) -> None:
-        shown, job = self.shown, self._job
-        is_only_read = bool(shown and job is shown.job and shown.prepared is None)
-        can_export = shown is not None and (not self.is_busy or bool(job and job.stream))
+        shown, request = self.shown, self._request
+        is_only_read = bool(shown and request is shown.request and shown.prepared is None)
+        can_export = shown is not None and (not self.is_busy or bool(request and request.stream))
         self.cancel.setEnabled(self.is_busy)
-        self.again.setEnabled(job is not None and not self.is_busy and not is_only_read)
+        self.again.setEnabled(request is not None and not self.is_busy and not is_only_read)
         self.export.setEnabled(can_export)
         self._export_action.setEnabled(can_export)
-        self.show_truth.setEnabled(bool(shown and _loading(shown.job).truth))
+        self.show_truth.setEnabled(bool(shown and _loader_of(shown.request).truth))
         if shown:
             self._draw(shown)
             self._judge(shown)
 
-    def _draw(self, shown: Update) -> None:
-        verdict = self.verdict
-        named = [
-            NamedCube(wording.title(each, shown, verdict), each.cube) for each in shown.estimates
-        ]
-        named += [NamedCube("truth", verdict.truth)] if verdict else []
+    def _draw(self, shown: CubeUpdate) -> None:
+        comparison = self.comparison
+        named = [wording.named(each, shown, comparison) for each in shown.estimates]
+        named += [NamedCube("truth", comparison.truth)] if comparison else []
         if named != self._on_show:
             self._on_show = named
             self._cubes.show_cubes(named)
             self.plot.draw(shown.estimates)
-        text = "\n".join(wording.report(shown, verdict, self.is_busy))
+        text = "\n".join(wording.report(shown, comparison, self.is_busy))
         if text != self.report.toPlainText():
             place = self.report.verticalScrollBar().value()
             self.report.setPlainText(text)
             self.report.verticalScrollBar().setValue(place)
 
-    def _judge(self, shown: Update) -> None:
-        """One chore at a time: the truth as soon as there is a cube, the scores once it rests."""
-        load = _loading(shown.job)
-        is_resting = not self.is_busy or shown.job.stream
+    def _judge(self, shown: CubeUpdate) -> None:
+        """Render the truth as soon as there is a cube, and score the cube once it is finished."""
+        load = _loader_of(shown.request)
+        is_resting = not self.is_busy or shown.request.stream
         wanted = (load, shown.estimates if is_resting else ())
         truth = load.truth
-        if (
-            not (truth and self.show_truth.isChecked())
-            or self._is_judging
-            or wanted == self._judged
-        ):
+        is_due = not self._is_judging and wanted != self._judged
+        if not (truth and is_due and self.show_truth.isChecked()):
             return
         is_rendered = self._judged is not None and self._judged[0] is load
-        rendered = self.verdict.truth if self.verdict and is_rendered else None
+        rendered = self.comparison.truth if self.comparison and is_rendered else None
         self._is_judging, self._judged = True, wanted
         self._workspace.in_background(
             partial(judge, shown, truth, rendered=rendered, scoring=is_resting),
-            then=partial(self._take_verdict, shown),
+            then=partial(self._take_comparison, shown),
             failed=self._judging_failed,
         )
 
-    def _take_verdict(self, judged: Update, verdict: Verdict) -> None:
+    def _take_comparison(self, judged: CubeUpdate, comparison: Comparison) -> None:
         self._is_judging, shown = False, self.shown
         if shown and self.show_truth.isChecked():
-            if shown is judged or (shown.job.stream and judged.job.stream):
-                self.verdict = verdict
-            elif shown.job.load is judged.job.load:
-                self.verdict = verdict._replace(scores={})
+            if shown is judged or (shown.request.stream and judged.request.stream):
+                self.comparison = comparison
+            elif shown.request.load is judged.request.load:
+                self.comparison = comparison._replace(scores={})
         self._refresh()
 
     def _judging_failed(self, error: Exception) -> None:
@@ -299,6 +299,6 @@ class SolverPanel(Panel):
         self._workspace.fail(error)
 
 
-def _loading(job: SolveRequest) -> _Load:
-    assert isinstance(job.load, _Load)
-    return job.load
+def _loader_of(request: SolveRequest) -> _Loader:
+    assert isinstance(request.load, _Loader)
+    return request.load

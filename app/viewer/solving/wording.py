@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from app.text import counted
+from app.viewer.cubes import NamedCube
 from app.viewer.fields import for_window
-from app.viewer.solving.judging import Verdict
-from app.worker import Activity, Estimate, Update
+from app.viewer.solving.judging import Comparison
+from app.worker import Activity, CubeUpdate, Estimate
 
 
 def doing(activity: Activity, name: str) -> str:
@@ -20,12 +21,12 @@ def doing(activity: Activity, name: str) -> str:
     }[activity.stage]
 
 
-def title(estimate: Estimate, update: Update, verdict: Verdict | None) -> str:
+def named(estimate: Estimate, update: CubeUpdate, comparison: Comparison | None) -> NamedCube:
     if update.prepared is None:
-        return update.job.name
+        return NamedCube(update.request.name, estimate.cube)
     name = estimate.method if estimate.is_finished or estimate.changes else "live preview"
-    score = verdict and verdict.scores.get(estimate.method)
-    return f"{name}: {score}" if score else name
+    score = comparison and comparison.scores.get(estimate.method)
+    return NamedCube(name, estimate.cube, str(score or ""))
 
 
 def outcome(estimate: Estimate, is_busy: bool) -> str:
@@ -36,21 +37,21 @@ def outcome(estimate: Estimate, is_busy: bool) -> str:
         state = f"{counted(count, 'iteration')}, {estimate.seconds:.1f} s"
     if not estimate.is_finished:
         state += "…" if is_busy else ", cancelled"
-    elif (ending := estimate.cube.provenance.get("ending")) != "converged":
-        state += f", {ending}"
+    elif estimate.hit_limit:
+        state += ", stopped at the iteration limit"
     return f"{estimate.method}: {state}"
 
 
-def report(update: Update, verdict: Verdict | None, is_busy: bool) -> list[str]:
+def report(update: CubeUpdate, comparison: Comparison | None, is_busy: bool) -> list[str]:
     """A line for each method, then what was done to the data, and what to know about them."""
     cube, prepared = update.estimates[0].cube, update.prepared
     lines = [] if prepared else ["A finished cube, shown as it was saved."]
     for estimate in update.estimates if prepared else ():
         lines.append(outcome(estimate, is_busy))
-        if verdict and (score := verdict.scores.get(estimate.method)):
+        if comparison and (score := comparison.scores.get(estimate.method)):
             lines.append(f"   PSNR {score.psnr_db:.1f} dB, angle {score.angle_deg:.1f}°")
-    if verdict and verdict.obstacle:
-        lines.append(f"No PSNR or angle: {verdict.obstacle}.")
+    if comparison and comparison.obstacle:
+        lines.append(f"No PSNR or angle: {comparison.obstacle}.")
     if "calibration" in cube.provenance:
         lines.append(f"Calibration: {cube.corrections.text()}")
     if "units" in cube.provenance:

@@ -10,14 +10,14 @@ from PySide6.QtWidgets import QWidget
 
 from app import __version__
 from app.formats.spectra_csv import write_spectra
-from app.viewer.spectra.sources import Reading
+from app.viewer.spectra.sources import SpectrumReader
 from app.viewer.widgets import file_to_save
 from app.viewer.workspace import Workspace
 from drivers import Roi
 
 _FOLDER_KEY = "spectra/folder"
 
-Wanted = tuple[Reading, Sequence[tuple[str, Roi]]]
+Wanted = tuple[SpectrumReader, Sequence[tuple[str, Roi]]]
 """Named places, and what to read them from."""
 
 
@@ -41,10 +41,10 @@ def export(parent: QWidget, workspace: Workspace, wanted: Sequence[Wanted]) -> N
 
 def _write(path: Path, wanted: Sequence[Wanted]) -> Path:
     spectra = []
-    for reading, places in wanted:
-        whites = reading.whites()
+    for reader, places in wanted:
+        whites = reader.whites()
         for name, roi in places:
-            found = reading.at(roi, whites)
+            found = reader.at(roi, whites)
             for spectrum in found:
                 of_cube = f" of {spectrum.provenance['from']}" if len(found) > 1 else ""
                 spectra.append(replace(spectrum, name=name + of_cube))

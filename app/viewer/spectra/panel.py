@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,7 +14,6 @@ from PySide6.QtWidgets import QApplication, QMenu, QPushButton
 
 from app.cube.spectra import Spectrum, place_text
 from app.viewer.cubes import CubePanel
-from app.viewer.cubes.options import Options
 from app.viewer.cubes.painting import Mode
 from app.viewer.live import LivePanel
 from app.viewer.spectra import exporting
@@ -24,18 +22,18 @@ from app.viewer.spectra.places import Place
 from app.viewer.spectra.plot import SpectraPlot, Trace
 from app.viewer.spectra.probe import Probe
 from app.viewer.spectra.sources import CubeSource, LiveSource, Source
-from app.viewer.widgets import Panel, button, row
+from app.viewer.widgets import FallbackCombo, Panel, button, fill, menu_action, row
 from app.viewer.workspace import Workspace
 from drivers import Roi
 
 MOST_PLACES = 16
 _LIVE_PERIOD_S, _DRAW_PERIOD_S = 0.25, 0.05
-_REGION_SHARE = 0.2
+_REGION_SHARE = 0.2  # a new region's side, as a share of the view
 _UNITS_KEY = "spectra/units"
-_UNITS = ("Reflectance", "Counts")
+_UNITS = ("Reflectance", "Counts")  # as they are stored in the settings
 _UNITS_TIPS = (
-    "As a share of white, which reads 1",
-    "As measured. The live picture's counts are those above the dark, if there is one",
+    "Show values as a share of white, which reads 1",
+    "Show values as measured. If there is a dark, it is subtracted from the live picture",
 )
 
 
@@ -46,8 +44,8 @@ class SpectraPanel(Panel):
     def __init__(self, workspace: Workspace, live: LivePanel, cubes: CubePanel) -> None:
         super().__init__("Spectra")
         self._workspace, self._live, self._cubes = workspace, live, cubes
-        self.on_live = Probe(workspace, "live picture", [live.picture])
-        self.on_cubes = Probe(workspace, "cube", cubes.pictures)
+        self.on_live = Probe(workspace, "live picture", "Live", [live.picture])
+        self.on_cubes = Probe(workspace, "cube", "Cube", cubes.pictures)
         self._probes, self._pointed_at = (self.on_live, self.on_cubes), self.on_cubes
         self._just_pinned: Place | None = None
         self._pinned_before: Place | None = None  # by the click before
@@ -59,19 +57,16 @@ class SpectraPanel(Panel):
             "A band is unusable where its pixel is saturated, hot or dead, or has no value"
         )
         self.plot, self.listing = SpectraPlot(), PlaceList()
-        self.units = Options(_UNITS, "The units of the spectra")
+        self.units = FallbackCombo(("Reflectance", "Counts"), "The units of the spectra")
         self.units.wanted = int(workspace.settings.value(_UNITS_KEY) == _UNITS[1])
         self.edit_button = QPushButton("Edit")
-        self.edit_button.setToolTip(
-            "Add a region; rename or remove a pin; choose a white reference"
-        )
+        self.edit_button.setToolTip("Rename or remove a pin, or make it the white reference")
         self.export_button = button("CSV…", "", self.export)
         self.export_action = workspace.action("File", "Export the s&pectra…", self.export, "Ctrl+E")
         self.region_button = QPushButton("Add region")
-        self.region_button.setToolTip("A rectangle to move and resize, for its mean and spread")
+        self.region_button.setToolTip("Add a rectangle, to see its mean spectrum and its spread")
         self._add_actions()
-        for widget in (self.units, self.region_button, self.edit_button, self.export_button):
-            self.top.addWidget(widget)
+        fill(self.top, self.units, self.region_button, self.edit_button, self.export_button)
         self.column.addLayout(row(self.plot, self.listing), stretch=1)
         self._connect()
 
@@ -95,7 +90,7 @@ class SpectraPanel(Panel):
         return self._add(probe, roi, is_region=False)
 
     def add_region(self, probe: Probe) -> Place | None:
-        """Near the middle of what is seen, and a little aside from the one before."""
+        """Add a region near the middle of the view, a little aside from the last region."""
         if probe.source is None:
             return None
         seen, area = probe.places.pictures[0].box.viewRect(), probe.source.area
@@ -105,13 +100,13 @@ class SpectraPanel(Panel):
         return self._add(probe, Roi(row, col, *[max(round(side), 2)] * 2), is_region=True)
 
     def export(self) -> None:
-        """The pins and regions as they are now, or without any the spectrum under the cursor."""
+        """Save the spectra of the pins and regions. If there are none, save the cursor's."""
         wanted: list[exporting.Wanted] = []
         for probe in self._probes:
-            if (reading := probe.reading(self._wants_reflectance)) and probe.places.all:
-                wanted.append((reading, [(place.name, place.roi) for place in probe.places.all]))
-        if not wanted and (reading := self.active.reading(self._wants_reflectance)):
-            wanted = [(reading, [("Cursor", self.active.cursor_place(reading.source.area))])]
+            if (reader := probe.reader(self._wants_reflectance)) and probe.places.all:
+                wanted.append((reader, [(place.name, place.roi) for place in probe.places.all]))
+        if not wanted and (reader := self.active.reader(self._wants_reflectance)):
+            wanted = [(reader, [("Cursor", self.active.cursor_place(reader.source.area))])]
         if wanted:
             exporting.export(self, self._workspace, wanted)
 
@@ -122,14 +117,16 @@ class SpectraPanel(Panel):
     def _add_actions(self) -> None:
         regions, edits = QMenu(self, toolTipsVisible=True), QMenu(self, toolTipsVisible=True)
         self.region_actions = {
-            probe: _action(regions, f"On the {probe.name}", partial(self.add_region, probe))
+            probe: menu_action(regions, f"On the {probe.name}", partial(self.add_region, probe))
             for probe in self._probes
         }
-        self.rename_action = _action(edits, "Rename", self._rename, "F2")
-        self.white_action = _action(edits, "Use as the white reference", self._toggle_white)
+        self.rename_action = menu_action(edits, "Rename", self._rename, "F2")
+        self.white_action = menu_action(edits, "Use as the white reference", self._toggle_white)
         self.white_action.setCheckable(True)
-        self.remove_action = _action(edits, "Remove", self._remove_current, "Del")
-        self.clear_action = _action(edits, "Remove all", self._remove_all)
+        self.remove_action = menu_action(edits, "Remove", self._remove_current, "Del")
+        self.clear_action = menu_action(edits, "Remove all", self._remove_all)
+        for action in edits.actions():
+            action.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
         self.listing.addActions(edits.actions())
         self.region_button.setMenu(regions)
         self.edit_button.setMenu(edits)
@@ -284,7 +281,7 @@ class SpectraPanel(Panel):
         if missing := int(np.isnan(cursor[0].mean).sum()):
             return f"{missing} of {len(cursor[0].mean)} bands unusable"
         place = cursor[0].place
-        return f"{self.active.name.split()[0].capitalize()} x={place.col} y={place.row}"
+        return f"{self.active.short_name} x={place.col} y={place.row}"
 
     def _list_places(self) -> None:
         entries, drawn = [], [trace.spectrum for trace in self.plot.traces]
@@ -297,37 +294,34 @@ class SpectraPanel(Panel):
             if probe.source is None:
                 tip += f"\nNot drawn while the {probe.name} is not shown."
             elif not is_drawn:
-                tip += "\nNot drawn, as its units or its axis are not the graph's. Click to see it."
+                tip += "\nIts units or its axis differ from the graph's. Click to see it."
             entries.append(Entry(place, place.name, tip, is_drawn, is_white))
         self.listing.show_entries(entries)
 
     def _offer_units(self) -> None:
-        reading = self.active.reading(self._wants_reflectance)
-        self.units.setEnabled(reading is not None)
-        if reading:
-            source = reading.source
+        reader = self.active.reader(self._wants_reflectance)
+        self.units.setEnabled(reader is not None)
+        if reader:
+            source = reader.source
             self.units.setItemText(1, source.own_units.capitalize())
             self.units.offer(
-                _UNITS_TIPS, [source.why_not(it, reading.white) for it in (True, False)]
+                _UNITS_TIPS, [source.why_not(it, reader.white) for it in (True, False)]
             )
 
     def _show_actions(self) -> None:
         place = self.listing.current
         unselected = None if place else "Select a pin or a region first. Click a picture to pin"
-        _offer(self.rename_action, "Give it a name of your own", unselected)
-        _offer(self.remove_action, "Remove it", unselected)
-        _offer(
-            self.clear_action,
-            "Remove every pin and region",
-            None if self.places else "There is none",
-        )
-        _offer(self.white_action, "Divide its picture's spectra by this one", unselected)
+        _offer(self.rename_action, "Rename the selected pin or region", unselected)
+        _offer(self.remove_action, "Remove the selected pin or region", unselected)
+        empty = None if self.places else "There are no pins or regions"
+        _offer(self.clear_action, "Remove every pin and region", empty)
+        _offer(self.white_action, "Divide all spectra of its picture by this spectrum", unselected)
         self.white_action.setChecked(bool(place and self._probe_of(place).places.white is place))
         for probe, action in self.region_actions.items():
             refusal = None if probe.source else f"There is no {probe.name} to measure"
             if not probe.places.pictures[0].is_addressable:
                 refusal = "Regions cannot be drawn on the grid of all bands"
-            _offer(action, "Drag it to move it, and its corners to resize it", refusal)
+            _offer(action, "Drag the region to move it, and its corners to resize it", refusal)
         refusal = None if self.active.source else "There is no live picture or cube to measure"
         tip = "Save the spectra of the pins and regions as a CSV table (Ctrl+E)"
         for control in (self.export_action, self.export_button):
@@ -335,17 +329,9 @@ class SpectraPanel(Panel):
 
 
 def _alike(spectrum: Spectrum, other: Spectrum) -> bool:
-    """Whether they can share a graph."""
+    """Whether two spectra can share a graph."""
     same_axis = (spectrum.wavelengths_nm is None) == (other.wavelengths_nm is None)
     return same_axis and spectrum.units == other.units
-
-
-def _action(menu: QMenu, text: str, on_trigger: Callable[[], object], key: str = "") -> QAction:
-    action = menu.addAction(text)
-    action.setShortcut(key)
-    action.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
-    action.triggered.connect(lambda: on_trigger())
-    return action
 
 
 def _offer(control: QAction | QPushButton, tip: str, refusal: str | None) -> None:

@@ -67,7 +67,7 @@ class _Region(pg.ROI):
         self.prepareGeometryChange()
 
     def paint(self, painter: QPainter, *options: object) -> None:
-        """On a dark line, so that it shows on a ground of its own colour."""
+        """Draw on a dark line, so that the outline shows on a background of its own colour."""
         painter.setPen(pg.mkPen("black", width=4))
         painter.drawRect(QRectF(0, 0, *self.size()))
         super().paint(painter, *options)
@@ -92,7 +92,7 @@ class Places(QObject):
     """`pictures` share their coordinates, and each gets a marker for every place.
 
     area: what the pictures show. Its corner is where they lie on the sensor.
-    white: the place that is to read 1.
+    white: the white reference, whose spectrum is to read 1.
     """
 
     changed = Signal()
@@ -120,7 +120,7 @@ class Places(QObject):
         self.move(place, place.roi)
 
     def move(self, place: Place, roi: Roi) -> None:
-        """To `roi`, or as near to it as the picture allows."""
+        """Move the place to `roi`, or as near to it as the picture allows."""
         area = self.area or roi
         rows, cols = min(max(roi.rows, 1), area.rows), min(max(roi.cols, 1), area.cols)
         row, col = min(max(roi.row, 0), area.rows - rows), min(max(roi.col, 0), area.cols - cols)

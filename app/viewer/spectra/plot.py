@@ -24,7 +24,7 @@ _MOST_SEPARATE_LINES = 25
 
 
 class Trace(NamedTuple):
-    """style: which of the cubes it is of."""
+    """style: the index of the spectrum's cube, which picks the line style."""
 
     spectrum: Spectrum
     colour: str
@@ -54,7 +54,7 @@ class SpectraPlot(Plot):
         self.draw((), (), None)
 
     def draw(self, traces: Sequence[Trace], titles: Sequence[str], band: int | None) -> None:
-        """titles: of the line styles. band: of the first trace, to mark."""
+        """`titles` name the line styles. `band` is a band of the first trace to mark."""
         self.traces = traces
         while len(self.curves) < len(traces):
             self.curves.append(pg.PlotCurveItem(antialias=True, connect="finite"))

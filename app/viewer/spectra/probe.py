@@ -7,25 +7,23 @@ from functools import partial
 from typing import NamedTuple
 
 from app.cube.spectra import Spectrum
-from app.viewer.latest import Latest
+from app.viewer.latest import LatestRunner
 from app.viewer.picture import Picture
 from app.viewer.spectra.places import Place, Places
-from app.viewer.spectra.sources import Reading, Source
+from app.viewer.spectra.sources import Source, SpectrumReader
 from app.viewer.workspace import Workspace
 from drivers import Roi
 
 
 class Measured(NamedTuple):
-    reading: Reading
+    reader: SpectrumReader
     whites: list[Spectrum]
     spectra: dict[Place, list[Spectrum]]
 
 
-def measure(reading: Reading, rois: dict[Place, Roi]) -> Measured:
-    whites = reading.whites()
-    return Measured(
-        reading, whites, {place: reading.at(roi, whites) for place, roi in rois.items()}
-    )
+def measure(reader: SpectrumReader, rois: dict[Place, Roi]) -> Measured:
+    whites = reader.whites()
+    return Measured(reader, whites, {place: reader.at(roi, whites) for place, roi in rois.items()})
 
 
 class Probe:
@@ -35,36 +33,39 @@ class Probe:
     is_new: `measured` or `cursor` has changed. Whoever draws them clears it.
     """
 
-    def __init__(self, workspace: Workspace, name: str, pictures: Sequence[Picture]) -> None:
-        self.name, self.places = name, Places(pictures, workspace)
+    def __init__(
+        self, workspace: Workspace, name: str, short_name: str, pictures: Sequence[Picture]
+    ) -> None:
+        self.name, self.short_name = name, short_name
+        self.places = Places(pictures, workspace)
         self.source: Source | None = None
         self.measured: Measured | None = None
         self.cursor: Roi | None = None
         self.is_new = False
         self._asked: object = None
-        self._thread = Latest(workspace, f"spectra of the {name}")
+        self._thread = LatestRunner(workspace, f"spectra of the {name}")
 
-    def reading(self, wants_reflectance: bool) -> Reading | None:
+    def reader(self, wants_reflectance: bool) -> SpectrumReader | None:
         white = self.places.white
         if self.source is None:
             return None
-        return Reading(self.source, wants_reflectance, white.roi if white else None)
+        return SpectrumReader(self.source, wants_reflectance, white.roi if white else None)
 
     def rois(self) -> dict[Place, Roi]:
         return {place: place.roi for place in self.places.all}
 
     def refresh(self, wants_reflectance: bool) -> None:
         """Measure again, if anything has changed."""
-        reading, rois = self.reading(wants_reflectance), self.rois()
-        if (reading, rois) != self._asked:
-            self._asked = reading, rois
-            if reading:
-                self._thread.ask(partial(measure, reading, rois), self._take)
+        reader, rois = self.reader(wants_reflectance), self.rois()
+        if (reader, rois) != self._asked:
+            self._asked = reader, rois
+            if reader:
+                self._thread.ask(partial(measure, reader, rois), self._take)
             else:
                 self._take(None)
 
     def cursor_place(self, area: Roi) -> Roi:
-        """The middle, until the cursor has been on the picture."""
+        """The cursor's pixel, or the middle until the cursor has been on the picture."""
         if self.cursor and self.cursor.window_in(Roi(0, 0, *area.shape)):
             return self.cursor
         return Roi(area.rows // 2, area.cols // 2, 1, 1)
@@ -72,8 +73,8 @@ class Probe:
     def under_cursor(self) -> list[Spectrum]:
         if self.measured is None:
             return []
-        reading, whites, _ = self.measured
-        return reading.at(self.cursor_place(reading.source.area), whites)
+        reader, whites, _ = self.measured
+        return reader.at(self.cursor_place(reader.source.area), whites)
 
     def _take(self, measured: Measured | None) -> None:
         self.measured, self.is_new = measured if self.source else None, True

@@ -12,7 +12,7 @@ from app.viewer.rig_state import LiveFrame
 from drivers import Roi
 from recon import Layout
 
-_OR_A_WHITE = "make a pin or region on something white the white reference, under Edit"
+_OR_A_WHITE = "pin something white and choose Edit ▸ Use as the white reference"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class CubeSource:
         return None
 
     def measure(self, place: Roi, *, reflectance: bool) -> list[Spectrum]:
-        """One for each cube, in the units that it has."""
+        """One spectrum for each cube, in that cube's units."""
         main, found = self.cubes[0].cube, []
         for named in self.cubes:
             cube = named.cube
@@ -98,8 +98,8 @@ Source = LiveSource | CubeSource
 
 
 @dataclass(frozen=True)
-class Reading:
-    """A source, and the units to read it in: those wanted if it has them, and else the others."""
+class SpectrumReader:
+    """Reads spectra from a source: in the wanted units if it can, and else in the other units."""
 
     source: Source
     wants_reflectance: bool

@@ -1,4 +1,4 @@
-"""A frame at the resolution of its cells, each of which holds every band. NumPy alone."""
+"""A frame at the resolution of its tiles, each of which holds every band. It needs no Numba."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from recon import Layout
 
-_GAP_SHARE = 0.02
+_GAP_SHARE = 0.02  # of a band's shorter side, between the bands in the grid
 
 
-class Cells:
-    """A mosaic's cells are its tiles. Any other layout is cut into blocks."""
+class Tiles:
+    """The tiles of a frame. A layout that is no mosaic is cut into blocks, which serve as tiles."""
 
     def __init__(self, layout: Layout, frame_shape: tuple[int, int]) -> None:
         self.layout = layout
@@ -28,7 +28,7 @@ class Cells:
             self._members = self._totals(None)
 
     def planes(self, image: np.ndarray) -> np.ndarray:
-        """`[cell rows, bands, cell cols]`: each band's mean within each cell."""
+        """`[tile rows, bands, tile cols]`: each band's mean within each tile."""
         if not self.layout.is_mosaic:
             totals, members = self._totals(self._whole(image).ravel()), self._members
             of_all = totals.sum(1, keepdims=True) / (self.down * self.across)
@@ -38,7 +38,7 @@ class Cells:
         return self._shares().astype(np.float32) @ places
 
     def mixed(self, image: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-        """`[cell rows, cell cols, channels]`, for `mixing` of `[channels, bands]`.
+        """`[tile rows, tile cols, channels]`, for `mixing` of `[channels, bands]`.
 
         Each band is first interpolated to the middle of the tile, or edges would get fringes.
         """
@@ -49,7 +49,7 @@ class Cells:
         weights = (taps.reshape(3, 1, 3, -1) * by_place[:, None]).reshape(3 * len(mixing), -1)
         places = np.empty((rows + 2, by_place.shape[1], cols), np.float32)
         self._places(image, places[1:-1])
-        places[0], places[-1] = places[1], places[-2]  # an edge cell is its own neighbour
+        places[0], places[-1] = places[1], places[-2]  # an edge tile is its own neighbour
         three_rows = sliding_window_view(places.reshape(-1, cols), weights.shape[1], axis=0)
         # One small product for each row, which BLAS does not spread over spinning threads.
         parts = weights.astype(np.float32) @ three_rows[:: places.shape[1]].transpose(0, 2, 1)
@@ -61,7 +61,7 @@ class Cells:
         return np.stack(list(own.swapaxes(0, 1)), axis=2)
 
     def any(self, mask: np.ndarray) -> np.ndarray:
-        """Which cells hold a marked pixel."""
+        """Which tiles hold a marked pixel."""
         rows = np.logical_or.reduce(self._whole(mask).reshape(self.shape[0], self.down, -1), 1)
         return np.any([rows[:, col :: self.across] for col in range(self.across)], axis=0)
 
@@ -69,10 +69,10 @@ class Cells:
         return image[: self.covered[0], : self.covered[1]]
 
     def _places(self, image: np.ndarray, out: np.ndarray) -> None:
-        """Into `out`, `[cell rows, places in the tile, cell cols]`."""
+        """Into `out`, `[tile rows, places in the tile, tile cols]`."""
         (rows, cols), tile = self.shape, (self.down, self.across)
-        tiles = self._whole(image).reshape(rows, self.down, cols, self.across)
-        out.reshape(rows, *tile, cols)[:] = tiles.transpose(0, 1, 3, 2)
+        split = self._whole(image).reshape(rows, self.down, cols, self.across)
+        out.reshape(rows, *tile, cols)[:] = split.transpose(0, 1, 3, 2)
 
     def _shares(self) -> np.ndarray:
         """`[bands, places]`: a tile may hold a band more than once."""

@@ -11,14 +11,14 @@ from app.design import Design, DesignInputs, design, design_psf
 from app.rig import RigError
 from app.viewer.rig_state import RigState
 
-_DRAWN_WIDTHS = 2  # each way from the centre
+_DRAWN_WIDTHS = 2  # PSF widths each way from the centre, which shows the side lobes
 _LEAST_DRAWN_CELLS = 3
 
 
-class Worked(NamedTuple):
-    """psf: the middle of the longest band's, as a share of its peak.
+class Calculation(NamedTuple):
+    """psf: the middle of the PSF at the longest wavelength, as a share of its peak.
 
-    offsets_px: of the PSF's rows and columns from its centre, in sensor pixels.
+    offsets_px: the distances of the PSF's rows and columns from its centre, in sensor pixels.
     """
 
     inputs: DesignInputs
@@ -27,14 +27,14 @@ class Worked(NamedTuple):
     offsets_px: np.ndarray
 
 
-def work_out(inputs: DesignInputs) -> Worked:
+def calculate(inputs: DesignInputs) -> Calculation:
     result, psf = design(inputs), design_psf(inputs)
     centre = len(psf) // 2
     reach = max(round(_DRAWN_WIDTHS * result.psf_width_cells), _LEAST_DRAWN_CELLS)
     reach = min(reach, centre)
     middle = slice(centre - reach, centre + reach + 1)
     offsets_px = np.arange(-reach, reach + 1) * float(inputs.bin_px)
-    return Worked(inputs, result, psf[middle, middle] / psf.max(), offsets_px)
+    return Calculation(inputs, result, psf[middle, middle] / psf.max(), offsets_px)
 
 
 def known_of(state: RigState) -> dict[str, Any]:

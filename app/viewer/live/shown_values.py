@@ -8,17 +8,17 @@ import numpy as np
 
 from app.cube.spectra import REFLECTANCE
 from app.viewer.live import levels
-from app.viewer.live.cells import Cells
 from app.viewer.live.correction import QuickCorrection, calibration_at, layout_at
+from app.viewer.live.tiles import Tiles
 from app.viewer.rig_state import LiveFrame
 from calibration.frames.statistics import MOSAIC_SIDES
 
-_GUESSED_FROM_PX = 240
-_CLEARLY_LESS = 0.85
+_GUESSED_FROM_PX = 240  # the side of the frame's middle, in which an unknown mosaic is sought
+_CLEARLY_LESS = 0.85  # pixels a tile apart must differ this much less than neighbours do
 
 
-class Reading(NamedTuple):
-    """`full` is the sensor's range, and `noise` one pixel's, in the values' unit.
+class ShownValues(NamedTuple):
+    """`full` is the sensor's range, and `noise` is one pixel's noise, both in the values' unit.
 
     sample, sample_bands: some of the values, and their bands if there is a layout.
     unlit: see `levels.darkness`.
@@ -36,10 +36,10 @@ class Reading(NamedTuple):
     treatment: str
 
 
-class Reader:
+class FrameReader:
     """Holds what frames of one state and one set of settings share.
 
-    cells: None without a layout, or if the frame is smaller than one cell.
+    tiles: None without a layout, or if the frame is smaller than one tile.
     step_px: from a pixel to the next of its band, down and across.
     """
 
@@ -47,14 +47,14 @@ class Reader:
         self._state, self._settings = state, settings = live.state, live.frame.settings
         shape, layout = settings.roi.shape, layout_at(state, settings)
         self.saturation_counts = state.rig.camera.info.saturation_counts
-        cells = Cells(layout, shape) if layout else None
-        self.cells = cells if cells and min(cells.shape) else None
+        tiles = Tiles(layout, shape) if layout else None
+        self.tiles = tiles if tiles and min(tiles.shape) else None
         self._set_step((1, 1))
-        if self.cells and self.cells.layout.is_mosaic:
-            self._set_step((self.cells.down, self.cells.across))
+        if self.tiles and self.tiles.layout.is_mosaic:
+            self._set_step((self.tiles.down, self.tiles.across))
         calibration = calibration_at(state, settings)
         self.correction = QuickCorrection(calibration, settings, self.step_px)
-        self._band_map = self.cells.layout.band_map(shape) if self.cells else None
+        self._band_map = self.tiles.layout.band_map(shape) if self.tiles else None
         self._sample_bands = self._sampled(self._band_map)
         self._sample_dark = self._sampled(self.correction.dark_counts)
         per_count = self._sampled(self.correction.per_count)
@@ -69,8 +69,8 @@ class Reader:
         mask.put(self.correction.hot, False)
         return mask
 
-    def as_it_is(self, counts: np.ndarray) -> Reading:
-        if self.cells is None and self.step_px == (1, 1):
+    def as_it_is(self, counts: np.ndarray) -> ShownValues:
+        if self.tiles is None and self.step_px == (1, 1):
             self._guess_step(counts)
         sample, full = self._sample.of(counts).astype(np.float32), self.saturation_counts
         noise = self._sample.noise_counts(counts, full)
@@ -79,19 +79,19 @@ class Reader:
         else:
             unlit = levels.darkness(sample - self._sample_dark, noise, full, is_above_dark=True)
         bands = self._sample_bands
-        return Reading(counts, "counts", full, noise, sample, bands, unlit, False, "")
+        return ShownValues(counts, "counts", full, noise, sample, bands, unlit, False, "")
 
-    def corrected(self, counts: np.ndarray) -> Reading:
-        """By as much of a calibration as there is. Without a flat the bands are balanced."""
+    def corrected(self, counts: np.ndarray) -> ShownValues:
+        """Apply as much of the calibration as there is. Without a flat, balance the bands."""
         raw, values = self.as_it_is(counts), self.correction.apply(counts)
         has_dark = self._sample_dark is not None
         unit, done = ("counts above dark", "dark only") if has_dark else ("counts", "uncalibrated")
         scale = 1.0
         if self._per_count:
             unit, done, scale = REFLECTANCE, "dark and flat applied", self._per_count
-        elif self.cells:
+        elif self.tiles:
             unit, done = "balanced counts", f"{done}, bands balanced"
-            self._balance(values, self.cells)
+            self._balance(values, self.tiles)
         return raw._replace(
             values=values,
             unit=unit,
@@ -102,19 +102,19 @@ class Reader:
             treatment=done,
         )
 
-    def _balance(self, values: np.ndarray, cells: Cells) -> None:
+    def _balance(self, values: np.ndarray, tiles: Tiles) -> None:
         assert self._band_map is not None and self._sample_bands is not None
         gains = levels.balancing_gains(
-            self._sample.of(values), self._sample_bands, cells.layout.bands, self.saturation_counts
+            self._sample.of(values), self._sample_bands, tiles.layout.bands, self.saturation_counts
         )
-        if cells.layout.is_mosaic:
-            for row in range(cells.down):
-                values[row :: cells.down] *= gains[self._band_map[row]]
+        if tiles.layout.is_mosaic:
+            for row in range(tiles.down):
+                values[row :: tiles.down] *= gains[self._band_map[row]]
         else:
             values *= gains.take(self._band_map)
 
     def _guess_step(self, counts: np.ndarray) -> None:
-        """A mosaic that no one has described must not pass for detail or noise either."""
+        """Find the tile size of an unknown mosaic, which must not pass for detail or noise."""
         top, left = (max(side - _GUESSED_FROM_PX, 0) // 2 for side in counts.shape)
         middle = counts[top : top + _GUESSED_FROM_PX, left : left + _GUESSED_FROM_PX]
         middle = np.diff(np.diff(middle.astype(np.float32)), axis=0)  # without the scene's slopes

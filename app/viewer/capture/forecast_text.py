@@ -12,16 +12,17 @@ from app.acquisition.space import free_bytes, in_units, space_warning
 from app.design.budget import duration
 from app.rig import Rig
 from app.text import counted
+from app.viewer.fields import for_window
 
 
-class Outlook(NamedTuple):
+class ForecastText(NamedTuple):
     snr: str = "–"
     time: str = "–"
     disk: str = "–"
     warning: str = ""
 
 
-def outlook(rig: Rig, plan: Plan, folder: Path) -> Outlook:
+def forecast_text(rig: Rig, plan: Plan, folder: Path) -> ForecastText:
     expected, free = forecast(rig, plan), free_bytes(folder)
     warnings = (expected.warning, space_warning(folder, plan.frames or 0, rig.camera.settings.roi))
     seconds = expected.seconds
@@ -37,5 +38,5 @@ def outlook(rig: Rig, plan: Plan, folder: Path) -> Outlook:
         disk = in_units(expected.disk_bytes)
         if free is not None:
             disk += f" of {in_units(free)} free"
-    warning = " ".join(filter(None, warnings))
-    return Outlook(f"about {round(expected.snr_db)} dB", time, disk, warning)
+    warning = " ".join(for_window(each) for each in warnings if each)
+    return ForecastText(f"about {round(expected.snr_db)} dB", time, disk, warning)
