@@ -10,7 +10,7 @@ from pathlib import Path
 from app import DEFAULT_METHOD, files
 from app.acquisition import Plan, Run, calibrate
 from app.capture import Capture
-from app.demo_picture import draw_comparison
+from app.drawing import draw_comparison
 from app.formats.output import check_outputs, unused_path, write_files
 from app.formats.writing import cube_paths
 from app.rig import simulated_rig

@@ -1,4 +1,4 @@
-"""A calibration step's report as a picture."""
+"""Pictures drawn with Matplotlib: a calibration step's report, and the demo's comparison."""
 
 from __future__ import annotations
 
@@ -10,11 +10,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from app.cube.colour import colour_picture
+from app.cube.raster import Raster
+from app.cube.spectra import rms_difference
 from calibration.report import Graph, Map, Report
 
 _PANEL_INCHES = (4.6, 3.7)
 _MOST_ACROSS = 3
-_MOST_MARKS = 500
+_MOST_MARKS = 500  # more would hide the map
 
 
 def draw_report(report: Report, out: BinaryIO) -> None:
@@ -34,6 +37,21 @@ def draw_report(report: Report, out: BinaryIO) -> None:
             _draw_map(figure, axes, plot)
         else:
             _draw_graph(axes, plot)
+    figure.savefig(out, format="png", dpi=100)
+
+
+def draw_comparison(truth: np.ndarray, cube: Raster, title: str, out: BinaryIO) -> None:
+    """Write a PNG of the scene, the cube and their difference. White is 1 in both."""
+    figure = Figure(figsize=(13, 4.6), layout="constrained")
+    figure.suptitle(title, fontsize=13)
+    scene, solved, apart = panels = figure.subplots(1, 3)
+    for axes, values in ((scene, truth), (solved, cube.values)):
+        axes.imshow(colour_picture(values, cube.wavelengths_nm, white=1))
+    error = apart.imshow(100 * rms_difference(cube.values, truth), cmap="magma", vmin=0)
+    figure.colorbar(error, label="% of white", shrink=0.9)
+    names = ("The scene", "The reconstructed cube", "RMS error over the bands")
+    for axes, name in zip(panels, names, strict=True):
+        axes.set(title=name, xticks=[], yticks=[])
     figure.savefig(out, format="png", dpi=100)
 
 

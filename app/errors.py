@@ -1,7 +1,24 @@
-"""Which errors are news for the user, and which are bugs."""
+"""The errors of captures and rigs, and how any error is explained to the user."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from drivers import DeviceError, SettingError
 from recon.errors import Message, UserError
+
+
+class CaptureError(UserError):
+    """A capture cannot be written or read. The message names the cause."""
+
+
+class RigError(UserError):
+    """The rig cannot be opened, or cannot do what was asked. The message names the cause."""
+
+
+def problem_text(detail: Mapping[str, Any]) -> str:
+    """One of a pydantic `ValidationError`'s `errors()` in words, with no full stop."""
+    is_ours = detail["type"] == "value_error"  # one of our own validators raised it
+    return str(detail["ctx"]["error"] if is_ours else detail["msg"]).rstrip(".")
 
 
 def is_bad_input(error: Exception) -> bool:

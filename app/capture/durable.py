@@ -10,8 +10,8 @@ from pathlib import Path
 from app.capture.manifest import FRAMES_FOLDER, INDEX_FILE, frame_file
 from calibration.storage.atomic import write_atomically
 
-_PERIOD_S = 1.0
-_CLOSING_DEADLINE_S = 10.0
+_PERIOD_S = 1.0  # between syncs, which bounds what a power cut can lose
+_CLOSING_DEADLINE_S = 10.0  # so that a slow disk cannot hold up the end of a run
 
 
 def sync_file(file: Path) -> None:

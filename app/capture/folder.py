@@ -11,8 +11,8 @@ from typing import get_args
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from app.capture.errors import CaptureError
 from app.capture.manifest import FRAMES_FOLDER, INDEX_FILE, LOCK_FILE, MANIFEST_FILE, Attachment
+from app.errors import CaptureError
 from calibration.storage.atomic import DRAFT_ENDING
 
 _SET_UP_FILES = (MANIFEST_FILE, INDEX_FILE, *get_args(Attachment))

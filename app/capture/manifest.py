@@ -23,6 +23,7 @@ MANIFEST_FILE = "manifest.json"
 INDEX_FILE = "frames.jsonl"
 FRAMES_FOLDER = "frames"
 LOCK_FILE = "writing.lock"
+# Far above any real capture, so that only a mistake or a damaged file exceeds them.
 MOST_FRAMES = 10**9
 MOST_TEXT_LETTERS = 10**6
 MOST_MANIFEST_BYTES = 2**24

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from app.capture.errors import CaptureError
 from app.capture.manifest import Manifest, Role
+from app.errors import CaptureError
 from calibration import Calibration
 from calibration.correction import (
     Correction,

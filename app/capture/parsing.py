@@ -8,9 +8,9 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from app.capture.errors import CaptureError
 from app.capture.folder import damaged
 from app.capture.manifest import FORMAT, VERSION, FrameRecord, Manifest
+from app.errors import CaptureError, problem_text
 from app.text import UNDECODED, decoded
 
 
@@ -76,5 +76,5 @@ def _is_newer(version: object) -> bool:
 
 def _first_problem(error: ValidationError) -> str:
     first = error.errors()[0]
-    place, problem = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
+    place, problem = ".".join(map(str, first["loc"])), problem_text(first)
     return f"{place}: {problem}" if place else problem

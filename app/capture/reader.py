@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from app.capture.errors import CaptureError
 from app.capture.folder import checked, damaged, is_unstarted, read
 from app.capture.manifest import (
     FRAMES_FOLDER,
@@ -28,6 +27,7 @@ from app.capture.manifest import (
 from app.capture.measure import Stacks, measure
 from app.capture.parsing import parse_index, parse_manifest
 from app.capture.takes import balanced, by_acquisition, can_be_measured, groups
+from app.errors import CaptureError
 from calibration import Calibration
 from calibration.frames.stack import Stack
 from calibration.sensor.file import SensorFile, read_sensor_file
@@ -35,7 +35,7 @@ from recon import Layout, Measurements
 from recon.runtime.cancelling import checkpoint
 from recon.runtime.limits import require_memory
 
-_MOST_TIFF_HEADER_BYTES = 2**20
+_MOST_TIFF_HEADER_BYTES = 2**20  # generous; a larger frame file is refused unread
 # A `Stack`'s arrays, and its share of the corrected images.
 _STACK_BYTES_A_PIXEL = 36
 
@@ -74,9 +74,9 @@ class Capture:
     """A recorded run, from `open_capture`.
 
     records: the saved frames that are in use.
-    retaken: saved frames that are not, because a resumed run took them twice.
+    retaken: saved frames that are not in use, because a resumed run took them again.
     lost: the last frames in an unfinished run's index, if their files are missing or wrong. A
-        power cut leaves such.
+        power cut can cause this.
     """
 
     def __init__(
@@ -95,6 +95,7 @@ class Capture:
 
     @property
     def scheme(self) -> str:
+        """How the frames were taken: "msvi" or "msrc"."""
         return self.manifest.scheme
 
     @property
@@ -104,7 +105,7 @@ class Capture:
 
     @property
     def complete(self) -> bool:
-        """Whether every planned frame was saved, or an open-ended run ended whole."""
+        """Whether all planned frames were saved, or an open-ended run was ended normally."""
         return self.frames == self.manifest.planned_frames
 
     @cached_property
@@ -114,6 +115,7 @@ class Capture:
 
     @cached_property
     def layout(self) -> Layout | None:
+        """The filter layout of the frames, or None if the rig had none."""
         tile = self._array("layout.npy")
         return None if tile is None else Layout(tile, self.manifest.wavelengths_nm)
 
@@ -128,28 +130,31 @@ class Capture:
 
     @cached_property
     def psf(self) -> np.ndarray | None:
+        """The rig's nominal PSF, `[bands, k, k]`, or None if it had none."""
         return self._array("psf.npy")
 
     @cached_property
     def calibration(self) -> Calibration | None:
+        """The calibration that is stored with the frames, or None."""
         if self._attachment("calibration.npz") is None:
             return None
         return Calibration.load(self.folder / "calibration.npz")
 
     @cached_property
     def sensor_file(self) -> SensorFile | None:
-        """The rig's, with the matrix that was chosen in it."""
+        """The sensor's XML file as the rig had it, with the matrix that was chosen in it."""
         if self._attachment("sensor.xml") is None:
             return None
         return read_sensor_file(self.folder / "sensor.xml").choose(self.manifest.matrix)
 
     def counts(self, index: int) -> np.ndarray:
-        """One frame's raw counts."""
+        """The raw counts of the frame `records[index]`."""
         return _counts(self.folder, self.manifest, self.records[index])
 
     def check(self, *, progress: Callable[[int, int], None] | None = None) -> list[str]:
         """Read every file, and say what is wrong with each one that is missing or damaged."""
-        folder, manifest, problems = self.folder, self.manifest, []
+        folder, manifest = self.folder, self.manifest
+        problems: list[str] = []
         frames = (*self.records, *self.retaken, *self.lost)
         readings: list[Callable[[], object]] = [
             *(partial(self._attachment, name) for name in manifest.attachments_crc32),
@@ -160,12 +165,12 @@ class Capture:
             try:
                 reading()
             except CaptureError as error:
-                problems.append(str(error))
+                problems.append(error.message)
             if progress:
                 progress(done, len(readings))
         if manifest.status == "complete" and not self.complete:
             problem = f"it lists {self.frames} of {manifest.planned_frames} frames"
-            problems.append(str(damaged(folder / INDEX_FILE, problem)))
+            problems.append(damaged(folder / INDEX_FILE, problem).message)
         return problems
 
     def measurements(
@@ -188,7 +193,7 @@ class Capture:
         return self.acquisition(acquisition).stacks()
 
     def acquisition(self, acquisition: int) -> Acquisition:
-        """The frames of one cube."""
+        """The acquisition of this number, counted from 0. It holds the frames of one cube."""
         if not 0 <= acquisition < self.acquisitions:
             raise CaptureError(
                 f"{self.folder} has no acquisition {acquisition}: its {self.frames} frame(s) "
@@ -221,7 +226,7 @@ class Acquisition:
     def measurements(
         self, *, layout: Layout | None = None, calibration: Calibration | None = None
     ) -> Measurements:
-        """As `Capture.measurements`."""
+        """The averaged and calibrated frames. See `Capture.measurements`."""
         capture, manifest = self.capture, self.capture.manifest
         layout = layout or capture.layout
         if layout is None:
@@ -235,7 +240,7 @@ class Acquisition:
         return measure(self.stacks(), manifest, layout, calibration, capture.patterns, capture.psf)
 
     def without_damage(self) -> tuple[Acquisition, list[str]]:
-        """Less each group of frames that holds a damaged one, and what is wrong with those."""
+        """A copy without the groups of frames that hold a damaged one, and a list of the damage."""
         manifest = self.capture.manifest
         problems: list[str] = []
         kept: list[FrameRecord] = []
@@ -246,7 +251,7 @@ class Acquisition:
                 try:
                     _counts(self.folder, manifest, record)
                 except CaptureError as error:
-                    problems.append(str(error))
+                    problems.append(error.message)
             kept += group if len(problems) == before else ()
         if not can_be_measured(kept):
             raise CaptureError(f"Too few frames are left for a cube. {' '.join(problems)}")

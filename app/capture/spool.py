@@ -8,12 +8,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from app.capture.errors import CaptureError
 from app.capture.manifest import FrameRecord
+from app.errors import CaptureError
 
-MOST_BYTES = 256 * 2**20
-STALL_DEADLINE_S = 20.0
-_BYTES_BESIDE_A_FRAME = 1024
+MOST_BYTES = 256 * 2**20  # of frames that wait, so that a slow disk cannot fill the memory
+STALL_DEADLINE_S = 20.0  # a write that takes longer is taken to have hung
+_BYTES_BESIDE_A_FRAME = 1024  # an allowance for a frame's Python objects
 _POLL_S = 0.05
 
 

@@ -17,7 +17,6 @@ import tifffile
 from filelock import BaseFileLock
 
 from app.capture.durable import FrameSyncer, replace_text, sync_file, sync_folder
-from app.capture.errors import CaptureError
 from app.capture.folder import clear_set_up, is_unstarted, locked, require_inside, writing
 from app.capture.manifest import (
     FRAMES_FOLDER,
@@ -31,10 +30,12 @@ from app.capture.manifest import (
 )
 from app.capture.reader import Capture, is_capture
 from app.capture.spool import Spool
+from app.errors import CaptureError
 from calibration import Calibration
 from calibration.sensor.file import SensorFile
 from drivers import Frame
 from recon import Layout
+from recon.errors import UserError
 
 
 def require_unused(folder: str | os.PathLike[str]) -> None:
@@ -201,8 +202,9 @@ class CaptureWriter:
 
     def _outcome(self, error: Exception | None) -> dict[str, object]:
         acquisitions, left_over = divmod(self._written, self.manifest.frames_each)
-        if error:
-            return {"status": "failed", "error": str(error)}
+        if error:  # only the cause is stored, because each front end words the cure differently
+            cause = error.message.cause if isinstance(error, UserError) else str(error)
+            return {"status": "failed", "error": cause}
         if self._written == self.manifest.planned_frames:
             return {"status": "complete"}
         # A resumed run that has written nothing may stand before a broken acquisition.

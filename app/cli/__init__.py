@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import io
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -27,8 +27,8 @@ from app.cli import (
     slm,
     view,
 )
+from app.cli.command import Command
 from app.cli.console import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_INTERRUPTED, Stopped, report, worded
-from app.cli.tables import CommandWithTables
 
 _commands = typer.Typer(
     add_completion=False,
@@ -49,16 +49,21 @@ for _command in (
     info.info,
     export.export,
 ):
-    _commands.command(cls=CommandWithTables)(_command)
+    _commands.command(cls=design.DesignCommand if _command is design.design else Command)(_command)
 _commands.add_typer(slm.commands, name="slm")
 
 
 @_commands.callback(invoke_without_command=True)
 def _root(
     context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    version: Annotated[bool, typer.Option("--version", help="Print the version number.")] = False,
 ) -> None:
-    """Capture, calibrate and reconstruct spectral cubes. With no command, open the viewer."""
+    """Capture, calibrate and reconstruct spectral cubes. With no command, open the viewer.
+
+    A cube is made by one of two schemes. MSVI takes one mosaic frame, and inpaints the bands that
+    each pixel lacks. MSRC takes snapshots through coded apertures, which a spatial light modulator
+    (SLM) shows.
+    """
     if version:
         print(f"mosaicam {__version__}")
         raise typer.Exit
@@ -72,25 +77,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot carry every character
             stream.reconfigure(errors="backslashreplace")
-    facts: Mapping[str, object] = {}
     try:
-        code, message = _run(arguments)
+        return _run(arguments)
     except Stopped as stop:
-        code, message, facts = stop.code, stop.message, stop.facts
-    if message is not None:
-        print(f"mosaicam: {worded(message)}", file=sys.stderr)
+        print(f"mosaicam: {worded(stop.message)}", file=sys.stderr)
         if "--json" in arguments:
-            report({"error": message, **facts}, message, as_json=True)
-    return code
+            report({"error": stop.message, **stop.facts}, stop.message, as_json=True)
+        return stop.code
 
 
-def _run(arguments: list[str]) -> tuple[int, str | None]:
+def _run(arguments: list[str]) -> int:
+    """Every failure that is not a bug is raised as `Stopped`."""
     try:
         code = _commands(arguments, prog_name="mosaicam", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         code = EXIT_INTERRUPTED
     except typer.TyperException as error:
-        return EXIT_BAD_INPUT, f"{error.format_message()} (See --help.)"
+        raise Stopped(EXIT_BAD_INPUT, f"{error.format_message()} (See --help.)", {}) from None
     except Stopped:
         raise
     except Exception as error:
@@ -99,5 +102,7 @@ def _run(arguments: list[str]) -> tuple[int, str | None]:
         message = explain(error)
         if message is None:
             raise  # a bug, whose traceback is wanted
-        return EXIT_BAD_INPUT if is_bad_input(error) else EXIT_FAILED, message
-    return code, "Interrupted." if code == EXIT_INTERRUPTED else None
+        raise Stopped(EXIT_BAD_INPUT if is_bad_input(error) else EXIT_FAILED, message, {}) from None
+    if code == EXIT_INTERRUPTED:
+        raise Stopped(code, "Interrupted.", {})
+    return code

@@ -7,74 +7,32 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli import options
-
-_DEFAULT_OUTPUT = Path("calibration.npz")
+from app.cli import console, options
 
 
 def calibrate(
-    step: Annotated[
-        str, typer.Argument(metavar="[STEP]", help="One of the steps listed below, all, or verify.")
-    ] = "all",
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="The calibration, a .npz, to which one step is added. For psf and gains also a "
-            f".npy of the array alone.  [default: {_DEFAULT_OUTPUT}]",
-        ),
-    ] = None,
-    calibration: Annotated[
-        Path | None,
-        typer.Option(help="The one to verify or build on.  [default: the output, or the rig's]"),
-    ] = None,
+    step: Annotated[str, typer.Argument(metavar="[STEP]")] = "all",
+    output: options.OptionalOutput = None,
+    calibration: Path | None = None,
     rig_name: options.RigName = "sim",
     cti: options.Cti = None,
     serial: options.Serial = None,
-    average: Annotated[
-        int | None, typer.Option(min=2, help="Frames of each reference.  [default: the step's]")
-    ] = None,
-    panel_reflectance: Annotated[
-        str, typer.Option(metavar="R[,R,...]", help="The white panel's: one, or one for each band.")
-    ] = "1",
-    places: Annotated[int, typer.Option(min=1, max=5, help="psf: places of the point.")] = 1,
-    kernel: Annotated[
-        int | None,
-        typer.Option(min=1, help="psf: its side in cells, odd.  [default: from the data]"),
-    ] = None,
-    live: Annotated[
-        bool, typer.Option("--live", help="alignment: show the corrections until Ctrl-C.")
-    ] = False,
-    readings: Annotated[int | None, typer.Option(min=1, help="--live: stop after so many.")] = None,
-    frames: Annotated[
-        list[Path] | None,
-        typer.Option(
-            help="Recorded frames in place of a rig: a capture, an image, a stack or a folder of "
-            "images. Repeat it for each exposure or place."
-        ),
-    ] = None,
-    exposure_ms: Annotated[
-        list[float] | None, typer.Option(help="Of the --frames: once for each, or once for all.")
-    ] = None,
-    dark: Annotated[
-        Path | None, typer.Option(help="Dark frames of the first exposure, to go with --frames.")
-    ] = None,
+    average: Annotated[int | None, typer.Option(min=2)] = None,
+    panel_reflectance: options.PanelReflectance = None,
+    places: Annotated[int, typer.Option(min=1, max=5)] = 1,
+    kernel: options.OptionalCount = None,
+    live: Annotated[bool, typer.Option("--live")] = False,
+    readings: options.OptionalCount = None,
+    frames: list[Path] | None = None,
+    exposure_ms: list[float] | None = None,
+    dark: Path | None = None,
     layout: options.LayoutName = None,
     matrix: options.Matrix = None,
-    origin: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="Where on the sensor the --frames begin.")
-    ] = None,
-    saturation: Annotated[
-        int | None, typer.Option(min=1, help="Counts at which the --frames clip.  [default: found]")
-    ] = None,
-    patterns: Annotated[
-        Path | None, typer.Option(help="The ±1 apertures of differenced --frames.")
-    ] = None,
-    bin_px: Annotated[int, typer.Option(min=1, help="Pixels to a cell, with --patterns.")] = 1,
-    interval_ms: Annotated[
-        float | None, typer.Option(min=0, help="slm: between the --frames after a switch.")
-    ] = None,
+    origin: options.Origin = None,
+    saturation: options.OptionalCount = None,
+    patterns: Path | None = None,
+    bin_px: options.Count = 1,
+    interval_ms: Annotated[float | None, typer.Option(min=0)] = None,
     variable: options.Variable = None,
     band_axis: options.BandAxis = None,
     shape: options.Shape = None,
@@ -82,7 +40,27 @@ def calibrate(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Run all steps or one, on a rig or on recorded frames; or verify a calibration."""
+    """Calibrate a rig, calibrate from recorded frames, or verify a calibration.
+
+    step: One of the steps listed below, all for the usual steps, or verify.
+    output: Calibration file to write (.npz). A single step is added to an existing file. The steps
+        psf and gains can also write their array alone (.npy). Default: calibration.npz.
+    calibration: Calibration file to verify, or to add this step to. Default: the output file, or
+        else the rig's calibration.
+    average: Number of frames to average for each reference. Default: each step has its own number.
+    places: For the psf step, the number of positions at which the point source is measured.
+    kernel: For the psf step, the PSF's width in cells, an odd number. Default: found from the data.
+    live: For the alignment step, keep showing the corrections to make until you press Ctrl-C.
+    readings: With --live, stop after this many readings.
+    frames: Recorded frames to use in place of a rig: a capture, an image, a stack or a folder of
+        images. Repeat the option for each exposure, or for each position of the point source.
+    exposure_ms: Exposure of the recorded frames. Give it once for each --frames, or once for all.
+    dark: Dark frames, recorded at the same exposure as the first --frames.
+    saturation: Level in counts at which the recorded frames clip. Default: found from the frames.
+    patterns: File of the ±1 aperture patterns, if the recorded frames are MSRC differences.
+    bin_px: With --patterns, the width of one aperture cell in sensor pixels.
+    interval_ms: For the slm step, the time between the frames recorded after the SLM switched.
+    """
     from app.cli import calibrate_rig
     from app.cli.calibrate_output import Output
     from app.cli.rigs import ask_operator, open_named_rig
@@ -94,20 +72,18 @@ def calibrate(
     of_frames = (exposure_ms, dark, layout, matrix, origin, saturation, patterns, interval_ms)
     hints = options.file_hints(variable, band_axis, shape, dtype)
     if not frames and (hints or any(option is not None for option in of_frames)):
-        raise typer.BadParameter("these options describe recorded frames.", param_hint="--frames")
+        raise typer.BadParameter("the options given need recorded frames.", param_hint="--frames")
     if frames and (live or step in ("all", "verify")):
-        raise typer.BadParameter("recorded frames serve one step. Name it.", param_hint="STEP")
+        raise typer.BadParameter("name the one step that --frames is for.", param_hint="STEP")
     if live and step != "alignment":
         raise typer.BadParameter("it is for the alignment step.", param_hint="--live")
-    tuning: dict[str, Any] = {
-        "panel_reflectance": options.parse_reflectance(panel_reflectance),
-        "kernel": kernel,
-    }
-    path = output or _DEFAULT_OUTPUT
+    tuning: dict[str, Any] = {"kernel": kernel}
+    if panel_reflectance is not None:
+        tuning["panel_reflectance"] = options.parse_reflectance(panel_reflectance)
+    path = output or Path("calibration.npz")
     named = Calibration.load(calibration) if calibration else None
 
     if frames:
-        from app.cli import console
         from app.recorded.frames import Recording
         from app.recorded.steps import calibrate_recorded
 

@@ -1,19 +1,22 @@
-"""Where `mosaicam calibrate` puts its result: the record or one array, and each step's picture."""
+"""What `mosaicam calibrate` writes and prints: the calibration, and a report of each step."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from app import files
-from app.cli import console, reports
+from app.cli import console
 from app.formats.output import check_outputs, write_files
 from app.formats.reading import files_of
 from app.formats.writing import write_arrays
-from calibration import Calibration
+from calibration import Calibration, Report
 from calibration.steps import STEPS
 from recon import InputError, Layout
+
+_LONGEST_FACT = 120  # letters; a longer finding is printed only in the JSON
 
 
 class Output:
@@ -39,14 +42,14 @@ class Output:
         self._is_array = ending == ".npy" and bool(STEPS[steps[-1]].array) and not afresh
         if ending != ".npz" and not self._is_array:
             able = " and ".join(name for name, step in STEPS.items() if step.array)
-            raise InputError(f"End {path} in .npz. Only the steps {able} can write a .npy file.")
+            raise InputError(f"{path} must end in .npz. Only the steps {able} can write .npy.")
         is_added_to = ending == ".npz" and path.is_file() and base is None and not afresh
         if is_added_to:
             self.base = Calibration.load(path)
             if not force and (held := [step for step in steps if step in self.base.steps]):
                 raise InputError(
                     f"{path} has the {held[0]} step already. Give --force to replace that step and "
-                    "keep the others, or another name."
+                    "keep the others, or choose another file."
                 )
         check_outputs([path], force=force or is_added_to, inputs=self._inputs)
         check_outputs(map(self._picture, self._steps), force=force, inputs=self._inputs)
@@ -66,12 +69,38 @@ class Output:
         facts = {
             **({} if self._is_array else files.describe(self._path)),
             "passed": all(report.passed for report in found.values()),
-            "reports": {step: reports.as_facts(report) for step, report in found.items()},
+            "reports": {step: report_facts(report) for step, report in found.items()},
             "files": written,
         }
-        lines = [reports.as_text(each, STEPS[step].title) for step, each in found.items()]
+        lines = [report_text(each, STEPS[step].title) for step, each in found.items()]
         console.report(facts, "\n".join([*lines, console.wrote(written)]), as_json=as_json)
 
     def _picture(self, step: str) -> Path:
         is_own = self._is_array and step == self._steps[-1]
         return self._path.with_name(self._path.stem + ("" if is_own else f"-{step}") + ".png")
+
+
+def report_facts(report: Report) -> dict[str, object]:
+    checks = [
+        {
+            "name": check.name,
+            "value": float(check.value) if math.isfinite(check.value) else None,
+            "unit": check.unit,
+            "least": check.least,
+            "most": check.most,
+            "passed": check.passed,
+            "advice": None if check.passed else check.advice,
+        }
+        for check in report.checks
+    ]
+    return {"passed": report.passed, "checks": checks, **report.facts}
+
+
+def report_text(report: Report, title: str) -> str:
+    lines = [f"{title}: {report.verdict}"]
+    for check in report.checks:
+        lines.append(f"  {'ok  ' if check.passed else 'FAIL'}  {check}")
+        if not check.passed:
+            lines.append(f"        {console.worded(check.advice)}")
+    facts = console.table(report.facts).splitlines() if any(report.facts.values()) else []
+    return "\n".join(lines + [f"        {fact}" for fact in facts if len(fact) <= _LONGEST_FACT])

@@ -12,8 +12,8 @@ from typing import Any
 import typer
 
 from app import acquisition
-from app.cli import console, reports
-from app.cli.calibrate_output import Output
+from app.cli import console
+from app.cli.calibrate_output import Output, report_facts, report_text
 from app.rig import Rig
 from calibration import Calibration, CalibrationError
 from calibration.steps import STEPS
@@ -44,7 +44,7 @@ def run(
 def verify(rig: Rig, *, as_json: bool) -> None:
     with _progress(rig) as callbacks:
         report = acquisition.verify(rig, **callbacks)
-    console.report(reports.as_facts(report), reports.as_text(report, report.title), as_json=as_json)
+    console.report(report_facts(report), report_text(report, report.title), as_json=as_json)
     if not report.passed:
         raise typer.Exit(1)
 
@@ -55,9 +55,9 @@ def show_alignment(rig: Rig, readings: int | None, *, as_json: bool) -> None:
     with suppress(KeyboardInterrupt), closing(acquisition.watch_alignment(rig)) as watched:
         for reading in itertools.islice(watched, readings):
             if isinstance(reading, CalibrationError):
-                console.note(str(reading))
+                console.note(reading.message)
                 continue
-            facts = reports.as_facts(reading.report(None))
+            facts = report_facts(reading.report(None))
             down, right = reading.shift_px
             console.note(
                 f"shift {down:+.2f}, {right:+.2f} px  roll {reading.roll_deg:+.2f}°  "
@@ -84,6 +84,6 @@ def _progress(rig: Rig) -> Iterator[dict[str, Any]]:
 
 
 def _offer_retry(fault: CalibrationError) -> bool:
-    console.note(f"{fault}\nTry this step again? [Y/n]")
+    console.note(f"{console.worded(fault.message)}\nTry this step again? [Y/n]")
     answer = sys.stdin.readline()
     return bool(answer) and not answer.strip().lower().startswith("n")

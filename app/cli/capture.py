@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli import console
-from app.cli.options import Cti, Json, RigName, Scheme, Seed, Serial, Signs
-from app.cli.rigs import open_named_rig
+from app.cli import console, options
 
 if TYPE_CHECKING:
     from app.acquisition import Run
@@ -23,51 +21,49 @@ _ALLOWED_WITH_RESUME = ("resume", "rig_name", "cti", "serial", "as_json")
 
 def capture(
     context: typer.Context,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A new or empty folder.")
-    ] = None,
-    resume: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Go on with an interrupted capture, in place of -o."),
-    ] = None,
-    scheme: Annotated[
-        Scheme, typer.Option(help="One mosaic frame, or snapshots through coded apertures.")
-    ] = Scheme.msvi,
-    rig_name: RigName = "sim",
-    cti: Cti = None,
-    serial: Serial = None,
-    count: Annotated[
-        int | None, typer.Option(min=1, help="Acquisitions; each gives one cube.  [default: 1]")
-    ] = None,
-    continuous: Annotated[
-        bool, typer.Option("--continuous", help="Go on until Ctrl-C, in place of --count.")
-    ] = False,
-    interval_s: Annotated[
-        float | None, typer.Option(help="Time-lapse: from one acquisition's start to the next.")
-    ] = None,
-    snapshots: Annotated[int | None, typer.Option(min=1, help="MSRC: how many patterns.")] = None,
-    average: Annotated[int | None, typer.Option(min=1, help="Frames of each pattern.")] = None,
-    signs: Annotated[
-        Signs, typer.Option(help="MSRC: subtract each pattern's complement, or the open aperture.")
-    ] = Signs.pair,
-    exposure_ms: Annotated[float | None, typer.Option(help="[default: automatic]")] = None,
-    bin_px: Annotated[
-        int, typer.Option(min=1, help="MSVI: side of a same-band bin, a whole number of tiles.")
-    ] = 1,
-    calibration: Annotated[
-        Path | None,
-        typer.Option(help="From `calibrate`. Without it the simulated bench calibrates itself."),
-    ] = None,
-    name: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
-    notes: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
-    seed: Seed = 0,
-    as_json: Json = False,
+    output: options.OptionalOutput = None,
+    resume: Annotated[Path | None, typer.Option(metavar="DIR")] = None,
+    scheme: options.Scheme = "msvi",
+    rig_name: options.RigName = "sim",
+    cti: options.Cti = None,
+    serial: options.Serial = None,
+    count: options.OptionalCount = None,
+    continuous: Annotated[bool, typer.Option("--continuous")] = False,
+    interval_s: float | None = None,
+    snapshots: options.OptionalCount = None,
+    average: options.OptionalCount = None,
+    signs: options.Signs = "pair",
+    exposure_ms: float | None = None,
+    bin_px: options.Count = 1,
+    calibration: Path | None = None,
+    name: str = "",
+    notes: str = "",
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
 ) -> None:
-    """Record acquisitions into a folder, as their frames arrive."""
+    """Record frames into a folder. Each frame is saved as it arrives.
+
+    output: Folder to record into. It must be new or empty.
+    resume: Folder of an interrupted capture to continue. Give it in place of -o.
+    scheme: Take one mosaic frame (msvi), or snapshots through coded apertures (msrc).
+    count: Number of acquisitions to record. Each one gives one cube. Default: 1.
+    continuous: Keep recording until you press Ctrl-C. Give it in place of --count.
+    interval_s: For a time-lapse, the time from the start of one acquisition to that of the next.
+    snapshots: For MSRC, the number of aperture patterns. Default: 4.
+    average: Number of frames to average for each pattern. Default: 1 for MSVI, and 8 for MSRC.
+    exposure_ms: Exposure time of each frame. Default: found automatically.
+    bin_px: For MSVI, average the pixels of each band over squares of this width. The width must be
+        1 or a whole number of tiles.
+    calibration: Calibration file to store in the capture. Default: the rig's calibration. The
+        simulated bench calibrates itself if it has none.
+    name: Name to store in the capture.
+    notes: Free text to store in the capture.
+    """
     from app.acquisition import Plan, PlanError, Run, calibrate, resumed_run, usual_steps
     from app.capture import open_capture
     from app.capture.folder import locked
     from app.capture.writer import require_unused
+    from app.cli.rigs import open_named_rig
     from calibration import Calibration
 
     if resume is not None:
@@ -86,12 +82,12 @@ def capture(
     if interval_s is not None and not continuous and count is None:
         raise PlanError("--interval-s needs several acquisitions. Give --count or --continuous.")
     plan = Plan(
-        scheme.value,
+        scheme,
         count=None if continuous else count or 1,
         interval_s=interval_s,
         snapshots=snapshots,
         average=average,
-        signs=signs.value,
+        signs=signs,
         seed=seed,
         exposure_ms=exposure_ms,
         bin_px=bin_px,
@@ -127,7 +123,7 @@ def _record(
 
     def warn(text: str) -> None:
         warnings.append(text)
-        console.note(f"Warning: {text}")
+        console.note(f"Warning: {console.worded(text)}")
 
     run = make_run(
         progress=lambda saved, planned: show("Capturing", saved, planned or saved), on_warning=warn
@@ -137,7 +133,7 @@ def _record(
             run.record()
     except (KeyboardInterrupt, DeviceError):
         if run.saved:
-            console.note(f"The frames taken so far are kept in {folder}. --resume goes on with it.")
+            console.note(f"The frames taken so far are kept in {folder}. Continue with --resume.")
         raise
     if run.dropped:
         warn(f"{run.dropped} acquisition(s) were dropped, because the disk was too slow.")

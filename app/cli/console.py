@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _FLAGS = {"wavelengths_nm": "wavelengths"}
 _AXES = ("first", "middle", "last")
-_LOG_INTERVAL_S = 10.0
+_LOG_INTERVAL_S = 10.0  # between progress lines, so that a log stays short
 
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
 
@@ -23,7 +23,7 @@ ShowProgress = Callable[[str, int, int], None]
 
 
 class Stopped(Exception):
-    """Ends a command that failed but has results too. `facts` join the error in the JSON."""
+    """Ends a command that failed. `facts` are its results so far, which are added to the JSON."""
 
     def __init__(self, code: int, message: str, facts: Mapping[str, object]) -> None:
         super().__init__(message)
@@ -36,7 +36,7 @@ def report(facts: Mapping[str, object], text: str, *, as_json: bool) -> None:
 
 
 def worded(value: Any) -> Any:
-    """A text, or facts, with every message in them naming its options as flags."""
+    """A copy of a text or of facts, in which every message names its options as flags."""
     from recon import Message
 
     if isinstance(value, Mapping):

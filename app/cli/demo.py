@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from app import DEFAULT_METHOD
-from app.cli import console
-from app.cli.options import Force, Json, Method, Seed
+from app.cli import console, options
 from app.text import by
 
 
 def demo(
-    output: Annotated[
-        Path, typer.Option("--output", "-o", help="The folder for captures, cubes and pictures.")
-    ] = Path("out"),
-    method: Method = DEFAULT_METHOD,
-    seed: Seed = 0,
-    force: Force = False,
-    as_json: Json = False,
+    output: options.Output = Path("out"),
+    method: options.Method = DEFAULT_METHOD,
+    seed: options.Seed = 0,
+    force: options.Force = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Run both schemes on the simulated bench. Needs no screen."""
-    from dataclasses import asdict
+    """Run both schemes on the simulated bench. No screen is needed.
 
+    output: Folder for the captures, cubes and pictures.
+    """
     from app.demo import run_demo
     from drivers.sim import BenchSettings
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Any, Literal
 
 import typer
 
 from app.cli import console
-from app.cli.options import Json, Signs, parse_size
+from app.cli.command import Command
+from app.cli.options import Json, Size, parse_size
 from app.text import by
 
 if TYPE_CHECKING:
     from app.design import Design, DesignInputs
 
-_SIZE = "ROWSxCOLS"
 _FLAGS = {
     "cube_rows": "--size",
     "cube_cols": "--size",
@@ -24,55 +24,51 @@ _FLAGS = {
 }
 
 
+class DesignCommand(Command):
+    """`DesignInputs` describes the options. It imports pydantic, so it is read only for help."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        from app.design import DesignInputs
+
+        for name, field in DesignInputs.model_fields.items():
+            self.describe({name: f"{field.description}. Default: {field.default}."})
+        super().format_help(ctx, formatter)
+
+
 def design(
     context: typer.Context,
-    size: Annotated[
-        str | None, typer.Option(metavar=_SIZE, help="The cube.  [default: 256x256]")
-    ] = None,
-    sensor: Annotated[
-        str | None, typer.Option(metavar=_SIZE, help="The sensor, in pixels.  [default: 256x256]")
-    ] = None,
-    tile_px: Annotated[int | None, typer.Option(help="The mosaic's side.  [default: 4]")] = None,
-    bin_px: Annotated[
-        int | None, typer.Option(help="Pixels to a cell: 1, or whole tiles.  [default: 1]")
-    ] = None,
-    snapshots: Annotated[int | None, typer.Option(help="MSRC's patterns.  [default: 1]")] = None,
-    pixel_pitch_um: Annotated[
-        float | None, typer.Option(help="As seen from the lens.  [default: 5.5]")
-    ] = None,
-    cell_pitch_um: Annotated[
-        float | None, typer.Option(help="The aperture's.  [default: 80]")
-    ] = None,
-    focal_length_mm: Annotated[float | None, typer.Option(help="[default: 40]")] = None,
-    shortest_nm: Annotated[float | None, typer.Option(help="First band.  [default: 470]")] = None,
-    longest_nm: Annotated[float | None, typer.Option(help="Last band.  [default: 620]")] = None,
-    read_noise_electrons: Annotated[float | None, typer.Option(help="[default: 13]")] = None,
-    full_scale_electrons: Annotated[
-        float | None, typer.Option(help="Where a pixel saturates.  [default: 4400]")
-    ] = None,
-    scene_contrast: Annotated[
-        float | None, typer.Option(help="Its standard deviation over its mean.  [default: 0.9]")
-    ] = None,
-    signs: Annotated[Signs | None, typer.Option(help="As for `capture`.  [default: pair]")] = None,
-    average: Annotated[
-        int | None, typer.Option(help="Frames of each pattern.  [default: 1]")
-    ] = None,
-    target_snr_db: Annotated[float | None, typer.Option(help="[default: 30]")] = None,
-    frame_ms: Annotated[
-        float | None, typer.Option(help="Exposure and readout.  [default: 10]")
-    ] = None,
-    settle_ms: Annotated[float | None, typer.Option(help="The SLM's.  [default: 60]")] = None,
-    longest_s: Annotated[
-        float | None, typer.Option(help="How long the scene keeps still.  [default: 600]")
-    ] = None,
+    size: Size = None,
+    sensor: Size = None,
+    tile_px: int | None = None,
+    bin_px: int | None = None,
+    snapshots: int | None = None,
+    pixel_pitch_um: float | None = None,
+    cell_pitch_um: float | None = None,
+    focal_length_mm: float | None = None,
+    shortest_nm: float | None = None,
+    longest_nm: float | None = None,
+    read_noise_electrons: float | None = None,
+    full_scale_electrons: float | None = None,
+    scene_contrast: float | None = None,
+    signs: Literal["pair", "open"] | None = None,
+    average: int | None = None,
+    target_snr_db: float | None = None,
+    frame_ms: float | None = None,
+    settle_ms: float | None = None,
+    longest_s: float | None = None,
     as_json: Json = False,
 ) -> None:
-    """Size a rig and its photon budget. The defaults are the paper's example on a CMV2000."""
+    """Size a rig, and predict its SNR. The defaults are the paper's example on a CMV2000 sensor.
+
+    size: Size of the cube to reconstruct. Default: 256x256.
+    sensor: Size of the sensor in pixels. Default: 256x256.
+    """
     from pydantic import ValidationError
 
     from app import design as sizing
+    from app.errors import problem_text
 
-    # The options bear the fields' names.
+    # The options have the same names as the fields.
     given = {name: context.params.get(name) for name in sizing.DesignInputs.model_fields}
     given["cube_rows"], given["cube_cols"] = parse_size(size, "--size") or (None, None)
     given["sensor_rows_px"], given["sensor_cols_px"] = parse_size(sensor, "--sensor") or (None,) * 2
@@ -84,8 +80,7 @@ def design(
         first = error.errors()[0]
         name = str(first["loc"][0]) if first["loc"] else None
         flag = name and _FLAGS.get(name, f"--{name.replace('_', '-')}")
-        message = first["msg"].removeprefix("Value error, ").rstrip(".")
-        raise typer.BadParameter(f"{message}.", param_hint=flag) from None
+        raise typer.BadParameter(f"{problem_text(first)}.", param_hint=flag) from None
     result = sizing.design(inputs)
     facts = {**asdict(result), "inputs": inputs.model_dump()}
     console.report(facts, _text(inputs, result), as_json=as_json)

@@ -2,98 +2,81 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from app import __version__
 from app.cli import console, options
-from app.cli.options import (
-    Force,
-    Json,
-    Matrix,
-    Wavelengths,
-    parse_wavelengths,
-    parse_whole_numbers,
-    with_matrix,
-)
-
-if TYPE_CHECKING:
-    from drivers import Roi
 
 
 def export(
-    cube: Annotated[Path, typer.Argument(help="A cube, or a folder of band images.")],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", help="File to write. Its ending chooses one of the formats below."
-        ),
-    ],
-    layout: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.xml", help="Apply this sensor file's spectral correction."),
-    ] = None,
-    matrix: Matrix = None,
-    wavelengths: Wavelengths = None,
-    at: Annotated[
-        list[str] | None,
-        typer.Option(metavar="X,Y", help="For .csv: this pixel's spectrum. May be repeated."),
-    ] = None,
-    region: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="X,Y,WIDTH,HEIGHT",
-            help="For .csv: this region's mean spectrum. May be repeated.  [default: the cube's]",
-        ),
-    ] = None,
+    cube: Path,
+    output: options.Output,
+    layout: Annotated[Path | None, typer.Option(metavar="FILE.xml")] = None,
+    matrix: options.Matrix = None,
+    wavelengths: options.Wavelengths = None,
+    at: Annotated[list[str] | None, typer.Option(metavar="X,Y")] = None,
+    region: Annotated[list[str] | None, typer.Option(metavar="X,Y,WIDTH,HEIGHT")] = None,
     variable: options.Variable = None,
     band_axis: options.BandAxis = None,
     shape: options.Shape = None,
     dtype: options.Dtype = None,
-    force: Force = False,
-    as_json: Json = False,
+    force: options.Force = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Convert a cube to another format, a colour picture or CSV spectra, or correct its spectra."""
-    from dataclasses import replace
+    """Convert a cube to another format, a colour picture or CSV spectra, or correct its spectra.
 
+    cube: File that holds the cube, or a folder with one image for each band.
+    output: File to write. Its ending chooses one of the formats listed below.
+    layout: The sensor's XML file. Its spectral correction is applied to the cube.
+    at: For a CSV output, write the spectrum of this pixel. You may repeat the option.
+    region: For a CSV output, write the mean spectrum of this region. You may repeat the option.
+        Default: the whole cube.
+    """
     from app import files
     from app.cube.spectra import cube_spectrum
-    from app.formats import format_of
+    from app.formats import format_of, spectra_csv
     from app.formats.reading import existing, files_of
-    from app.formats.spectra_csv import write_spectra
     from app.inputs.prepared import correct_cube
     from calibration.sensor.file import read_sensor_file
+    from drivers import Roi
 
     if matrix is not None and layout is None:
         raise typer.BadParameter("Give the sensor's XML as --layout too.", param_hint="--matrix")
-    places = _places(at or [], region or [])
-    if places and output.suffix.lower() != ".csv":
+    places = {}
+    for number, text in enumerate(at or (), 1):
+        x, y = options.parse_whole_numbers(text, "--at", "X,Y")
+        places[f"point {number}"] = Roi(row=y, col=x, rows=1, cols=1)
+    for number, text in enumerate(region or (), 1):
+        places[f"region {number}"] = Roi(*options.parse_region(text, "--region"))
+    if places and format_of(output) is not spectra_csv.FORMAT:
         raise typer.BadParameter(
             "Spectra need an output ending in .csv.", param_hint="--at, --region"
         )
     raster = files.read_cube(cube, **options.file_hints(variable, band_axis, shape, dtype))
     if wavelengths is not None:
-        raster = replace(raster, wavelengths_nm=parse_wavelengths(wavelengths))
+        raster = replace(raster, wavelengths_nm=options.parse_numbers(wavelengths, "--wavelengths"))
     if not raster.provenance:
         history = {"source": cube.absolute().name, "version": __version__}
         raster = replace(raster, provenance=history)
     notes = raster.notes
     if layout is not None:
         sensor = read_sensor_file(existing(layout))
-        (raster, warnings), _ = with_matrix(
+        (raster, warnings), _ = options.with_matrix(
             lambda name: correct_cube(raster, sensor.choose(name)), matrix
         )
         notes += warnings
     if (chosen := format_of(output)) and raster.wavelengths_nm and not chosen.keeps_wavelengths:
-        notes += (f"A {output.suffix} file has no room for the wavelengths. ENVI keeps them.",)
+        notes += (f"A {output.suffix} file cannot store the wavelengths. ENVI keeps them.",)
     for note in notes:
         console.note(note)
     inputs = files_of(cube, layout)
     if places:
         spectra = [replace(cube_spectrum(raster, roi), name=name) for name, roi in places.items()]
-        paths = [write_spectra(output, spectra, force=force, inputs=inputs)]
+        paths = [spectra_csv.write_spectra(output, spectra, force=force, inputs=inputs)]
     else:
         # The picture is written only when asked for: the cube's own usually lies there already.
         paths = files.write_cube(output, raster, picture=False, force=force, inputs=inputs)
@@ -107,16 +90,3 @@ def export(
     }
     applied = f"Calibration: {', '.join(steps)}.\n" if steps else ""
     console.report(facts, applied + console.wrote(paths), as_json=as_json)
-
-
-def _places(points: list[str], regions: list[str]) -> dict[str, Roi]:
-    from drivers import Roi
-
-    places = {}
-    for number, text in enumerate(points, 1):
-        x, y = parse_whole_numbers(text, "--at", "X,Y")
-        places[f"point {number}"] = Roi(row=y, col=x, rows=1, cols=1)
-    for number, text in enumerate(regions, 1):
-        x, y, width, height = parse_whole_numbers(text, "--region", "X,Y,WIDTH,HEIGHT")
-        places[f"region {number}"] = Roi(row=y, col=x, rows=height, cols=width)
-    return places

@@ -9,24 +9,24 @@ from typing import Annotated
 import typer
 
 from app.cli import console, options
-from app.cli.options import Json, Matrix
+from app.text import counted
 
 
 def info(
-    file: Annotated[
-        Path, typer.Argument(help="A frame, cube, capture, calibration or sensor XML.")
-    ],
-    matrix: Matrix = None,
+    file: Path,
+    matrix: options.Matrix = None,
     variable: options.Variable = None,
     band_axis: options.BandAxis = None,
     shape: options.Shape = None,
     dtype: options.Dtype = None,
-    check: Annotated[
-        bool, typer.Option("--check", help="Test every file of a capture against its checksum.")
-    ] = False,
-    as_json: Json = False,
+    check: Annotated[bool, typer.Option("--check")] = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Say what a file holds."""
+    """Describe what a file holds.
+
+    file: A frame, a cube, a capture, a calibration or a sensor's XML file.
+    check: Test every file of a capture against its checksum.
+    """
     from app import files
 
     if check:
@@ -40,7 +40,6 @@ def info(
 
 def _check_capture(folder: Path, *, as_json: bool) -> None:
     from app.capture import open_capture
-    from app.text import counted
 
     capture = open_capture(folder)
     with console.progress() as show:

@@ -7,26 +7,16 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import typer
+from typer import Option
 
 from app.cli import console
 
 _Read = TypeVar("_Read")
 _BAND_AXES = {"first": 0, "middle": 1, "last": 2, "0": 0, "1": 1, "2": 2, "-1": 2, "none": "none"}
-
-
-class Scheme(StrEnum):
-    msvi = "msvi"
-    msrc = "msrc"
-
-
-class Signs(StrEnum):
-    pair = "pair"
-    open = "open"
 
 
 def _known_method(name: str) -> str:
@@ -36,85 +26,94 @@ def _known_method(name: str) -> str:
     return name
 
 
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace outputs that already exist.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seed of everything random.")]
+def finite(value: float | None) -> float | None:
+    """An option's callback, since "nan" and "inf" parse as numbers."""
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a finite number.")
+    return value
+
+
+# Forms that options share. Each command gives them their help in its docstring.
+Scheme = Literal["msvi", "msrc"]
+Output = Annotated[Path, Option("--output", "-o")]
+OptionalOutput = Annotated[Path | None, Option("--output", "-o")]
+Count = Annotated[int, Option(min=1)]
+OptionalCount = Annotated[int | None, Option(min=1)]
+Size = Annotated[str | None, Option(metavar="ROWSxCOLS")]
+Decibels = Annotated[float | None, Option(metavar="DB", callback=finite)]
+
+# Options that mean the same in every command.
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Replace output files that already exist.")]
+Seed = Annotated[int, Option(min=0, help="Seed for every random number that is drawn.")]
+Serial = Annotated[str | None, Option(help="Serial number of the camera to open.")]
 RigName = Annotated[
-    str, typer.Option("--rig", metavar="FILE|sim", help="A rig file, or the simulated bench.")
+    str, Option("--rig", metavar="FILE|sim", help="Rig file, or sim for the simulated bench.")
 ]
 Cti = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="A GenTL producer.  [default: GENICAM_GENTL64_PATH]"),
+    Option(help="The camera's GenTL producer, a .cti file. Default: from GENICAM_GENTL64_PATH."),
 ]
-Serial = Annotated[str | None, typer.Option(help="The camera's serial number.")]
 Method = Annotated[
-    str,
-    typer.Option(
-        metavar="NAME",
-        callback=_known_method,
-        help="Reconstruction method. The methods are listed below.",
-    ),
+    str, Option(metavar="NAME", callback=_known_method, help="One of the methods listed below.")
+]
+Signs = Annotated[
+    Literal["pair", "open"],
+    Option(help="For MSRC, subtract each pattern's complement (pair) or the open aperture (open)."),
 ]
 LayoutName = Annotated[
     str | None,
-    typer.Option(
-        "--layout",
+    Option(
         metavar="FILE|imec4x4",
-        help="Each pixel's band: a sensor XML, a .npy tile or map, or the paper's tile.",
+        help="Filter layout, which gives the band of each pixel: the sensor's XML file, a .npy "
+        "file of band numbers for one tile or the whole frame, or imec4x4 for the paper's tile.",
     ),
 ]
 Matrix = Annotated[
     str | None,
-    typer.Option(
+    Option(
         metavar="NAME",
-        help="The correction matrix of a sensor XML, and with it the filters fitted.",
+        help="Correction matrix to use from the sensor's XML file. The choice also says which "
+        "external filters are fitted.",
     ),
 ]
 Wavelengths = Annotated[
+    str | None, Option(metavar="NM,NM,...", help="Wavelength of each band in nm, in rising order.")
+]
+Origin = Annotated[
+    str | None, Option(metavar="X,Y", help="Sensor pixel at the top left of a cropped frame.")
+]
+PanelReflectance = Annotated[
     str | None,
-    typer.Option(metavar="NM,NM,...", help="Each band's wavelength in nm, in rising order."),
+    Option(
+        metavar="R[,R,...]",
+        help="Reflectance of the white panel: one number, or one for each band. Default: 1.",
+    ),
 ]
 Variable = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Which array of a .mat.  [default: the only one]")
+    str | None, Option(metavar="NAME", help="Array to read from a MATLAB file that has several.")
 ]
 BandAxis = Annotated[
     str | None,
-    typer.Option(
+    Option(
         metavar="first|middle|last|none",
-        help="Which axis holds the bands, if the file does not say. none: it stacks repeats.",
+        help="Axis that holds the bands, if the file does not say. Give none for repeated frames.",
     ),
 ]
 Shape = Annotated[
     str | None,
-    typer.Option(
-        metavar="ROWSxCOLS", help="Of a raw file with no header. Three sizes for a stack."
-    ),
+    Option(metavar="ROWSxCOLS", help="Size of a raw file with no header. A stack has three sizes."),
 ]
 Dtype = Annotated[
     str | None,
-    typer.Option(metavar="TYPE", help="Of a raw file with no header: uint16, uint16be, float32..."),
-]
-Dark = Annotated[Path | None, typer.Option(metavar="FILE", help="Dark frames, to subtract.")]
-White = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Frames of a white panel, for reflectance.")
-]
-WhiteDark = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Dark frames at the white's exposure.  [default: --dark]"),
-]
-WhiteExposure = Annotated[
-    float | None, typer.Option(help="The white's exposure.  [default: its file's, or the scene's]")
-]
-PanelReflectance = Annotated[
-    str | None,
-    typer.Option(metavar="R[,R,...]", help="The white panel's: one, or one a band.  [default: 1]"),
+    Option(help="Number type of a raw file with no header, such as uint16, uint16be or float32."),
 ]
 
 
 def file_hints(
     variable: str | None, band_axis: str | None, shape: str | None, dtype: str | None
 ) -> dict[str, Any]:
-    """Those that are given, as the readers of `app.files` take them."""
+    """The options that describe a file, as the readers of `app.files` take them."""
     hints: dict[str, Any] = {"variable": variable, "dtype": dtype}
     if band_axis is not None:
         if (axis := band_axis.strip().lower()) not in _BAND_AXES:
@@ -129,13 +128,15 @@ def file_hints(
 
 
 def parse_reflectance(text: str | None) -> float | tuple[float, ...] | None:
-    if text is None:
-        return None
+    numbers = parse_numbers(text, "--panel-reflectance")
+    return numbers[0] if numbers and len(numbers) == 1 else numbers
+
+
+def parse_numbers(text: str | None, flag: str) -> tuple[float, ...] | None:
     try:
-        first, *others = (float(word) for word in text.split(","))
+        return None if text is None else tuple(float(word) for word in text.split(","))
     except ValueError:
-        raise _unlike(text, "--panel-reflectance", "numbers such as 0.95") from None
-    return (first, *others) if others else first
+        raise _unlike(text or "", flag, "a number, or numbers with commas between them") from None
 
 
 def with_matrix(
@@ -176,6 +177,12 @@ def parse_whole_numbers(text: str, flag: str, form: str) -> list[int]:
     return [int(word) for word in words]
 
 
+def parse_region(text: str, flag: str) -> tuple[int, int, int, int]:
+    """The row, column, rows and columns, which is the order of a `Roi`."""
+    x, y, width, height = parse_whole_numbers(text, flag, "X,Y,WIDTH,HEIGHT")
+    return y, x, height, width
+
+
 def parse_bounds(text: str) -> tuple[float, float]:
     form = "LOW:HIGH with LOW under HIGH, such as 0:1 (an empty side is unbounded)"
     try:
@@ -188,15 +195,6 @@ def parse_bounds(text: str) -> tuple[float, float]:
     return low, high
 
 
-def parse_wavelengths(text: str | None) -> tuple[float, ...] | None:
-    if text is None:
-        return None
-    try:
-        return tuple(float(word) for word in text.split(","))
-    except ValueError:
-        raise _unlike(text, "--wavelengths", "numbers with commas between them") from None
-
-
 def parse_saturation(text: str) -> float | None:
     if text.strip().lower() == "none":
         return None
@@ -204,13 +202,6 @@ def parse_saturation(text: str) -> float | None:
         if 0 < (counts := float(text)) < math.inf:
             return counts
     raise _unlike(text, "--saturation", "a positive number of counts, or none")
-
-
-def finite(value: float | None) -> float | None:
-    """An option's callback, since "nan" and "inf" parse as numbers."""
-    if value is not None and not math.isfinite(value):
-        raise typer.BadParameter(f"{value} is not a finite number.")
-    return value
 
 
 def _unlike(text: str, flag: str, form: str) -> typer.BadParameter:

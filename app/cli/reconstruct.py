@@ -3,147 +3,96 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 from app import DEFAULT_METHOD
 from app.cli import console, options
-from app.cli.reconstruct_output import Tally
-
-if TYPE_CHECKING:
-    from app.batch import Outcome
 
 
 def reconstruct(
-    inputs: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="INPUT",
-            help="Captures, camera files (.hdr, .raw, .png, .tif), or .npy or .mat measurements.",
-        ),
-    ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            help="Ends in .hdr (ENVI), .ome.tif, .mat, .npy, .csv or .png. "
-            "A colour PNG goes beside it.",
-        ),
-    ],
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT")],
+    output: options.Output,
     method: options.Method = DEFAULT_METHOD,
     layout: options.LayoutName = None,
     matrix: options.Matrix = None,
-    spectral_correction: Annotated[
-        bool | None,
-        typer.Option(
-            "--spectral-correction/--no-spectral-correction",
-            help="Give the virtual bands of the sensor XML's matrix.  "
-            "[default: if the data are what it fits, or --matrix names it]",
-        ),
-    ] = None,
-    calibration: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Apply this calibration, in place of a capture's own."),
-    ] = None,
-    exposure_ms: Annotated[
-        float | None,
-        typer.Option(help="A frame's exposure.  [default: its file's, or the references']"),
-    ] = None,
-    dark: options.Dark = None,
-    white: options.White = None,
-    white_dark: options.WhiteDark = None,
-    white_exposure_ms: options.WhiteExposure = None,
+    spectral_correction: bool | None = None,
+    calibration: Path | None = None,
+    exposure_ms: float | None = None,
+    dark: Path | None = None,
+    white: Path | None = None,
+    white_dark: Path | None = None,
+    white_exposure_ms: float | None = None,
     panel_reflectance: options.PanelReflectance = None,
     variable: options.Variable = None,
     band_axis: options.BandAxis = None,
     shape: options.Shape = None,
     dtype: options.Dtype = None,
     wavelengths: options.Wavelengths = None,
-    roi: Annotated[
-        str | None,
-        typer.Option(metavar="X,Y,WIDTH,HEIGHT", help="Only this part of the mosaic frame."),
-    ] = None,
-    origin: Annotated[
-        str | None,
-        typer.Option(metavar="X,Y", help="Where on the sensor a cropped frame's corner lies."),
-    ] = None,
-    saturation: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COUNTS|none",
-            help="Leave out pixels this bright or brighter.  "
-            "[default: found in a camera's file; none for .npy]",
-        ),
-    ] = None,
-    skip_damaged: Annotated[
-        bool, typer.Option("--skip-damaged", help="Use a capture without its damaged frames.")
-    ] = False,
-    patterns: Annotated[
-        Path | None, typer.Option(help="±1 apertures, [snapshots, rows, cols]. Selects MSRC.")
-    ] = None,
-    psf: Annotated[Path | None, typer.Option(help="MSRC's PSF, [bands, k, k].")] = None,
-    size: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ROWSxCOLS",
-            help="The cube's size.  [default: the frame's, or what the patterns imply]",
-        ),
-    ] = None,
-    snr: Annotated[
-        float | None,
-        typer.Option(
-            metavar="DB",
-            callback=options.finite,
-            help="Signal to noise.  [default: from the calibration, else estimated]",
-        ),
-    ] = None,
-    bounds: Annotated[
-        str, typer.Option("--range", metavar="LOW:HIGH", help="Bounds on the cube's values.")
-    ] = "0:inf",
-    balance: Annotated[
-        bool | None,
-        typer.Option(
-            "--balance/--no-balance",
-            help="Even out the bands' levels for the solve.  [default: on; off for paper on .npy]",
-        ),
-    ] = None,
-    wavelet: Annotated[
-        str, typer.Option(metavar="db2|db4", help="The wavelet of the paper's prior.")
-    ] = "db2",
-    tolerance: Annotated[
-        float | None,
-        typer.Option(
-            min=0, callback=options.finite, help="Stop when an iteration changes less than this."
-        ),
-    ] = None,
-    max_iterations: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, which shares the files."),
-    ] = None,
-    scheduler_timeout_s: Annotated[
-        float,
-        typer.Option(
-            min=0.1, callback=options.finite, help="How long to wait for the scheduler or a worker."
-        ),
-    ] = 30.0,
+    roi: Annotated[str | None, Option(metavar="X,Y,WIDTH,HEIGHT")] = None,
+    origin: options.Origin = None,
+    saturation: Annotated[str | None, Option(metavar="COUNTS|none")] = None,
+    skip_damaged: Annotated[bool, Option("--skip-damaged")] = False,
+    patterns: Path | None = None,
+    psf: Path | None = None,
+    size: options.Size = None,
+    snr: options.Decibels = None,
+    bounds: Annotated[str, Option("--range", metavar="LOW:HIGH")] = "0:inf",
+    balance: bool | None = None,
+    wavelet: Annotated[str, Option(metavar="db2|db4")] = "db2",
+    tolerance: Annotated[float | None, Option(min=0, callback=options.finite)] = None,
+    max_iterations: options.OptionalCount = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS")] = None,
+    scheduler_timeout_s: Annotated[float, Option(min=0.1, callback=options.finite)] = 30.0,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Turn measurements into cubes.
 
-    Several inputs add their names to the output's, and several acquisitions their numbers.
-    Such a batch skips finished cubes, and carries on past a bad input.
+    With several inputs or acquisitions, each cube's name gets the input's name or the acquisition's
+    number. Such a batch skips the cubes that are finished, and continues after a bad input.
+
+    inputs: Captures, camera frames or arrays of measurements, in any format listed below.
+    output: File to write. Its ending chooses one of the formats listed below. A colour picture is
+        written beside it.
+    spectral_correction: Apply the correction matrix of the sensor's XML file, which gives its
+        virtual bands. Default: applied when the data are white-balanced as the matrix requires,
+        or when --matrix is given.
+    calibration: Calibration file to apply. It replaces the one stored in a capture.
+    exposure_ms: Exposure time of the frame. Default: read from its file, or else taken to be that
+        of the reference frames.
+    dark: Dark frames to subtract from the frame.
+    white: Frames of a white panel. With them, the cube holds reflectance.
+    white_dark: Dark frames recorded at the exposure of the white frames. Default: those of --dark.
+    white_exposure_ms: Exposure time of the white frames. Default: read from their file, or else
+        taken to be that of the scene.
+    roi: Reconstruct only this region of the mosaic frame, given in pixels.
+    saturation: Leave out pixels with this many counts or more. Default: the level is found in a
+        camera's file, and no pixel of a plain array is left out.
+    skip_damaged: Leave out the damaged frames of a capture, and use the rest.
+    patterns: File of ±1 aperture patterns, shaped [snapshots, rows, cols]. Giving it selects MSRC.
+    psf: For MSRC, a file of the point spread function (PSF), shaped [bands, k, k].
+    size: Size of the cube. Default: the size of the frame, or the size that the patterns imply.
+    snr: Signal-to-noise ratio of the measurements. Default: from the calibration, or estimated.
+    bounds: Lowest and highest value that the cube may hold.
+    balance: Scale the bands to one level while solving, and scale them back afterwards. Default:
+        on, except for the paper method on a plain array.
+    wavelet: Wavelet that the paper method uses in its prior.
+    tolerance: The paper method stops when an iteration changes the cube by less than this.
+    max_iterations: Stop after this many iterations. Default: the method chooses.
+    scheduler: Address of a Dask scheduler to run on. Its workers must see the same files.
+    scheduler_timeout_s: Time to wait for the scheduler, or for it to have a worker.
     """
-    from app.batch import ClusterError, reconstruct_batch
+    from app.batch import ClusterError, Outcome, reconstruct_batch
+    from app.cli.reconstruct_output import Tally
     from drivers import Roi
 
     reading: dict[str, Any] = {
         "layout": layout,
         "spectral_correction": spectral_correction,
-        "wavelengths_nm": options.parse_wavelengths(wavelengths),
+        "wavelengths_nm": options.parse_numbers(wavelengths, "--wavelengths"),
         "skip_damaged": skip_damaged,
         "patterns": patterns,
         "psf": psf,
@@ -157,8 +106,7 @@ def reconstruct(
         **options.file_hints(variable, band_axis, shape, dtype),
     }
     if roi is not None:
-        x, y, width, height = options.parse_whole_numbers(roi, "--roi", "X,Y,WIDTH,HEIGHT")
-        reading["roi"] = Roi(row=y, col=x, rows=height, cols=width)
+        reading["roi"] = Roi(*options.parse_region(roi, "--roi"))
     if saturation is not None:
         reading["saturation"] = options.parse_saturation(saturation)
     if origin is not None:
@@ -198,5 +146,5 @@ def reconstruct(
             raise
         raise tally.interrupted(force=force) from None
     except ClusterError as error:
-        raise console.Stopped(console.EXIT_FAILED, str(error), tally.facts()) from error
+        raise console.Stopped(console.EXIT_FAILED, error.message, tally.facts()) from error
     tally.report(as_json=as_json)

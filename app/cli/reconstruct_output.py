@@ -1,14 +1,12 @@
-"""What `mosaicam reconstruct` says of its cubes."""
+"""What `mosaicam reconstruct` prints about its cubes."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from app.batch import Outcome
 from app.cli import console
 from app.text import by
-
-if TYPE_CHECKING:
-    from app.batch import Outcome
 
 _STATUSES = ("done", "skipped", "failed")
 

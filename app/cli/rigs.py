@@ -4,27 +4,19 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from app.cli import console
-
-if TYPE_CHECKING:
-    from app.rig import Rig
-    from drivers import LightPath, Target
+from app.rig import Rig, RigError, open_rig
+from app.rig.instructions import instruction
+from drivers import LightPath, Target, VirtualClock
 
 
 def open_named_rig(name: str, cti: Path | None = None, serial: str | None = None) -> Rig:
     """Nobody watches a command's simulated bench, so it need not keep to real time."""
-    from app.rig import open_rig
-    from drivers import VirtualClock
-
     return open_rig(name, clock=VirtualClock(), cti=cti, serial=serial)
 
 
 def ask_operator(path: LightPath, target: Target) -> None:
-    from app.rig import RigError
-    from app.rig.instructions import instruction
-
     console.note(f"{instruction(path, target)} Then press Enter.")
     if not sys.stdin.readline():
         raise RigError("Calibrating a real rig needs an operator, but standard input has ended.")

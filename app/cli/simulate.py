@@ -2,61 +2,60 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from app.cli import console, options
-from app.cli.options import Force, Json, Matrix, Scheme, Seed, finite, parse_size
 
 if TYPE_CHECKING:
     from recon import Layout
 
 
 def simulate(
-    cube: Annotated[Path, typer.Argument(help="The scene: a cube, in any format.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The measurements, a .npy.")],
-    layout: Annotated[
-        str,
-        typer.Option(help="imec4x4, mosaic, random, tiled, a sensor XML, or a .npy tile or map."),
-    ] = "imec4x4",
-    matrix: Matrix = None,
-    scheme: Annotated[
-        Scheme | None, typer.Option(help="[default: msrc with any MSRC option, else msvi]")
-    ] = None,
-    frame: Annotated[
-        str | None, typer.Option(metavar="ROWSxCOLS", help="[default: the cube's size]")
-    ] = None,
-    snapshots: Annotated[
-        int | None, typer.Option(min=1, help="MSRC: how many random patterns.  [default: 1]")
-    ] = None,
-    patterns: Annotated[Path | None, typer.Option(help="MSRC: your own ±1 patterns.")] = None,
-    psf: Annotated[Path | None, typer.Option(help="MSRC: the PSF, [bands, k, k].")] = None,
-    snr: Annotated[
-        float | None, typer.Option(metavar="DB", callback=finite, help="[default: no noise]")
-    ] = None,
-    seed: Seed = 0,
+    cube: Path,
+    output: options.Output,
+    layout: str = "imec4x4",
+    matrix: options.Matrix = None,
+    scheme: options.Scheme | None = None,
+    frame: options.Size = None,
+    snapshots: options.OptionalCount = None,
+    patterns: Path | None = None,
+    psf: Path | None = None,
+    snr: options.Decibels = None,
+    seed: options.Seed = 0,
     variable: options.Variable = None,
     band_axis: options.BandAxis = None,
     shape: options.Shape = None,
     dtype: options.Dtype = None,
-    force: Force = False,
-    as_json: Json = False,
+    force: options.Force = False,
+    as_json: options.Json = False,
 ) -> None:
-    """Measure a cube with the paper's ideal model.
+    """Compute what the paper's ideal camera would measure from a cube.
 
-    Beside the measurements go their layout and patterns, ready for `reconstruct`.
+    The filter layout and the patterns are written beside the measurements, ready for `reconstruct`.
+
+    cube: Cube to use as the scene, in any format listed below.
+    output: File for the measurements. It must end in .npy.
+    layout: Filter layout: imec4x4, mosaic, random, tiled, the sensor's XML file, or a .npy file of
+        band numbers for one tile or the whole frame.
+    scheme: Capture scheme to simulate. Default: msrc if an MSRC option is given, or else msvi.
+    frame: Size of the simulated frame. Default: the size of the cube.
+    snapshots: For MSRC, the number of random aperture patterns. Default: 1.
+    patterns: For MSRC, a file of your own ±1 patterns to use in place of random ones.
+    psf: For MSRC, a file of the point spread function (PSF), shaped [bands, k, k].
+    snr: Add noise to reach this signal-to-noise ratio. Default: no noise is added.
     """
     import recon
     from app import files
+    from app.formats import format_of, npy
     from app.formats.reading import files_of, read_stack
     from app.formats.writing import write_arrays
 
-    if output.suffix.lower() != ".npy":
-        raise recon.InputError(f"Measurements are a NumPy array. End {output} in .npy.")
+    if format_of(output) is not npy.FORMAT:
+        raise recon.InputError(f"Measurements are a NumPy array, so {output} must end in .npy.")
     has_msrc_option = any(option is not None for option in (snapshots, patterns, psf))
-    if scheme == Scheme.msvi and has_msrc_option:
+    if scheme == "msvi" and has_msrc_option:
         raise recon.InputError("--snapshots, --patterns and --psf need --scheme msrc.")
     if snapshots is not None and patterns is not None:
         raise recon.InputError("--patterns sets the number of snapshots. Leave --snapshots out.")
@@ -64,18 +63,17 @@ def simulate(
     raster = files.read_cube(cube, **options.file_hints(variable, band_axis, shape, dtype))
     for note in raster.notes:
         console.note(note)
-    scene = raster.values
-    rows, cols, bands = scene.shape
-    frame_shape = parse_size(frame, "--frame")
+    rows, cols, bands = raster.values.shape
+    frame_shape = options.parse_size(frame, "--frame")
     sensor_shape = frame_shape or (rows, cols)
     apertures = None
     if patterns is not None:
         apertures = read_stack(patterns)
-    elif scheme == Scheme.msrc or has_msrc_option:
+    elif scheme == "msrc" or has_msrc_option:
         aperture_shape = (rows + sensor_shape[0] - 1, cols + sensor_shape[1] - 1)
         apertures = recon.random_patterns(snapshots or 1, aperture_shape, seed)
     measured = recon.simulate(
-        scene,
+        raster.values,
         _layout(layout, matrix, sensor_shape, bands, seed),
         frame_shape=frame_shape,
         patterns=apertures,
@@ -94,8 +92,6 @@ def simulate(
 
 
 def _layout(name: str, matrix: str | None, shape: tuple[int, int], bands: int, seed: int) -> Layout:
-    import math
-
     import numpy as np
 
     from app.inputs.mosaics import read_layout

@@ -3,79 +3,83 @@
 from __future__ import annotations
 
 from contextlib import closing
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from app.cli import console
-from app.cli.options import Json, RigName, Seed, Signs, parse_size, parse_whole_numbers
+from app.cli import console, options
+from app.cli.command import Command
+from app.cli.options import parse_size, parse_whole_numbers
 from app.text import by
 
 if TYPE_CHECKING:
     import numpy as np
 
     from app.acquisition import Plan
-    from app.rig import Rig
     from drivers import Slm
 
 commands = typer.Typer(help="Serve a display as a serial SLM, or export patterns as images.")
 
-Shape = Annotated[str | None, typer.Option(metavar="ROWSxCOLS", help="The aperture in cells.")]
 
-
-class ImageFormat(StrEnum):
-    bmp = "bmp"
-    png = "png"
-
-
-@commands.command()
+@commands.command(cls=Command)
 def serve(
-    port: Annotated[str, typer.Option(help="This computer's end of the cable, such as COM3.")],
+    port: Annotated[str, typer.Option()],
     baud: Annotated[int, typer.Option(min=1, max=2**31 - 1)] = 115200,
-    slots: Annotated[int, typer.Option(min=1, max=65535, help="Patterns kept at once.")] = 64,
-    screen: Annotated[str | None, typer.Option(help="The panel's name in `devices`.")] = None,
-    shape: Shape = None,
-    cell_px: Annotated[
-        int | None, typer.Option(min=1, help="A cell's side in panel pixels. [default: 1]")
-    ] = None,
-    rig_file: Annotated[
-        Path | None, typer.Option("--rig", help="Take the panel from this file's [slm] table.")
-    ] = None,
+    slots: Annotated[int, typer.Option(min=1, max=65535)] = 64,
+    screen: str | None = None,
+    shape: options.Size = None,
+    cell_px: options.OptionalCount = None,
+    rig_file: Annotated[Path | None, typer.Option("--rig")] = None,
 ) -> None:
-    """Show the patterns that arrive on a serial port on a display, until Ctrl-C."""
+    """Receive patterns on a serial port and show them on a display, until Ctrl-C.
+
+    port: Serial port of this computer, such as COM3.
+    baud: Speed of the serial port, in bits per second.
+    slots: Number of patterns that can be stored at once.
+    screen: Name of the display, as `mosaicam devices` lists it.
+    shape: Size of the aperture in cells.
+    cell_px: Width of one cell in pixels of the display. Default: 1.
+    rig_file: Rig file whose [slm] table describes the display, in place of --screen and --shape.
+    """
     from drivers import serial_slm
 
     with closing(_open_panel(rig_file, screen, parse_size(shape, "--shape"), cell_px)) as panel:
         serial_slm.serve(panel, port, baud=baud, slots=slots, on_event=console.note)
 
 
-@commands.command()
+@commands.command(cls=Command)
 def export(
-    output: Annotated[Path, typer.Option("--output", "-o", help="A new or empty folder.")],
-    rig_name: RigName = "sim",
-    shape: Shape = None,
-    snapshots: Annotated[int | None, typer.Option(min=1, help="As for `capture`.")] = None,
-    signs: Annotated[Signs, typer.Option(help="As for `capture`.")] = Signs.pair,
-    seed: Seed = 0,
-    cell_px: Annotated[int, typer.Option(min=1, help="A cell's side in panel pixels.")] = 1,
-    panel: Annotated[
-        str | None,
-        typer.Option(metavar="ROWSxCOLS", help="The images' size. [default: the aperture's]"),
-    ] = None,
-    position_px: Annotated[
-        str | None,
-        typer.Option(metavar="ROW,COL", help="The aperture's corner. [default: centred]"),
-    ] = None,
-    flip_rows: Annotated[bool, typer.Option("--flip-rows", help="Mirror top to bottom.")] = False,
-    flip_cols: Annotated[bool, typer.Option("--flip-cols", help="Mirror left to right.")] = False,
-    invert: Annotated[bool, typer.Option("--invert", help="Draw open cells black.")] = False,
-    first_slot: Annotated[int, typer.Option(min=0, help="The first image's slot.")] = 0,
-    image_format: Annotated[ImageFormat, typer.Option("--format")] = ImageFormat.bmp,
-    as_json: Json = False,
+    output: options.Output,
+    rig_name: options.RigName = "sim",
+    shape: options.Size = None,
+    snapshots: options.OptionalCount = None,
+    signs: options.Signs = "pair",
+    seed: options.Seed = 0,
+    cell_px: options.Count = 1,
+    panel: options.Size = None,
+    position_px: Annotated[str | None, typer.Option(metavar="ROW,COL")] = None,
+    flip_rows: Annotated[bool, typer.Option("--flip-rows")] = False,
+    flip_cols: Annotated[bool, typer.Option("--flip-cols")] = False,
+    invert: Annotated[bool, typer.Option("--invert")] = False,
+    first_slot: Annotated[int, typer.Option(min=0)] = 0,
+    image_format: Annotated[Literal["bmp", "png"], typer.Option("--format")] = "bmp",
+    as_json: options.Json = False,
 ) -> None:
-    """Write the masks of an MSRC capture and its calibration as 1-bit images, one for each slot."""
+    """Write the masks of an MSRC capture and its calibration as 1-bit images, one for each slot.
+
+    output: Folder for the images. It must be new or empty.
+    shape: Size of the aperture in cells. Default: taken from the rig.
+    snapshots: Number of aperture patterns that the capture will use. Default: 4.
+    cell_px: Width of one cell in pixels of the SLM's panel.
+    panel: Size of the images in pixels. Default: just large enough for the aperture.
+    position_px: Pixel of the image at the aperture's top left corner. Default: it is centred.
+    flip_rows: Mirror the aperture from top to bottom.
+    flip_cols: Mirror the aperture from left to right.
+    invert: Draw the open cells black, and the closed cells white.
+    first_slot: Number of the SLM's memory slot that the first image is for.
+    image_format: File format of the images.
+    """
     import numpy as np
 
     from app.acquisition import Plan
@@ -86,7 +90,7 @@ def export(
 
     panel_shape = parse_size(panel, "--panel")
     corner = parse_whole_numbers(position_px, "--position-px", "ROW,COL") if position_px else None
-    plan = Plan("msrc", snapshots=snapshots, signs=signs.value, seed=seed)
+    plan = Plan("msrc", snapshots=snapshots, signs=signs, seed=seed)
     require_unused(output)
     masks = _masks(rig_name, parse_size(shape, "--shape"), plan)
 
@@ -110,12 +114,12 @@ def export(
         return image
 
     images = export_patterns(
-        masks, output, first_slot=first_slot, image_format=image_format.value, draw=draw
+        masks, output, first_slot=first_slot, image_format=image_format, draw=draw
     )
     console.report(
         {"folder": output, "images": images, "first_slot": first_slot, "shape": [rows, cols]},
         f"Wrote {len(images)} images of {by(panel_shape)} px into {output}. Load them into "
-        f"slots {first_slot} to {first_slot + len(images) - 1}; the folder is slm.patterns.",
+        f"slots {first_slot} to {first_slot + len(images) - 1}. Set slm.patterns to the folder.",
         as_json=as_json,
     )
 
@@ -134,22 +138,15 @@ def _open_panel(
 
 
 def _masks(rig_name: str, shape: tuple[int, int] | None, plan: Plan) -> list[np.ndarray]:
+    """The rig's SLM stays closed, because a preloaded SLM cannot open before it has the masks."""
     from app.acquisition.masks import planned_masks
-
-    rig, own_shape = _open_without_slm(rig_name)
-    with rig:
-        if (shape := shape or own_shape) is None:
-            raise typer.BadParameter("give the aperture's size in cells.", param_hint="--shape")
-        return planned_masks(rig, shape, plan)
-
-
-def _open_without_slm(rig_name: str) -> tuple[Rig, tuple[int, int] | None]:
-    """The rig, and the aperture's shape if its file tells. A preloaded SLM cannot open yet."""
     from app.rig import open_rig
     from app.rig.file import SIMULATED, read_rig_file
 
     slm = None if rig_name == SIMULATED else read_rig_file(Path(rig_name), {}).slm
-    rig = open_rig(rig_name, with_slm=False)
-    if rig.slm:  # the simulated bench's own
-        return rig, rig.slm.info.shape
-    return rig, getattr(slm.settings, "shape", None) if slm else None
+    with open_rig(rig_name, with_slm=False) as rig:
+        # Only the simulated bench still has an SLM.
+        own = rig.slm.info if rig.slm else slm and slm.settings
+        if (shape := shape or getattr(own, "shape", None)) is None:
+            raise typer.BadParameter("give the aperture's size in cells.", param_hint="--shape")
+        return planned_masks(rig, shape, plan)

@@ -10,33 +10,25 @@ from typing import Annotated
 import typer
 
 from app.cli import options
-from app.cli.options import LayoutName, Matrix
 
 
 def view(
-    file: Annotated[
-        Path | None, typer.Argument(help="A cube to show, or a capture or frame to reconstruct.")
-    ] = None,
-    layout: LayoutName = None,
-    matrix: Matrix = None,
+    file: Annotated[Path | None, typer.Argument()] = None,
+    layout: options.LayoutName = None,
+    matrix: options.Matrix = None,
     variable: options.Variable = None,
     band_axis: options.BandAxis = None,
     shape: options.Shape = None,
     dtype: options.Dtype = None,
-    rig_name: Annotated[
-        str | None,
-        typer.Option(
-            "--rig",
-            metavar="FILE|sim",
-            help="A rig file, or the simulated bench.  [default: the last one used, or sim]",
-        ),
-    ] = None,
-    captures: Annotated[
-        Path | None,
-        typer.Option(help="Where captures are saved.  [default: mosaicam in your documents]"),
-    ] = None,
+    rig_name: Annotated[str | None, typer.Option("--rig", metavar="FILE|sim")] = None,
+    captures: Path | None = None,
 ) -> None:
-    """Open the viewer."""
+    """Open the viewer.
+
+    file: A cube to show, or a capture or frame to reconstruct.
+    rig_name: Rig file, or sim for the simulated bench. Default: the rig last used, or else sim.
+    captures: Folder in which captures are saved. Default: the folder mosaicam in your documents.
+    """
     from app.viewer import system
     from recon import InputError
 
@@ -48,7 +40,7 @@ def view(
     if not system.has_screen() and not os.environ.get("QT_QPA_PLATFORM"):
         raise InputError(
             "There is no screen for the viewer: DISPLAY is not set. "
-            "`mosaicam demo -o out` needs none."
+            "`mosaicam demo -o out` runs without a screen."
         )
     if packages := system.missing_packages():
         raise InputError(system.how_to_install(packages))

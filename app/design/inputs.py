@@ -2,59 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from app.design import budget
+from app.design.budget import FULL_SCALE_ELECTRONS, READ_NOISE_ELECTRONS, SCENE_CONTRAST
 
 _MOST_PX = 100_000
 
 
+def _field(default: object, least: float | None, most: float | None, description: str) -> Any:
+    return Field(default=default, ge=least, le=most, description=description)
+
+
 class DesignInputs(BaseModel):
-    """The defaults are the paper's sizing example, on a CMV2000. Each field describes itself."""
+    """The inputs of `design`. The defaults are the paper's example, on a CMV2000 sensor."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    cube_rows: int = Field(default=256, ge=1, le=_MOST_PX, description="The cube's rows")
-    cube_cols: int = Field(default=256, ge=1, le=_MOST_PX, description="The cube's columns")
-    sensor_rows_px: int = Field(default=256, ge=1, le=_MOST_PX, description="The sensor's rows")
-    sensor_cols_px: int = Field(default=256, ge=1, le=_MOST_PX, description="The sensor's columns")
-    tile_px: int = Field(default=4, ge=1, le=16, description="The mosaic tile's side")
-    bin_px: int = Field(default=1, ge=1, description="Pixels to a cell: 1, or whole tiles")
-    snapshots: int = Field(default=1, ge=1, le=100_000, description="MSRC's patterns")
-    pixel_pitch_um: float = Field(
-        default=5.5, ge=0.1, le=1e4, description="The pixel pitch, as seen from the lens"
+    cube_rows: int = _field(256, 1, _MOST_PX, "Number of rows in the cube")
+    cube_cols: int = _field(256, 1, _MOST_PX, "Number of columns in the cube")
+    sensor_rows_px: int = _field(256, 1, _MOST_PX, "Height of the sensor")
+    sensor_cols_px: int = _field(256, 1, _MOST_PX, "Width of the sensor")
+    tile_px: int = _field(4, 1, 16, "Width of the mosaic's repeating tile of filters")
+    bin_px: int = _field(1, 1, None, "Width of one aperture cell on the sensor: 1, or whole tiles")
+    snapshots: int = _field(1, 1, 100_000, "Number of aperture patterns for MSRC")
+    pixel_pitch_um: float = _field(5.5, 0.1, 1e4, "Pitch of the pixels, as seen from the lens")
+    cell_pitch_um: float = _field(80.0, 0.1, 1e5, "Pitch of the coded aperture's cells")
+    focal_length_mm: float = _field(40.0, 0.1, 1e5, "Focal length of the lens")
+    shortest_nm: float = _field(470.0, 100, 1e5, "Wavelength of the first band")
+    longest_nm: float = _field(620.0, 100, 1e5, "Wavelength of the last band")
+    read_noise_electrons: float = _field(READ_NOISE_ELECTRONS, 0, 1e6, "Read noise of one pixel")
+    full_scale_electrons: float = _field(FULL_SCALE_ELECTRONS, 1, 1e9, "Charge that fills a pixel")
+    scene_contrast: float = _field(
+        SCENE_CONTRAST, 0, 1000, "Standard deviation of the scene's brightness, divided by its mean"
     )
-    cell_pitch_um: float = Field(default=80.0, ge=0.1, le=1e5, description="The aperture's pitch")
-    focal_length_mm: float = Field(default=40.0, ge=0.1, le=1e5, description="The focal length")
-    shortest_nm: float = Field(default=470.0, ge=100, le=1e5, description="The first band")
-    longest_nm: float = Field(default=620.0, ge=100, le=1e5, description="The last band")
-    read_noise_electrons: float = Field(
-        default=budget.READ_NOISE_ELECTRONS, ge=0, le=1e6, description="The read noise"
+    signs: Literal["pair", "open"] = _field(
+        "pair", None, None, "Subtract each pattern's complement (pair), or the open aperture (open)"
     )
-    full_scale_electrons: float = Field(
-        default=budget.FULL_SCALE_ELECTRONS, ge=1, le=1e9, description="Where a pixel saturates"
-    )
-    scene_contrast: float = Field(
-        default=budget.SCENE_CONTRAST,
-        ge=0,
-        le=1000,
-        description="The scene's standard deviation over its mean",
-    )
-    signs: Literal["pair", "open"] = Field(
-        default="pair", description="Subtract each pattern's complement, or the open aperture"
-    )
-    average: int = Field(default=1, ge=1, le=10**9, description="Frames of each pattern")
-    target_snr_db: float = Field(default=30.0, ge=0, le=100, description="The SNR to reach")
-    frame_ms: float = Field(default=10.0, gt=0, le=1e7, description="Exposure and readout")
-    settle_ms: float = Field(default=60.0, ge=0, le=1e7, description="The SLM's settling time")
-    longest_s: float = Field(default=600.0, gt=0, description="How long the scene keeps still")
+    average: int = _field(1, 1, 10**9, "Number of frames to average for each pattern")
+    target_snr_db: float = _field(30.0, 0, 100, "Signal-to-noise ratio to reach")
+    frame_ms: float = Field(default=10.0, gt=0, le=1e7, description="Exposure plus readout time")
+    settle_ms: float = _field(60.0, 0, 1e7, "Time that the SLM needs to settle")
+    longest_s: float = Field(default=600.0, gt=0, description="Time that the scene keeps still")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.shortest_nm > self.longest_nm:
-            raise ValueError("The shortest wavelength lies above the longest. Give both.")
+            raise ValueError("The shortest wavelength is above the longest. Give both.")
         if self.bin_px > 1 and self.bin_px % self.tile_px:
             raise ValueError(
                 f"A bin of {self.bin_px} px is not a whole number of {self.tile_px} px tiles."

@@ -1,6 +1,6 @@
 """A rig: its devices and geometry, its file, and opening it."""
 
-from app.rig.errors import RigError
+from app.errors import RigError
 from app.rig.model import Rig
 from app.rig.opening import open_rig, simulated_rig
 

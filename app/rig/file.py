@@ -19,7 +19,7 @@ from pydantic import (
     field_validator,
 )
 
-from app.rig.errors import RigError
+from app.errors import RigError
 from app.rig.registry import Kind, drivers_of, load_driver
 from app.rig.validation import located, lower_keys, nearest, validated
 from app.text import UNDECODED, decoded
@@ -89,7 +89,7 @@ def read_rig_file(path: Path, camera_overrides: dict[str, Any]) -> RigFile:
     try:
         return rig_from_text(_text(path), path.absolute().parent, camera_overrides)
     except RigError as error:
-        raise RigError(f"{path}: {error}") from None
+        raise RigError(error.message.after(f"{path}: ")) from None
 
 
 def rig_from_text(text: str, folder: Path, camera_overrides: dict[str, Any]) -> RigFile:

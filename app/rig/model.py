@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.rig.errors import RigError
+from app.errors import RigError
 from calibration import Calibration
 from calibration.geometry import CodedGeometry
 from calibration.sensor.file import SensorFile
@@ -22,14 +22,14 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, kw_only=True)
 class Rig:
-    """A camera, and for MSRC an SLM. A context manager that closes both.
+    """A camera, and for MSRC an SLM. Use it in a `with` block, which closes both.
 
-    bin_px: the sensor pixels that one aperture cell spans, each way.
+    bin_px: the width of one aperture cell in sensor pixels.
     psf: the known or nominal PSF of the coded path, `[bands, k, k]` in cells.
     operator: called with a light path and a target, and returns once the rig is arranged so.
         Without one the rig is taken to be arranged already.
-    calibration: stored in every capture, and applied to it.
-    sensor_file: the camera's, with its matrix chosen. Stored in every capture.
+    calibration: the calibration that is stored in every capture, and applied to it.
+    sensor_file: the sensor's XML file, with its matrix chosen. It is stored in every capture.
     auto_exposure: whether a plan with no exposure finds one, or keeps the camera's.
     bench: the simulator behind a simulated rig, else None.
     """
@@ -59,7 +59,7 @@ class Rig:
 
     @property
     def roi_steps_px(self) -> tuple[int, int]:
-        """An ROI on this grid holds whole tiles of the mosaic, and whole cells of the aperture."""
+        """The steps, down and across, that keep an ROI on whole tiles and whole aperture cells."""
         layout = self.camera.sensor_layout
         down, across = layout.tile.shape if layout and layout.is_mosaic else (1, 1)
         return math.lcm(down, self.bin_px), math.lcm(across, self.bin_px)
@@ -76,6 +76,7 @@ class Rig:
         return Roi(*starts, *sizes)
 
     def require_slm(self) -> Slm:
+        """Return the SLM, or raise `RigError` if the rig has none."""
         if self.slm is None:
             raise RigError("This rig has no SLM, which MSRC needs. Add one, or use MSVI.")
         return self.slm
@@ -117,6 +118,7 @@ class Rig:
         return self.calibration.fitted_to(self.camera.info.serial, self.camera.settings)
 
     def close(self) -> None:
+        """Close the camera and the SLM."""
         with ExitStack() as closing:  # the second closes even if the first fails
             closing.callback(self.camera.close)
             if self.slm:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from app.rig.errors import RigError
+from app.errors import RigError
 from app.rig.file import SIMULATED, CameraTable, OpticsTable, RigFile, parse_rig, read_rig_file
 from app.rig.model import Rig
 from calibration import Calibration
@@ -35,7 +35,7 @@ def open_rig(
 ) -> Rig:
     """Open a rig file's devices, or "sim", the default simulated bench.
 
-    clock: a simulated bench's; by default real time.
+    clock: the clock of a simulated bench. By default it runs in real time.
     cti, serial: a GenICam producer and camera, in place of the file's. With no file, that camera is
         the whole rig.
     with_slm: False leaves the file's SLM closed.
@@ -46,9 +46,8 @@ def open_rig(
     if serial is not None:
         overrides["serial"] = serial
     if source == SIMULATED:
-        rig_file = parse_rig(
-            {"camera": {"driver": "genicam" if overrides else SIMULATED}}, Path(), overrides
-        )
+        camera = {"driver": "genicam" if overrides else SIMULATED}
+        rig_file = parse_rig({"camera": camera}, Path(), overrides)
     else:
         rig_file = read_rig_file(Path(source), overrides)
 
@@ -76,7 +75,7 @@ def open_slm(path: str | os.PathLike[str]) -> Slm:
 
 
 def simulated_rig(bench: Bench) -> Rig:
-    """A rig that arranges itself, and knows of `bench` only what a builder knows by design."""
+    """A rig on a simulated bench. It needs no operator, and knows only the bench's design."""
     optics = bench.settings.optics
     design = OpticsTable(bin_px=optics.bin_px, first_zero_px=optics.first_zero_px)
     return Rig(
@@ -89,18 +88,25 @@ def simulated_rig(bench: Bench) -> Rig:
     )
 
 
-def _simulated_sensor_rig(
-    sensor_file: SensorFile, settings: BenchSettings, clock: Clock | None
+def _open_bench(
+    rig_file: RigFile, layout: Layout | None, sensor_file: SensorFile | None, clock: Clock | None
 ) -> Rig:
-    """A simulated rig with this sensor's tile and responses, behind its chosen matrix's filters."""
-    from drivers.sim import Bench, Filters
+    """With a sensor file, the bench has that sensor's tile and filter responses."""
+    from drivers.sim import Bench, Filters  # a real rig need not wait for SciPy
 
-    layout = sensor_file.layout()
-    try:
-        filters = Filters(sensor_file.axis_nm, sensor_file.responses(), layout.wavelengths_nm)
-    except ValueError as error:
-        raise RigError(f"The sensor file's responses cannot be simulated. {error}") from None
-    settings = _following_tile(settings, layout)
+    filters = None
+    if sensor_file is not None:
+        if rig_file.camera_table.wavelengths_nm:
+            raise RigError(
+                "The bench takes its wavelengths from the sensor file. "
+                "Leave out camera.wavelengths_nm."
+            )
+        layout = sensor_file.layout()
+        try:
+            filters = Filters(sensor_file.axis_nm, sensor_file.responses(), layout.wavelengths_nm)
+        except ValueError as error:
+            raise RigError(f"The sensor file's responses cannot be simulated. {error}") from None
+    settings = _following_tile(rig_file.bench, layout)
     rig = simulated_rig(Bench(settings, layout=layout, filters=filters, clock=clock))
     rig.sensor_file = sensor_file
     return rig
@@ -126,18 +132,8 @@ def _following_tile(settings: BenchSettings, layout: Layout | None) -> BenchSett
 def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
     mosaic, sensor_file = _mosaic(rig_file.camera_table)
     layout = mosaic.layout if mosaic else None
-    if rig_file.bench is not None and sensor_file is not None:
-        if rig_file.camera_table.wavelengths_nm:
-            raise RigError(
-                "The bench takes its wavelengths from the sensor file. "
-                "Leave out camera.wavelengths_nm."
-            )
-        return _simulated_sensor_rig(sensor_file, rig_file.bench, clock)
     if rig_file.bench is not None:
-        from drivers.sim import Bench  # a real rig need not wait for SciPy
-
-        settings = _following_tile(rig_file.bench, layout)
-        return simulated_rig(Bench(settings, layout=layout, clock=clock))
+        return _open_bench(rig_file, layout, sensor_file, clock)
     if rig_file.camera is None:
         raise RigError("The rig file has no [camera] table.")
     psf = _psf(rig_file.optics, layout)
@@ -160,17 +156,17 @@ def _mosaic(table: CameraTable) -> tuple[Mosaic | None, SensorFile | None]:
         return None, None
     is_named = table.layout.name.lower() == PAPER_TILE
     try:
-        filters = read_layout(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
+        placement = read_layout(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
     except InputError as error:  # in a rig file, the options are keys of the camera's table
         if not error.message.options:
             raise
         raise RigError(error.message.worded(lambda option: f"camera.{option.name}")) from None
-    layout = Layout(filters.layout.tile, table.wavelengths_nm or filters.layout.wavelengths_nm)
-    if filters.sensor is None:
+    layout = Layout(placement.layout.tile, table.wavelengths_nm or placement.layout.wavelengths_nm)
+    if placement.sensor is None:
         return Mosaic(layout=layout), None
-    x, y, width, height = filters.sensor.filter_area
-    area, shape = Roi(y, x, height, width), filters.sensor.sensor_shape
-    return Mosaic(layout=layout, area=area, sensor_shape=shape), filters.sensor
+    x, y, width, height = placement.sensor.filter_area
+    area, shape = Roi(y, x, height, width), placement.sensor.sensor_shape
+    return Mosaic(layout=layout, area=area, sensor_shape=shape), placement.sensor
 
 
 def _psf(optics: OpticsTable, layout: Layout | None) -> np.ndarray | None:

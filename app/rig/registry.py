@@ -5,7 +5,7 @@ from __future__ import annotations
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
 
-from app.rig.errors import RigError
+from app.errors import RigError
 
 Kind = Literal["camera", "slm"]
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from app.rig.errors import RigError
+from app.errors import RigError, problem_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -87,5 +87,5 @@ def _sentence(model: type[BaseModel], name: str, also: list[str], problem: Any) 
         return f"There is no key {key}. {nearest(words[depth], [*model.model_fields, *also])}"
     if problem["type"] == "missing":
         return f"{key} is missing." if len(words) == depth + 1 else f"{key} has too few values."
-    reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    reason = problem_text(problem)
     return f"{key} = {problem['input']!r}: {reason}." if words else f"{key}: {reason}."

@@ -339,7 +339,7 @@ def test_ctrl_c_completes_a_continuous_capture_on_the_command_line(tmp_path, mon
         at_frame(5, lambda: signal.raise_signal(signal.SIGINT)),
     )
     monkeypatch.setattr(writer.CaptureWriter, "add", lambda *args: (add(*args), interrupt(None)))
-    monkeypatch.setattr("app.cli.capture.open_named_rig", lambda *_: rig)
+    monkeypatch.setattr("app.cli.rigs.open_named_rig", lambda *_: rig)
     command = ["capture", "-o", str(tmp_path), "--interval-s", "2", "--average", "2", "--json"]
     assert main(command) == main([*command, "--continuous", "--count", "2"]) == 2
     capsys.readouterr()

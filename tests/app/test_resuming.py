@@ -124,7 +124,7 @@ def test_a_capture_that_is_being_written_is_refused(tmp_path, capsys):
 
 
 def test_the_command_resumes_and_takes_no_plan(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("app.cli.capture.open_named_rig", lambda *_: small_rig())
+    monkeypatch.setattr("app.cli.rigs.open_named_rig", lambda *_: small_rig())
     cut(small_rig(), Plan(count=5), tmp_path, 2)
     assert files.prepare(tmp_path, acquisition=1)
     command = ["capture", "--resume", str(tmp_path), "--json"]
