@@ -39,7 +39,7 @@ def attached_devices(producers: Sequence[Path] = ()) -> dict[str, list[Any]]:
         )
     screens, ports = list_screens(), list_ports()
     if not screens:
-        notes.append("No screen: this login has no display.")
+        notes.append("No screen: this login session has no display.")
     if not ports:
         notes.append("No serial port: check the adapter's cable and driver.")
     return {

@@ -27,7 +27,10 @@ def solve(
     provenance: Mapping[str, str] | None = None,
     **options: Any,
 ) -> tuple[Raster, recon.Result]:
-    """The cube with its wavelengths and history. `options` are those of `recon.reconstruct`."""
+    """Reconstruct a cube, and return it with its wavelengths and history, and the solver's result.
+
+    `options` are those of `reconstruct`. `provenance` is added to the cube's history.
+    """
     prepared = source if isinstance(source, Prepared) else Prepared(source)
     options["balance"] = _balance(prepared, method, options.get("balance"))
     report, limits = options.pop("progress", None), {}

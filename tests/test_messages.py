@@ -2,9 +2,13 @@
 
 import ast
 import pickle
+import pkgutil
 import re
 from pathlib import Path
 
+import typer
+
+from app import cli
 from app.cli import console
 from app.viewer.fields import for_window
 from recon import InputError, Message
@@ -36,7 +40,7 @@ def test_each_front_end_words_the_cure_and_leaves_the_users_text():
     for worded, cure in (
         (str(error), "`roi=`, `band_axis=0` or `balance=False`"),
         (console.worded(message), "--roi, --band-axis first or --no-balance"),
-        (for_window(message), "“Region”, “Band axis: First” or “Balance: false”"),
+        (for_window(message), "“Region”, “Band axis: First” or --balance (command line only)"),
     ):
         assert worded == f"{path} is bad. Give {cure}: {path}"
 
@@ -60,6 +64,32 @@ def test_every_option_in_a_cure_is_a_flag():
 
 
 def test_only_the_command_line_spells_flags():
-    texts = (text for path in SOURCES if path.parent.name != "cli" for text in texts_in(path))
+    # The viewer's fields.py names a flag where the window has no control for the option.
+    others = (path for path in SOURCES if path.parent.name != "cli" and path.name != "fields.py")
+    texts = (text for path in others for text in texts_in(path))
     spelled = [text for text in texts if re.search(r"(^|\s)--[a-z]", text)]
     assert [text for text in spelled if "--nthreads" not in text] == []  # that one is Dask's
+
+
+def test_every_public_name_of_app_has_a_docstring():
+    for name in (name for name in interface() if name.startswith("app.")):
+        thing = pkgutil.resolve_name(name)
+        # A dataclass with no docstring is given its signature as one.
+        assert thing.__doc__ and not thing.__doc__.startswith(name.split(".")[-1] + "("), name
+
+
+def parameters_of(command):
+    yield from ((command.name, each) for each in command.params)
+    for inner in getattr(command, "commands", {}).values():
+        yield from parameters_of(inner)
+
+
+def test_every_option_and_argument_has_help_besides_its_default():
+    root = typer.main.get_command(cli._commands)
+    design = root.commands["design"]
+    design.get_help(design.context_class(design))  # which fills in its options' help
+    parameters = list(parameters_of(root))
+    assert len(parameters) > 150
+    for command, each in parameters:
+        words = re.split(r"(?i)\[?default:", each.help or "")[0].split()
+        assert len(words) >= 4, (command, each.name)

@@ -16,7 +16,7 @@ class Aperture:
         self._geometry = rig.geometry(rig.current_calibration())
         self.patterns = random_patterns(plan.snapshots, self._geometry.pattern_shape, plan.seed)
 
-    def show(self, planned: PlannedFrame) -> None:
+    def show(self, frame: PlannedFrame) -> None:
         """Return once the frame's mask has settled."""
-        pattern = self.patterns[planned.snapshot] * (-1 if planned.role == "minus" else 1)
-        show(self._slm, self._geometry, None if planned.role == "open" else pattern)
+        pattern = self.patterns[frame.snapshot] * (-1 if frame.role == "minus" else 1)
+        show(self._slm, self._geometry, None if frame.role == "open" else pattern)

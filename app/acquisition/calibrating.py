@@ -17,11 +17,11 @@ from calibration.steps.flat import Flat, checked_reflectance
 from drivers import Camera, Clock, DeviceError, Frame
 from recon.runtime.cancelling import cancelled_by, checkpoint
 
-_CANCEL_POLL_S = 0.2
+_CANCEL_POLL_S = 0.2  # the longest that a cancel waits while the SLM settles
 
 
 def usual_steps(rig: Rig, scheme: str | None = None) -> tuple[str, ...]:
-    """The steps that `scheme` needs, or by default that either does. Blind gains are not usual."""
+    """The calibration steps that `scheme` needs, by default both schemes. Never blind gains."""
     other_path = {"msvi": "coded", "msrc": "direct" if rig.slm else None}.get(scheme or "")
     usual = (name for name in possible_steps(rig) if STEPS[name].is_usual)
     return tuple(name for name in usual if name == "dark" or STEPS[name].path != other_path)
@@ -51,20 +51,20 @@ def calibrate(
     replace_unfit: bool = False,
     cancel: threading.Event | None = None,
 ) -> Calibration:
-    """Run the named steps into the rig's calibration, or all the usual ones into a new one.
+    """Add the named steps to the rig's calibration, or make a new one from all the usual steps.
 
     The result becomes `rig.calibration` only if every step ends, unless `on_kept` is given.
     Afterwards the camera has the settings it had, and a simulated rig looks at the scene.
 
-    frames: averaged for each reference, in place of each step's own number.
-    panel_reflectance: the white panel's; one number, or one for each band.
-    places: of the point source, for the PSF: 1 to 5.
-    kernel: the PSF's side in cells, odd. By default the data decide.
+    frames: the number of frames to average for each reference. By default each step has its own.
+    panel_reflectance: the reflectance of the white panel: one number, or one for each band.
+    places: the number of positions at which the point source is measured for the PSF, from 1 to 5.
+    kernel: the PSF's width in cells, an odd number. By default it is found from the data.
     progress: called with the frames taken and the frames planned.
     on_step: called with each step's name as it begins.
-    on_kept: keep each step in `rig.calibration` as soon as it ends, and call this with that.
-    retry: called with a step's fault. If it returns True, the step is taken again.
-    replace_unfit: where the rig's calibration does not fit, build on `fitting_part` of it.
+    on_kept: if given, `rig.calibration` is updated after each step, and is passed to this function.
+    retry: called with the error of a step that failed. If it returns True, the step is repeated.
+    replace_unfit: drop the parts of the rig's calibration that do not fit its devices, and go on.
     """
     names = usual_steps(rig) if steps is None else _in_order(steps)
     options = StepOptions(frames, panel_reflectance, places, kernel)
@@ -106,7 +106,7 @@ def calibrate(
 
 
 def fitting_part(rig: Rig) -> Calibration | None:
-    """What still holds of the rig's calibration. Another SLM voids only the coded path's steps."""
+    """The part of the rig's calibration that still fits. A new SLM spoils only the coded steps."""
     record = rig.calibration
     try:
         rig.current_calibration()
@@ -200,7 +200,7 @@ def _to_build_on(
         require_layout(camera)
     if any(STEPS[name].result is Flat for name in names):
         checked_reflectance(options.panel_reflectance, camera.layout)
-    needy = [name for name in names if STEPS[name].needs_dark]
-    if needy and "dark" not in (*record.steps, *names):
-        raise CalibrationError(f"The {needy[0]} step needs a dark. Run the dark step first.")
+    needing_dark = [name for name in names if STEPS[name].needs_dark]
+    if needing_dark and "dark" not in (*record.steps, *names):
+        raise CalibrationError(f"The {needing_dark[0]} step needs a dark. Run the dark step first.")
     return record

@@ -18,15 +18,15 @@ from calibration.steps.alignment import MeasuredAlignment, estimate_alignment
 from calibration.steps.base import StepOptions
 from drivers import Roi
 
-_VERIFY_FRAMES = 8
+_VERIFY_FRAMES = 8  # averaged for each reference: few, because a check should be brief
 
 
 def watch_alignment(
     rig: Rig, *, cancel: threading.Event | None = None
 ) -> Generator[MeasuredAlignment | CalibrationError, None, None]:
-    """One reading after another, for an operator who turns the screws. Close it to stop.
+    """Measure the alignment again and again while an operator adjusts it. Close this to stop.
 
-    A reading that fails, as when a hand is in the way, is its error, and the next one follows.
+    If a reading fails, as when a hand is in the way, its error is yielded and the next one follows.
     Setting `cancel` raises `CancelledError` within a reading.
     """
     camera = rig.camera
@@ -56,7 +56,7 @@ def verify(
     on_step: Callable[[str], None] | None = None,
     cancel: threading.Event | None = None,
 ) -> Report:
-    """Repeat the calibration's steps briefly, and compare. The rig keeps its calibration."""
+    """Repeat the calibration's steps briefly, and report what changed. The calibration is kept."""
     stored = rig.current_calibration()
     if stored is None:
         raise CalibrationError("There is no calibration to verify. Give one, or calibrate first.")

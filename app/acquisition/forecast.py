@@ -19,17 +19,17 @@ from calibration import Calibration
 from calibration.steps.dark import Dark
 from drivers import Frame
 
-# An ordinary scene's mean beside the white panel.
+# An ordinary scene is taken to have this share of the white panel's brightness.
 _REFLECTANCE = 0.25
-_LONGEST_AUTO_MS = 1000.0
-_PIXELS_SAMPLED = 20_000
-# Beyond this, drawing the patterns takes too long for a form, and their average stands in.
+_LONGEST_AUTO_MS = 1000.0  # where `auto_expose` stops by default
+_PIXELS_SAMPLED = 20_000  # a sample keeps the forecast quick on a large sensor
+# Drawing more cells than this would hold up the viewer, so an average pattern is assumed.
 _MOST_PATTERN_CELLS = 5_000_000
-_SNAPSHOTS_PROBED = 4
-_MOST_BLACK = 0.03
-_DIM_SHARE = 0.25
-_MOST_CLIPPED = 0.25
-_LONGEST_CURE_S = 86400.0
+_SNAPSHOTS_PROBED = 4  # these patterns stand for the rest, so that the probe is short
+_MOST_BLACK = 0.03  # with no dark, the black level is taken to be at most this share of the range
+_DIM_SHARE = 0.25  # a poor SNR is blamed on the light if it fills less of the range than this
+_MOST_CLIPPED = 0.25  # a warning is given if more than this share of the pixels saturate
+_LONGEST_CURE_S = 86400.0  # averaging for over a day is not offered as a cure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +105,7 @@ def probe_frames(plan: Plan) -> list[PlannedFrame]:
         return [PlannedFrame("direct")]
     snapshots = min(plan.snapshots, _SNAPSHOTS_PROBED)
     short = Plan("msrc", snapshots=snapshots, average=2, signs=plan.signs)
-    return [planned for group in short.groups() for planned in group]
+    return [frame for group in short.groups() for frame in group]
 
 
 def probed_forecast(rig: Rig, plan: Plan, frames: Sequence[Frame]) -> Forecast:
@@ -185,12 +185,12 @@ def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Sequence[Frame]) 
         dark = np.minimum(np.percentile(frames[0].counts[pixels.at], 1), _MOST_BLACK * full)
     repeats: dict[PlannedFrame, list[np.ndarray]] = defaultdict(list)
     clipped = 0.0
-    for planned, frame in zip(probe_frames(plan), frames, strict=True):
+    for planned_frame, frame in zip(probe_frames(plan), frames, strict=True):
         raw = frame.counts[pixels.at].astype(float)
-        repeats[planned].append(raw - dark)
+        repeats[planned_frame].append(raw - dark)
         clipped = max(clipped, float(np.mean(raw >= full)))
-    seen = {planned: np.array(both) for planned, both in repeats.items()}
-    behind_patterns = [both for planned, both in seen.items() if planned.role != "open"]
+    seen = {mask: np.array(both) for mask, both in repeats.items()}
+    behind_patterns = [both for mask, both in seen.items() if mask.role != "open"]
     counts = np.maximum(np.mean(behind_patterns, axis=(0, 1)), 0)
     return _Light(
         counts=counts,
@@ -258,7 +258,7 @@ def _warning(rig: Rig, plan: Plan, photons: Budget, light: _Light) -> str | None
         )
         cures.insert(0, "add light or lengthen the exposure")
     if plan.scheme == "msrc":
-        cures += ["take the signs by pairs"] * (plan.signs == "open") + ["use MSVI"]
+        cures += ["use pairs of complementary patterns"] * (plan.signs == "open") + ["use MSVI"]
     return (
         f"The SNR will be about {round(snr_db)} dB, and a usable cube needs {round(usable_db)} dB."
         f"{cause} To cure it, {', or '.join(cures)}."

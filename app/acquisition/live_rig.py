@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 # Under the usual level, as the other patterns may be brighter than the one that sets it.
 _CODED_LEVEL = 0.75
-_CANCEL_POLL_S = 0.05
+_CANCEL_POLL_S = 0.05  # the longest that a cancel waits for an estimate
 
 
 class RigSource:

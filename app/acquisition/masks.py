@@ -41,5 +41,5 @@ def planned_masks(rig: Rig, shape: tuple[int, int], plan: Plan) -> list[np.ndarr
 
 def _show(rig: Rig, plan: Plan) -> None:
     aperture = Aperture(rig, plan)
-    for planned in distinct_frames(plan):
-        aperture.show(planned)
+    for planned_frame in distinct_frames(plan):
+        aperture.show(planned_frame)

@@ -16,9 +16,12 @@ from recon.runtime.limits import MOST_SNAPSHOTS
 _DEFAULT_SNAPSHOTS = {"msvi": 1, "msrc": 4}
 _DEFAULT_AVERAGE = {"msvi": 1, "msrc": 8}
 
+# The fields that a capture's manifest stores under the same names.
+STORED_FIELDS = ("scheme", "interval_s", "snapshots", "average", "signs", "seed", "name", "notes")
+
 
 class PlanError(UserError):
-    """The plan makes no sense; the message names the option."""
+    """The plan cannot be carried out. The message names the option at fault."""
 
 
 class PlannedFrame(NamedTuple):
@@ -33,14 +36,14 @@ class Plan:
     """What to capture. Options left out take the scheme's defaults.
 
     scheme: "msvi" or "msrc".
-    count: acquisitions, each of which gives one cube. None goes on until the run is stopped.
-    interval_s: from the start of one acquisition to that of the next. None does not wait.
-    snapshots: MSRC's patterns. Every acquisition uses the same ones, drawn from `seed`.
-    average: frames of each pattern. An even number cancels a linear drift of the lamp.
+    count: the number of acquisitions. Each gives one cube. None records until the run is stopped.
+    interval_s: the time from the start of one acquisition to the next. None means no wait.
+    snapshots: the number of MSRC patterns. Every acquisition uses the same ones, drawn from `seed`.
+    average: the number of frames for each pattern. An even number cancels linear drift of the lamp.
     signs: how MSRC gets ±1: "pair" is y₊ − y₋, and "open" is 2y₊ − y_on.
-    exposure_ms: None for auto exposure, once, before the first frame.
-    bin_px: MSVI's same-band binning, 1 or a whole number of tiles. MSRC's is the rig's.
-    name, notes: kept in the manifest.
+    exposure_ms: the exposure time. None finds it automatically, once, before the first frame.
+    bin_px: for MSVI, the width of a bin: 1 or a whole number of tiles. MSRC uses the rig's bins.
+    name, notes: text to store with the capture.
     """
 
     scheme: Scheme
@@ -89,16 +92,17 @@ class Plan:
 
     @property
     def path(self) -> LightPath:
+        """The light path that the scheme uses: "direct" or "coded"."""
         return "direct" if self.scheme == "msvi" else "coded"
 
     @property
     def frames_each(self) -> int:
-        """The frames of one acquisition."""
+        """The number of frames in one acquisition."""
         return self.average * sum(map(len, self._sweeps()))
 
     @property
     def frames(self) -> int | None:
-        """The frames of the whole run, or None if it is open-ended."""
+        """The number of frames in the whole run, or None if it runs until it is stopped."""
         return None if self.count is None else self.count * self.frames_each
 
     def groups(self, *, after: int = 0) -> Iterator[list[PlannedFrame]]:
@@ -143,9 +147,13 @@ class Plan:
         if self.interval_s is not None and not 0 < self.interval_s < math.inf:
             raise PlanError(f"The interval must be above 0 s, not {self.interval_s!r}.")
         if self.scheme == "msvi" and self.snapshots != 1:
-            raise PlanError("MSVI takes one snapshot. For more frames, raise average or count.")
+            raise PlanError(
+                "MSVI takes one snapshot.", "For more frames, raise {average} or {count}."
+            )
         if self.scheme == "msrc" and self.bin_px != 1:
-            raise PlanError("MSRC bins by the rig's aperture cell. Leave bin_px out.")
+            raise PlanError(
+                "In MSRC a bin is always one cell of the aperture.", "Leave out {bin_px}."
+            )
         _require_within(self.snapshots, MOST_SNAPSHOTS, "snapshots")
         _require_within(self.frames or self.frames_each, MOST_FRAMES, "frames")
         _require_within(len(self.name + self.notes), MOST_TEXT_LETTERS, "letters of name and notes")
@@ -153,7 +161,7 @@ class Plan:
 
 def distinct_frames(plan: Plan) -> list[PlannedFrame]:
     """Each mask once, in the order in which they are first shown."""
-    return list(dict.fromkeys(planned for group in plan.groups() for planned in group))
+    return list(dict.fromkeys(frame for group in plan.groups() for frame in group))
 
 
 def _require_within(count: int, most: int, what: str) -> None:

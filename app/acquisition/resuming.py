@@ -11,13 +11,12 @@ import numpy as np
 
 from app.acquisition.aperture import Aperture
 from app.acquisition.calibrating import settings_restored
-from app.acquisition.plan import Plan, PlannedFrame
+from app.acquisition.plan import STORED_FIELDS, Plan, PlannedFrame
 from app.acquisition.run import Run
 from app.acquisition.setting_up import Start, Warn
 from app.acquisition.space import space_warning
 from app.capture import Capture, CaptureError, open_capture
 from app.capture.folder import locked
-from app.capture.manifest import Manifest
 from app.capture.takes import in_whole_groups
 from app.capture.writer import continue_capture
 from app.rig import Rig
@@ -28,29 +27,20 @@ _MOST_LIGHT_CHANGE = 0.02
 
 
 def resumed_run(rig: Rig, folder: str | os.PathLike[str], **options: Any) -> Run:
-    """A run that takes what a capture lacks, with its stored settings, patterns and calibration.
+    """A run that records the frames that a capture lacks, with its stored plan and calibration.
 
-    `options` are `Run`'s. Executing it refuses another camera, SLM or geometry, and a capture that
-    is being written. Saved frames stay as they are, and so does a complete capture.
+    `options` are those of `Run`. The run refuses another camera, SLM or geometry, and a capture
+    that is still being written. Saved frames are never changed.
     """
     capture = open_capture(folder)
-    return _ResumedRun(rig, _stored_plan(capture.manifest), capture.folder, **options)
-
-
-def _stored_plan(manifest: Manifest) -> Plan:
-    return Plan(
-        manifest.scheme,
+    manifest = capture.manifest
+    plan = Plan(
+        **{name: getattr(manifest, name) for name in STORED_FIELDS},
         count=manifest.acquisitions,
-        interval_s=manifest.interval_s,
-        snapshots=manifest.snapshots,
-        average=manifest.average,
-        signs=manifest.signs,
-        seed=manifest.seed,
         exposure_ms=manifest.settings.exposure_ms,
         bin_px=manifest.bin_px if manifest.scheme == "msvi" else 1,
-        name=manifest.name,
-        notes=manifest.notes,
     )
+    return _ResumedRun(rig, plan, capture.folder, **options)
 
 
 class _ResumedRun(Run):
@@ -69,9 +59,8 @@ class _ResumedRun(Run):
             aperture = _stored_aperture(rig, plan, capture) if plan.scheme == "msrc" else None
             rig.arrange(plan.path)
             frames = _frames_to_keep(rig, capture, aperture, warn)
-            if lack := space_warning(
-                self._folder, (plan.frames or 0) - frames, manifest.settings.roi
-            ):
+            to_take = (plan.frames or 0) - frames
+            if lack := space_warning(self._folder, to_take, manifest.settings.roi):
                 warn(lack)
             if stored := capture.calibration:
                 for doubt in stored.doubts(plan.exposure_ms, rig.camera.temperature_c()):
@@ -120,8 +109,8 @@ def _stored_aperture(rig: Rig, plan: Plan, capture: Capture) -> Aperture:
 
 
 def _frames_to_keep(rig: Rig, capture: Capture, aperture: Aperture | None, warn: Warn) -> int:
-    """A broken acquisition is taken again. A lone MSRC one, which may be long, keeps its whole
-    groups if the light is as it was."""
+    """An unfinished acquisition is taken again. If it is the only one of an MSRC capture, which
+    may be long, its complete groups are kept, provided that the light has not changed."""
     manifest = capture.manifest
     if aperture is None or manifest.acquisitions != 1 or capture.complete:
         return capture.frames - capture.frames % manifest.frames_each

@@ -23,12 +23,14 @@ from calibration.frames.exposure import exposure_restored
 from drivers import Frame
 from recon.runtime.cancelling import CancelledError, cancelled_by
 
-_POLL_S = 0.05
-# A start that is late by less than this share of the interval keeps the schedule.
+_POLL_S = 0.05  # how often a waiting run looks for a cancel, a pause or saved frames
+# A start that is late by less than this share of the interval does not shift the later ones.
 _LATE_SHARE = 0.1
 
 
 class RunState(StrEnum):
+    """What a run is doing. The last three are the ways in which it can end."""
+
     READY = "ready"
     PREPARING = "preparing"
     RUNNING = "running"
@@ -40,7 +42,7 @@ class RunState(StrEnum):
 
 
 class Run:
-    """One plan, recorded into one new or empty folder.
+    """Records one plan into a new or empty folder.
 
     `execute` blocks and calls the callbacks on its own thread. The other methods and the
     properties are for any thread. Afterwards the camera has the exposure it had, and the rig stays
@@ -89,26 +91,27 @@ class Run:
 
     @property
     def state(self) -> RunState:
+        """What the run is doing now."""
         return self._state
 
     @property
     def forecast(self) -> Forecast | None:
-        """For the light that the run found, once the exposure is set. Needs `on_warning`."""
+        """The expected SNR and duration, once the exposure is set. None without `on_warning`."""
         return self._forecast
 
     @property
     def saved(self) -> int:
-        """The frames that are on disk."""
+        """The number of frames that are on disk."""
         return self._saved
 
     @property
     def backlog(self) -> int:
-        """The frames that wait to be written."""
+        """The number of frames that wait to be written."""
         return self._writer.spool.backlog if self._writer else 0
 
     @property
     def dropped(self) -> int:
-        """The acquisitions that were not kept, because the disk was behind."""
+        """The number of acquisitions that were not kept, because the disk was too slow."""
         return self._writer.dropped if self._writer else 0
 
     def pause(self) -> None:
@@ -116,6 +119,7 @@ class Run:
         self._pause.set()
 
     def resume(self) -> None:
+        """Continue after `pause`."""
         self._pause.clear()
 
     def finish(self) -> None:
@@ -123,11 +127,11 @@ class Run:
         self._finish.set()
 
     def cancel(self) -> None:
-        """Stop after the frame under way. What was taken is kept; before that, nothing is made."""
+        """Stop after the current frame. Frames are kept. If there are none, no capture is made."""
         self._cancel.set()
 
     def execute(self) -> Capture:
-        """Record, and return the capture: incomplete if cancelled. An error keeps it on disk.
+        """Record, and return the capture. After a cancel or an error, its frames stay on disk.
 
         Raises `CancelledError` if it was cancelled while preparing, when there is no capture yet.
         """
@@ -137,7 +141,7 @@ class Run:
         return open_capture(self._folder)
 
     def record(self) -> None:
-        """`execute` without opening the capture, which takes time and memory for every frame."""
+        """Record as `execute` does, but do not open the capture, which is slow for a long run."""
         if self._state is not RunState.READY:
             raise RuntimeError("A run is executed once. Make a new one.")
         outcome = RunState.FAILED
@@ -191,7 +195,7 @@ class Run:
         for number, group in enumerate(plan.groups(after=kept)):
             if number:
                 self._wait(writer, -math.inf, self._cancel.is_set)
-            for planned in group:
+            for planned_frame in group:
                 while not (may_drop or self._cancel.is_set() or writer.spool.has_room(_POLL_S)):
                     self._follow_disk(writer)
                 if self._cancel.is_set():
@@ -199,12 +203,12 @@ class Run:
                 # `show` returns after the mask has settled and `grab` exposes after it is
                 # called, so the frame is of this mask.
                 if aperture:
-                    aperture.show(planned)
+                    aperture.show(planned_frame)
                 frame = self._rig.camera.grab()
                 if may_drop and not writer.spool.has_room():
                     writer.dropped += 1
                 else:
-                    writer.add(frame, acquisition, planned.role, planned.snapshot)
+                    writer.add(frame, acquisition, planned_frame.role, planned_frame.snapshot)
                     if self._on_frame:
                         self._on_frame(frame)
                 self._follow_disk(writer)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from app.acquisition.aperture import Aperture
 from app.acquisition.forecast import Forecast, probe_frames, probed_forecast
-from app.acquisition.plan import Plan, PlanError, distinct_frames
+from app.acquisition.plan import STORED_FIELDS, Plan, PlanError, distinct_frames
 from app.acquisition.space import space_warning
 from app.capture.manifest import FrameRecord, Manifest
 from app.capture.writer import CaptureWriter, require_unused, start_capture
@@ -24,7 +24,7 @@ _BYTES_A_CELL = 9
 
 
 class Start(NamedTuple):
-    """kept: the frames that the first acquisition has already."""
+    """Where recording starts. `kept` are the frames that the first acquisition has already."""
 
     writer: CaptureWriter
     aperture: Aperture | None
@@ -58,9 +58,19 @@ def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None) -> Start:
             warn(warning)
     checkpoint()
 
+    manifest = Manifest(
+        **{name: getattr(plan, name) for name in STORED_FIELDS},
+        acquisitions=plan.count,
+        bin_px=bin_px,
+        planned_frames=plan.frames,
+        open_ended=plan.count is None,
+        camera=camera.info,
+        settings=camera.settings,
+        slm=rig.require_slm().info if aperture else None,
+    )
     writer = start_capture(
         folder,
-        _manifest(rig, plan, bin_px),
+        manifest,
         layout=camera.layout,
         patterns=aperture.patterns if aperture else None,
         psf=rig.psf if aperture else None,
@@ -68,26 +78,6 @@ def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None) -> Start:
         sensor_file=rig.sensor_file,
     )
     return Start(writer, aperture, forecast)
-
-
-def _manifest(rig: Rig, plan: Plan, bin_px: int) -> Manifest:
-    return Manifest(
-        scheme=plan.scheme,
-        acquisitions=plan.count,
-        snapshots=plan.snapshots,
-        average=plan.average,
-        signs=plan.signs,
-        seed=plan.seed,
-        bin_px=bin_px,
-        planned_frames=plan.frames,
-        interval_s=plan.interval_s,
-        open_ended=plan.count is None,
-        name=plan.name,
-        notes=plan.notes,
-        camera=rig.camera.info,
-        settings=rig.camera.settings,
-        slm=rig.require_slm().info if plan.scheme == "msrc" else None,
-    )
 
 
 def _check_sizes(rig: Rig, plan: Plan, bin_px: int) -> None:
@@ -111,17 +101,17 @@ def _expose_for_brightest(rig: Rig, plan: Plan, aperture: Aperture) -> None:
     exposure_ms = auto_expose(rig.camera)
     if first.role == "open":  # no mask is brighter
         return
-    for planned in others:
+    for planned_frame in others:
         checkpoint()
-        aperture.show(planned)
+        aperture.show(planned_frame)
         exposure_ms = auto_expose(rig.camera, longest_ms=exposure_ms)
 
 
 def _probe(rig: Rig, plan: Plan, aperture: Aperture | None) -> Forecast:
     frames = []
-    for planned in probe_frames(plan):
+    for planned_frame in probe_frames(plan):
         checkpoint()
         if aperture:
-            aperture.show(planned)
+            aperture.show(planned_frame)
         frames.append(rig.camera.grab())
     return probed_forecast(rig, plan, frames)

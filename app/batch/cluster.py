@@ -1,4 +1,4 @@
-"""A batch's items on Dask. Workers read and write the files, so only paths and facts travel."""
+"""Running a batch on Dask. Workers read and write the files, so only paths and facts travel."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from app.batch.outcome import Outcome, failure
 from recon import InputError
 from recon.runtime.cancelling import CancelledError
 
-_POLL_S = 0.05
-_CENSUS_S = 1.0
-_ITEMS_PER_THREAD = 2
+_POLL_S = 0.05  # how often finished cubes and a cancel are looked for
+_RECOUNT_S = 1.0  # workers may join or leave during a batch
+_ITEMS_PER_THREAD = 2  # one to work on and one waiting, so that no worker is idle
 
 
 class ClusterError(InputError):
@@ -39,22 +39,22 @@ def run_on_cluster(
     absolute = {name: path.absolute() for name, path in recipe.files().items()}
     recipe = replace(recipe, reading={**recipe.reading, **absolute})
     task = _task()
-    with _connected(address, timeout_s) as client, _beacon(output.absolute().parent) as beacon:
-        census = _Census(client, address, timeout_s)
-        flying: dict[Any, BatchItem] = {}
+    with _connected(address, timeout_s) as client, _marker_file(output.absolute().parent) as marker:
+        counter = _ThreadCounter(client, address, timeout_s)
+        running: dict[Any, BatchItem] = {}
         while True:
             tick()
-            room = _ITEMS_PER_THREAD * max(census.threads(), 1) - len(flying)
+            room = _ITEMS_PER_THREAD * max(counter.threads(), 1) - len(running)
             for item in itertools.islice(items, max(room, 0)):
-                order = pickle.dumps((_absolute(item), recipe, beacon, list(absolute.values())))
+                order = pickle.dumps((_absolute(item), recipe, marker, list(absolute.values())))
                 key = f"mosaicam-{uuid.uuid4().hex}"
-                flying[client.submit(task, __version__, order, key=key)] = item
-            if not flying:
+                running[client.submit(task, __version__, order, key=key)] = item
+            if not running:
                 return
-            landed = [future for future in flying if future.done()]
-            for future in landed:
-                if outcome := _outcome(future, flying[future], address, timeout_s):
-                    del flying[future]
+            finished = [future for future in running if future.done()]
+            for future in finished:
+                if outcome := _outcome(future, running[future], address, timeout_s):
+                    del running[future]
                     yield outcome
             time.sleep(_POLL_S)
 
@@ -83,36 +83,36 @@ def _connected(address: str, timeout_s: float) -> Iterator[Any]:
 
 
 @contextmanager
-def _beacon(folder: Path) -> Iterator[Path]:
+def _marker_file(folder: Path) -> Iterator[Path]:
     """A file that shows a worker that it has our folder, and that the batch is still wanted."""
     folder.mkdir(parents=True, exist_ok=True)
-    beacon = folder / f".{uuid.uuid4().hex}.batch"
-    beacon.touch()
+    marker = folder / f".{uuid.uuid4().hex}.batch"
+    marker.touch()
     try:
-        yield beacon
+        yield marker
     finally:
-        beacon.unlink(missing_ok=True)
+        marker.unlink(missing_ok=True)
 
 
-class _Census:
+class _ThreadCounter:
     """Counts the workers' threads now and then, and gives up on a cluster that stays empty."""
 
     def __init__(self, client: Any, address: str, timeout_s: float) -> None:
         self._client, self._address, self._timeout_s = client, address, timeout_s
         self._threads = 0
-        self._due = self._last_staffed = time.monotonic()
+        self._due = self._last_had_workers = time.monotonic()
 
     def threads(self) -> int:
         if (now := time.monotonic()) < self._due:
             return self._threads
-        self._due = now + _CENSUS_S
+        self._due = now + _RECOUNT_S
         try:
             self._threads = sum(self._client.nthreads(callback_timeout=self._timeout_s).values())
         except Exception as error:  # a closed client fails in several ways
             raise _lost(self._address) from error
         if self._threads:
-            self._last_staffed = now
-        elif now - self._last_staffed > self._timeout_s:
+            self._last_had_workers = now
+        elif now - self._last_had_workers > self._timeout_s:
             raise ClusterError(
                 f"The scheduler at {self._address} has had no worker for {self._timeout_s:g} s. "
                 f"Start one with `dask worker {self._address} --nthreads 1`, then run this again."
@@ -136,17 +136,17 @@ def _outcome(future: Any, item: BatchItem, address: str, timeout_s: float) -> Ou
     if future.cancelled():
         raise _lost(address)
     try:
-        worker, complaint, answer = future.result(timeout=timeout_s)
+        worker, obstacle, answer = future.result(timeout=timeout_s)
     except TimeoutError:
         return None
     except KilledWorker:
-        reason = "Each worker that took it died. Check their memory and their logs."
+        reason = "Every worker that tried this cube died. Check their memory and their logs."
         return Outcome(status="failed", input=item.source, output=item.output, reason=reason)
     except Exception as error:  # noqa: BLE001
         return failure(error, item.source, item.output)
-    if complaint and item.source.exists():
-        raise ClusterError(f"The worker {worker} {complaint}, or stop it. Then run this again.")
-    if complaint:
+    if obstacle and item.source.exists():
+        raise ClusterError(f"The worker {worker} {obstacle}, or stop it. Then run this again.")
+    if obstacle:
         return failure(InputError(f"{item.source} no longer exists."), item.source, item.output)
     outcome: Outcome = pickle.loads(answer)
     facts = {**outcome.facts, "files": item.paths} if outcome.facts else {}
@@ -175,15 +175,15 @@ def _task() -> Callable[[str, bytes], tuple[str, str, bytes]]:
 
 
 def serve(order: bytes) -> tuple[str, bytes]:
-    """On a worker: what makes it unfit for the item, or else the item's outcome."""
-    item, recipe, beacon, shared = pickle.loads(order)
-    for path in (item.source, *shared, beacon):
+    """On a worker: why it cannot make this cube, or else the pickled outcome."""
+    item, recipe, marker, shared = pickle.loads(order)
+    for path in (item.source, *shared, marker):
         if not path.exists():
-            what = f"the output folder {path.parent}" if path is beacon else path
+            what = f"the output folder {path.parent}" if path is marker else path
             return f"cannot see {what}. Share that with it under the same path", b""
 
     def stop_if_unwanted(_: object) -> None:
-        if not beacon.exists():
+        if not marker.exists():
             raise CancelledError
 
     try:

@@ -34,9 +34,8 @@ def is_verified(
         found = read_raster(output).provenance if chosen.read and len(paths) > 1 else {}
         found = found if chosen.keeps_provenance else _provenance_of_picture(paths[-1])
     except InputError as error:
-        raise InputError(
-            f"{output} already exists, but cannot be read. ({error})", _CURE
-        ) from error
+        cause = f"{output} already exists, but cannot be read. ({error.message.cause})"
+        raise InputError(cause, _CURE) from error
     for key in ("source", "method"):
         if (text := found.get(key, "not recorded")) != expected[key]:
             cause = f"{output} already exists, but its {key} is {text}, not {expected[key]}."
@@ -56,8 +55,8 @@ def complete(output: Path, cube: Raster, *, is_ours: bool, inputs: Sequence[Path
         elif not is_ours:
             write(ours := io.BytesIO())
             if ours.getbuffer() != path.read_bytes():
-                raise InputError(f"{path} already exists, and is not this cube's.", _CURE)
-    # With force, since a second run of this item may be writing the same files just now.
+                raise InputError(f"{path} already exists, and belongs to another cube.", _CURE)
+    # With force, since a second worker on this cube may be writing the same files just now.
     write_files(missing, force=True, inputs=inputs)
 
 

@@ -1,4 +1,4 @@
-"""One cube of a batch: read, solve and write. It does no harm to run a item twice."""
+"""One cube of a batch: read, solve and write. It does no harm to make a cube twice."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _NOT_FILES = ("matrix", "variable", "band_axis", "dtype")
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """What all the items of a batch share."""
+    """The options that all the cubes of a batch share."""
 
     method: str
     reading: Mapping[str, Any]
@@ -46,7 +46,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class BatchItem:
-    """protected: inputs whose names the cube's files must not take."""
+    """One cube to make. `protected` are the inputs that its files must not replace."""
 
     source: Path
     acquisition: int

@@ -13,11 +13,12 @@ from app.errors import explain, is_bad_input
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Outcome:
-    """output: None if the input gave no cube to name.
+    """What became of one cube of a batch.
 
-    reason: why it was skipped, or failed.
-    is_bad_input: whether it failed for something that the user gave, and not for a fault.
-    facts: of a cube that is done, as in the `cubes` of `mosaicam reconstruct --json`.
+    output: the cube's file, or None if the input gave no cube.
+    reason: why the cube was skipped, or why it failed.
+    is_bad_input: whether the cause of a failure was an input or an option, and not a fault.
+    facts: a description of a cube that is done, as in `cubes` of `mosaicam reconstruct --json`.
     """
 
     status: Literal["done", "skipped", "failed"]

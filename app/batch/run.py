@@ -42,8 +42,9 @@ def reconstruct_batch(
     Finished cubes are skipped, and one that fails does not stop the rest.
 
     inputs: files, captures and wildcards.
-    output: picks the format. Inputs add their names to it, and acquisitions their numbers.
-    reading, solving: options of `app.files.prepare`, and of `recon.reconstruct`.
+    output: the cube's file, whose ending picks the format. In a batch, each cube's name also gets
+        the name of its input and the number of its acquisition.
+    reading, solving: the options to pass to `prepare`, and to `reconstruct`.
     scheduler: the address of a Dask scheduler, whose workers share the files.
     timeout_s: how long to wait for the scheduler, or for it to have a worker.
     single_raises: if there is only one cube to make, refuse an existing output and raise errors.
@@ -72,10 +73,8 @@ def reconstruct_batch(
         if now and schedule.total == 1:
             progress(label, now.iteration, now.max_iterations)
         else:
-            progress(label + (f", iteration {now.iteration}" if now else ""), *counts())
-
-    def counts() -> tuple[int, int]:
-        return len(outcomes), schedule.total
+            label += f", iteration {now.iteration}" if now else ""
+            progress(label, len(outcomes), schedule.total)
 
     def all_outcomes() -> Generator[Outcome, None, None]:
         yield from schedule.settled
@@ -102,7 +101,7 @@ def _run_here(
         try:
             outcome = make_cube(item, recipe, lambda now, item=item: show(item, now))  # type: ignore[misc]
         except Exception as error:
-            # The sensor file is the whole batch's, so every item would ask the same.
+            # The sensor file is the whole batch's, so every cube would fail in the same way.
             is_shared = isinstance(error, MatrixNeededError) and recipe.reading.get("layout")
             if is_strict or is_shared or isinstance(error, CancelledError):
                 raise

@@ -1,4 +1,4 @@
-"""From a batch's inputs to its items."""
+"""Working out which cubes a batch's inputs give."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from app.inputs.sources import count_acquisitions
 
 
 class Schedule:
-    """`items()` gives the cubes to make, and `settled` the inputs that give none."""
+    """`items()` gives the cubes to make. `settled` has the outcomes of inputs that give none."""
 
     def __init__(
         self, inputs: Iterable[str | os.PathLike[str]], output: Path, recipe: Recipe
@@ -61,7 +61,7 @@ class Schedule:
                 yield source, number, cube_name(self._output, self._labels[source], number, count)
 
     def _inputs_near(self, output: Path) -> tuple[Path, ...]:
-        """The inputs that this cube's files could replace, so that no item looks through all."""
+        """The inputs that this cube's files could replace, so that it need not check them all."""
         near = [path for path in cube_paths(output) if _identity(path) in self._read]
         renamed = cube_paths(output, inputs=near)
         return (*near, *(path for path in renamed if _identity(path) in self._read))

@@ -19,10 +19,10 @@ _XYZ_TO_SRGB = np.array(
 )
 # True colour needs a band at least this blue and one at least this red.
 _BLUE_NM, _RED_NM = 500.0, 590.0
-_LINEAR_STEPS = 4095
+_LINEAR_STEPS = 4095  # of the table that holds sRGB's curve
 _WHITE_PERCENTILE = 99.5
-_SAMPLED_SIDE = 128
-_VALUES_IN_CACHE = 1 << 16
+_SAMPLED_SIDE = 128  # about this many pixels each way are sampled to find the white
+_VALUES_IN_CACHE = 1 << 16  # converted at a time, so that they stay in the processor's cache
 
 
 def is_true_colour(wavelengths_nm: Sequence[float] | None) -> bool:

@@ -17,7 +17,7 @@ from recon import InputError, Layout
 COUNTS, REFLECTANCE, UNKNOWN_UNITS = "counts", "reflectance", "unknown units"
 
 _BETWEEN_STEPS = " + "  # a comma would need escaping in a CSV heading
-_STRIP_VALUES = 1 << 18
+_STRIP_VALUES = 1 << 18  # in each of `_strips`
 # Stands in for the tile where the layout is no mosaic: it holds most bands of a random one.
 _PATCH_PX = (8, 8)
 
@@ -82,7 +82,7 @@ def frame_spectrum(
     path: LightPath = "direct",
     reflectance: bool = False,
 ) -> Spectrum:
-    """Of the tiles that `place` touches, without those saturated, hot or dead.
+    """The spectrum of the tiles that `place` touches, without saturated, hot or dead pixels.
 
     Counts are above the dark, if the calibration has one.
     """

@@ -19,18 +19,18 @@ READOUT_MS = 3.0
 EXPOSED_SHARE = 0.85
 # A scene's standard deviation over its mean, within a band.
 SCENE_CONTRAST = 0.9
-# The mean pixel beside the brightest. The coded path evens out the scene, but not its spectrum.
+# The mean pixel over the brightest. The coded path evens out the scene, but not its spectrum.
 MEAN_OVER_PEAK = {"direct": 0.17, "coded": 0.67}
 # The same, where a flat accounts for the sensor's share in it.
 SCENE_MEAN_OVER_PEAK = {"direct": 0.23, "coded": 0.92}
-USABLE_SNR_DB = 10.0
+USABLE_SNR_DB = 10.0  # a rule of thumb
 
 # The share of the field over which a scene's correlation falls to 1/e.
 _CORRELATION_SHARE = 0.15
 # The brightest mask exceeds the mean one by about this many standard deviations.
 _PEAK_SIGMAS = 2.0
-_SITES_PROBED = 24
-_LEAST_SNR_DB = -99.0
+_SITES_PROBED = 24  # along each axis; a sample keeps the estimate quick
+_LEAST_SNR_DB = -99.0  # stands for no signal, since JSON cannot hold minus infinity
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

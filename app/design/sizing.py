@@ -12,7 +12,7 @@ from app.design.budget import Budget, duration
 from app.design.inputs import DesignInputs
 from recon import diffraction_psf
 
-_LEAST_F_NUMBER = 0.5
+_LEAST_F_NUMBER = 0.5  # no lens in air can be faster
 # The paper's widest PSF, whose 11 px are rounded down.
 _WIDEST_PSF_CELLS = 12.0
 # Its MSRC beats MSVI at the rate 1/16 with any PSF that it tried, and at 1/4 only with none.
@@ -21,19 +21,19 @@ _RATE_SHARP_PSF = 1 / 4
 _SHARP_PSF_CELLS = 2.0
 # The two schemes are level at 20 dB, and MSRC is ahead at 40 dB.
 _LEVEL_SNR_DB = 20.0
-_PSF_SIDE_IN_WIDTHS = 8
-_LARGEST_PSF_SIDE = 1023
+_PSF_SIDE_IN_WIDTHS = 8  # so that the image holds the PSF's side lobes too
+_LARGEST_PSF_SIDE = 1023  # bounds the memory for a very wide PSF
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """Sizes are the least that will do, and the PSF's widths lie between its first zeros.
+    """The result of `design`. Each size is the smallest that will do.
 
     aperture_mm: the aperture's longer side.
     distance_mm: the paper's d, from the scene's image to the aperture.
-    psf_width_*: at the longest wavelength.
-    *_rate: measurements, after binning, over voxels. MSVI takes one frame, and does not bin.
-    *_snr_db: with the inputs' `average`, and light enough for auto exposure.
+    psf_width_*: the distance between the PSF's first zeros, at the longest wavelength.
+    *_rate: the number of measurements for each voxel. MSVI takes one frame, and does not bin.
+    *_snr_db: the SNR with the inputs' `average`, if there is enough light for auto exposure.
     *_average, *_seconds: the frames of each pattern that reach the target SNR, and their time.
     """
 
@@ -60,7 +60,7 @@ class Design:
 
 
 def design(inputs: DesignInputs | None = None) -> Design:
-    """Size a rig. With no inputs, the paper's example."""
+    """Size a rig, and predict its SNR. With no inputs, the paper's example is sized."""
     given = inputs or DesignInputs()
     sites = given.sensor_rows_px // given.bin_px, given.sensor_cols_px // given.bin_px
     cells = sites[0] + given.cube_rows - 1, sites[1] + given.cube_cols - 1

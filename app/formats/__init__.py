@@ -27,6 +27,10 @@ def ending_of(path: Path) -> str | None:
     return max(filter(path.name.lower()[1:].endswith, endings), key=len, default=None)
 
 
+def has_fixed_axes(path: Path) -> bool:
+    return (known := format_of(path)) is not None and known.has_fixed_axes
+
+
 def readable_endings() -> list[str]:
     return [ending for each in FORMATS if each.read for ending in each.endings]
 

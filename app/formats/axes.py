@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from app.formats import has_fixed_axes
 from app.formats.base import BandAxis, Stored
 from app.text import by
 from recon import InputError
@@ -66,15 +67,16 @@ def as_bands(stored: Stored, path: Path) -> Stored:
             f"{path} holds {shape[0]} repeated frames.", "If they are bands, give {band_axis:0}."
         )
     if not path.is_dir() and _is_doubtful(shape, usual):
-        if path.suffix.lower() != ".npy":
+        if not has_fixed_axes(path):
             raise BandAxisNeededError(
                 f"{path} is {by(shape)}, and does not say which axis holds the bands.",
                 "Give {band_axis:0} for {0} bands, {band_axis:1} for {1} or {band_axis:2} for {2}.",
                 *shape,
             )
-        # Its convention is stated, so the doubt is only voiced.
+        # The format fixes the order, so a note is enough.
         note = Message(
-            f"{path} is {by(shape)}, read as {shape[2]} bands.", "If not so, give {band_axis}."
+            f"{path} is {by(shape)}, read as {shape[2]} bands.",
+            "If that is wrong, give {band_axis}.",
         )
         stored = replace(stored, notes=(*stored.notes, note))
     return with_bands_last(stored, path, usual)

@@ -73,6 +73,7 @@ class FileFormat:
     endings: in lower case, the usual one first.
     companions: by their endings, the files that are written beside the named one.
     keeps_provenance: whether `read` gives back the provenance that `write` was given.
+    has_fixed_axes: whether the manual fixes the order of an array's axes, so the user is not asked.
     """
 
     name: str
@@ -82,3 +83,4 @@ class FileFormat:
     companions: Mapping[str, CubeWriter] = field(default_factory=dict)
     keeps_provenance: bool = False
     keeps_wavelengths: bool = True
+    has_fixed_axes: bool = False

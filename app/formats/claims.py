@@ -12,7 +12,7 @@ from app.text import by, decoded
 from recon import InputError
 from recon.runtime.limits import MOST_SIDE_PX, require_memory, require_within
 
-MOST_HEADER_BYTES = 4_000_000
+MOST_HEADER_BYTES = 4_000_000  # generous; a header is read into memory whole
 
 
 def header_text(path: Path) -> str:

@@ -42,12 +42,7 @@ def read_envi(header_path: Path, data_path: Path | None) -> Stored:
     fields = _fields(header_path)
 
     def whole(key: str, *, default: str | None = None, least: int = 0) -> int:
-        if (value := whole_number(fields.get(key) or default, least)) is None:
-            found = f"is {fields[key]!r}" if fields.get(key) else "is missing"
-            raise InputError(
-                f"In {header_path}, '{key}' {found}. Set it to a whole number from {least}."
-            )
-        return value
+        return whole_number(fields.get(key) or default, least, f"{header_path}, '{key}'")
 
     code, interleave = whole("data type"), (fields.get("interleave") or "bsq").lower()
     if code not in _DATA_TYPES:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import json
 import re
 import unicodedata
+from contextlib import suppress
 
 from app.cube.raster import Raster
+from recon import InputError
 
 # Written as escapes, since tifffile leaves a text alone if it looks like XML already.
 _MARKUP = {ord(sign): f"\\u{ord(sign):04x}" for sign in "<&>"}
@@ -20,15 +22,15 @@ def number(text: str) -> float:
     return float(plain.replace(",", "."))
 
 
-def whole_number(text: str | None, least: int) -> int | None:
-    """None unless it is one, from `least`. "2.048" may be a count with its thousands marked."""
-    if text is None or re.fullmatch(r"\s*[1-9]\d{0,2}\.\d{3}\s*", text):
-        return None
-    try:
-        value = number(text)
-    except ValueError:
-        return None
-    return int(value) if value.is_integer() and value >= least else None
+def whole_number(text: str | None, least: int, where: str) -> int:
+    """A header's count, which must be `least` or more. `where` names the file and the key."""
+    # "2.048" may be a count with its thousands marked.
+    if text is not None and not re.fullmatch(r"\s*[1-9]\d{0,2}\.\d{3}\s*", text):
+        with suppress(ValueError):
+            if (value := number(text)).is_integer() and value >= least:
+                return int(value)
+    found = "is missing" if text is None else f"is {text!r}"
+    raise InputError(f"In {where} {found}. Set it to a whole number from {least}.")
 
 
 def provenance_in(text: str | None) -> dict[str, str]:

@@ -73,7 +73,7 @@ def _chosen(path: Path, numeric: dict[str, _Variable], name: str | None) -> str:
     if not images:
         raise InputError(
             f"{path} holds no frame or cube. Save one as a variable of its own, not in a struct, "
-            "a cell or a link."
+            "a cell array or a link."
         )
     listed = ", ".join(f"{key} ({by(numeric[key].shape)})" for key in images)
     found = "holds several arrays" if name is None else f"has no array {name!r}, but holds"

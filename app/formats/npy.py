@@ -35,4 +35,5 @@ FORMAT = FileFormat(
     read=read_npy,
     write=lambda cube, out: write_array(cube.values.astype(np.float32, copy=False), out),
     keeps_wavelengths=False,
+    has_fixed_axes=True,
 )

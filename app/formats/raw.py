@@ -55,10 +55,7 @@ def read_with_sidecar(sidecar: Path, data_path: Path | None) -> Stored:
     form, info = elements["data_format"][0], elements.get("data_info", [{}])[0]
 
     def whole(key: str, least: int, default: str | None = None) -> int:
-        if (value := whole_number(form.get(key, default), least)) is None:
-            found = f"is {form[key]!r}" if key in form else "is missing"
-            raise InputError(f"In {sidecar}, {key} {found}. Set it to a whole number from {least}.")
-        return value
+        return whole_number(form.get(key, default), least, f"{sidecar}, {key}")
 
     def optional(source: dict[str, str], key: str) -> float | None:
         try:
@@ -136,7 +133,7 @@ def _named_type(name: str) -> np.dtype:
     if match is None:
         raise InputError(
             f"The type {name!r} is unknown.",
-            "Give {dtype} as uint8, uint16, int16, float32 or so, or uint16be for big-endian.",
+            "Give {dtype} as uint8, uint16, int16, float32 or the like. uint16be is big-endian.",
         )
     return np.dtype(match[2]).newbyteorder(">" if match[1] == ">" or match[3] == "be" else "<")
 

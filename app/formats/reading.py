@@ -24,19 +24,19 @@ from recon import InputError
 
 
 def read_cube(path: str | Path, **hints: Unpack[Hints]) -> Raster:
-    """A cube as float32 `[rows, cols, bands]`. The hints are `read_raster`'s."""
+    """Read a cube as float32 `[rows, cols, bands]`. The hints are those of `read_raster`."""
     return as_cube(read_stored(path, **hints), Path(path))
 
 
 def read_raster(path: str | Path, **hints: Unpack[Hints]) -> Raster:
-    """The numbers in a file or a folder of images, in their own type.
+    """Read the numbers in a file or a folder of images, keeping their type.
 
     Bands come last where the file or `band_axis` says which axis holds them. Other arrays keep
     their order of axes.
 
-    variable: which array of a MATLAB file.
+    variable: the name of the array to read from a MATLAB file.
     band_axis: 0, 1 or 2, counted as the file stores them, or "none" for repeated frames.
-    shape, dtype: of a file with no header, such as `(1088, 2048)` and "uint16".
+    shape, dtype: the size and type of a file with no header, such as `(1088, 2048)` and "uint16".
     """
     return _raster(read_stored(path, **hints))
 
@@ -156,7 +156,7 @@ def _read_folder(folder: Path, hints: Hints) -> Stored:
         if (page.shape, page.dtype) != (shape, dtype):
             raise InputError(
                 f"{file} is {by(page.shape)} of {page.dtype}, but {series[0].name} is {by(shape)} "
-                f"of {dtype}. Keep only like images in the folder."
+                f"of {dtype}. Keep only images of one size and type in the folder."
             )
         pages[index] = page
     wavelengths_nm = folders.wavelengths_of(series)

@@ -20,7 +20,7 @@ from drivers import Roi
 from recon import InputError
 
 _Band = tuple[float, int]  # the wavelength, infinite where it is unknown, and the number
-# What would end a value, a cell or a line for some reader. NumPy ignores quotes, and cuts at #.
+# What would end a value, a field or a line for some reader. NumPy ignores quotes, and cuts at #.
 _MEANINGFUL = re.compile(r'[%|\],;"#\x00-\x1f\x7f-\x9f\u2028\u2029]')
 
 
@@ -43,7 +43,7 @@ def spectra_table(
     """Columns: `band`, `wavelength_nm` if any is known, and three for each spectrum.
 
     They are `mean: NAME [UNITS]`, `spread: NAME [UNITS]` and `pixels: NAME [PLACE | HISTORY]`.
-    As no heading begins with the name, a spreadsheet never takes one for a formula. A cell is
+    As no heading begins with the name, a spreadsheet never takes one for a formula. A field is
     empty where a spectrum has no value.
     """
     if not spectra:

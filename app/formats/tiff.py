@@ -50,9 +50,8 @@ def read_tiff(path: Path, hints: Hints) -> Stored:
             axes = axes.replace("S", "")
         except InputError as error:
             if hints.get("band_axis") is None:
-                raise InputError(
-                    str(error), "If its colours are bands, give {band_axis}."
-                ) from None
+                cure = "If its colours are bands, give {band_axis}."
+                raise InputError(error.message.cause, cure) from None
     kept = [n for n, axis in enumerate(axes) if axis in "YX" or pixels.shape[n] > 1]
     pixels = pixels.reshape([pixels.shape[n] for n in kept])
     stacked = {place: axes[n] for place, n in enumerate(kept) if axes[n] not in "YX"}

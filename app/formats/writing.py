@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from app.cube.raster import Raster
-from app.formats import ending_of, format_of, writable_formats
+from app.formats import ending_of, format_of, png, writable_formats
 from app.formats.base import CubeWriter
 from app.formats.npy import write_array
 from app.formats.output import Writer, is_among, write_files
-from app.formats.png import accompanied_ending, write_picture
 from recon import InputError
 
 
@@ -30,7 +29,10 @@ def write_cube(
     force: bool = False,
     inputs: Sequence[Path] = (),
 ) -> list[Path]:
-    """Write a cube and its picture, and return their paths. `inputs` are never replaced."""
+    """Write a cube and its colour picture, and return their paths. The ending picks the format.
+
+    Existing files are replaced only with `force`, and the files in `inputs` never are.
+    """
     cube = cube if isinstance(cube, Raster) else Raster(np.asarray(cube))
     writers = file_writers(Path(path), cube, picture=picture, inputs=inputs)
     return write_files(writers, force=force, inputs=inputs)
@@ -45,7 +47,7 @@ def file_writers(
         raise InputError(f"The cube's shape is {cube.values.shape}, not [rows, cols, bands].")
     if picture:
         writers.setdefault(
-            _picture_path(path, inputs), partial(write_picture, beside=ending_of(path))
+            _picture_path(path, inputs), partial(png.write_picture, beside=ending_of(path))
         )
     return {name: partial(write, cube) for name, write in writers.items()}
 
@@ -62,22 +64,22 @@ def _cube_writers(path: Path) -> dict[Path, CubeWriter]:
     chosen = format_of(path)
     if chosen is None or chosen.write is None:
         choices = ", ".join(f"{ending} ({name})" for ending, name in writable_formats().items())
-        raise InputError(f"The ending of {path} names no format. End it in one of {choices}.")
+        raise InputError(f"The ending of {path} names no format. Use one of {choices}.")
     companions = {path.with_suffix(ending): write for ending, write in chosen.companions.items()}
     return {**companions, path: chosen.write}
 
 
 def _picture_path(path: Path, inputs: Sequence[Path]) -> Path:
     ending = ending_of(path) or ""
-    if ending == ".png":
+    if format_of(path) is png.FORMAT:
         return path
     stem = path.name[: -len(ending)]
     usual = path.with_name(f"{stem}.png")
     # It may be a camera's frame, which not even `force` is meant to replace.
-    if is_among(usual, inputs) or (usual.exists() and accompanied_ending(usual) is None):
+    if is_among(usual, inputs) or (usual.exists() and png.accompanied_ending(usual) is None):
         stem += "_colour"
         usual = path.with_name(f"{stem}.png")
     own = path.with_name(f"{stem}{ending.replace('.', '_')}.png")
     # A cube of the same name in another format may be of another solve, so it keeps its picture.
-    is_anothers = accompanied_ending(usual) not in (None, ending)
-    return own if is_anothers or accompanied_ending(own) == ending else usual
+    is_anothers = png.accompanied_ending(usual) not in (None, ending)
+    return own if is_anothers or png.accompanied_ending(own) == ending else usual

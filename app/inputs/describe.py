@@ -25,7 +25,10 @@ _UNREAD_LETTERS = "Some letters of the name or the notes are not UTF-8. Save the
 
 
 def describe(path: str | Path, *, matrix: str | None = None, **hints: Unpack[Hints]) -> Facts:
-    """Facts on a frame, cube, capture, calibration or sensor file. `matrix` is for the last."""
+    """Describe a frame, cube, capture, calibration or sensor file, as `mosaicam info` does.
+
+    `matrix` chooses a correction matrix in a sensor file. The hints are those of `read_raster`.
+    """
     path = existing(path)
     if is_unstarted(path):
         return {"kind": "capture", "frames": 0, "complete": False, "acquisitions": 0}

@@ -25,34 +25,34 @@ from recon import InputError, Layout, Measurements
 
 
 def from_acquisition(
-    acquisition: Acquisition, request: InputOptions
+    acquisition: Acquisition, options: InputOptions
 ) -> tuple[Prepared, SensorFile | None]:
     capture, path = acquisition.capture, acquisition.folder
-    own = (request.layout, request.wavelengths_nm) if capture.layout else ()
-    if any(option is not None for option in (*own, request.origin, request.patterns)):
+    own = (options.layout, options.wavelengths_nm) if capture.layout else ()
+    if any(option is not None for option in (*own, options.origin, options.patterns)):
         raise InputError(
             f"{path} is a capture, which holds its own layout and patterns.",
             "Leave out {layout}, {wavelengths_nm}, {origin} and {patterns}.",
         )
-    if request.saturation != "auto":
+    if options.saturation != "auto":
         raise InputError(
             f"{path} is a capture, which holds its camera's clip level.", "Leave out {saturation}."
         )
     if capture.layout:
-        sensor, layout, roi = _own_sensor(capture, request.matrix), None, request.roi
+        sensor, layout, roi = _own_sensor(capture, options.matrix), None, options.roi
     else:
-        filters = request.layout_for(path)
-        sensor = filters.sensor
-        layout, roi = _placed(capture, filters, request)
+        placement = options.layout_for(path)
+        sensor = placement.sensor
+        layout, roi = _placed(capture, placement, options)
     notes: list[str] = []
-    given = request.calibration
-    if request.references:
-        given, notes = _from_references(capture, layout or capture.layout, request)
+    given = options.calibration
+    if options.references:
+        given, notes = _from_references(capture, layout or capture.layout, options)
     damage: list[str] = []
-    if request.skip_damaged:
+    if options.skip_damaged:
         acquisition, damage = acquisition.without_damage()
     measured = acquisition.measurements(layout=layout, calibration=given)
-    measured = measured if request.psf is None else replace(measured, psf=request.psf)
+    measured = measured if options.psf is None else replace(measured, psf=options.psf)
     measured = measured if roi is None else _cropped(measured, roi)
     calibration = given or capture.calibration
     notes += calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else []
@@ -85,12 +85,12 @@ def _provenance(manifest: Manifest) -> dict[str, str]:
 
 
 def _from_references(
-    capture: Capture, layout: Layout | None, request: InputOptions
+    capture: Capture, layout: Layout | None, options: InputOptions
 ) -> tuple[Calibration, list[str]]:
     if capture.scheme == "msrc" or layout is None:
         raise InputError(NO_MSRC_REFERENCES)
     settings = capture.manifest.settings
-    scene = SceneFrame(
+    scene_frame = SceneFrame(
         shape=settings.roi.shape,
         window=(..., slice(None), slice(None)),
         placed=layout,
@@ -100,7 +100,7 @@ def _from_references(
         dtype=np.dtype(np.uint16),
     )
     level = capture.manifest.camera.saturation_counts
-    return calibration_from(request.references, scene, request.hints, level)
+    return calibration_from(options.references, scene_frame, options.hints, level)
 
 
 def opened(path: Path) -> Capture:
@@ -147,15 +147,15 @@ def _own_sensor(capture: Capture, matrix: str | None) -> SensorFile | None:
 
 
 def _placed(
-    capture: Capture, filters: PlacedLayout, request: InputOptions
+    capture: Capture, placement: PlacedLayout, options: InputOptions
 ) -> tuple[Layout, Roi | None]:
     """For a capture made with no layout: that of its frames, and the part to keep of them."""
     recorded = capture.manifest.settings.roi
     origin = (recorded.col, recorded.row)
-    window, placed = filters.place(recorded.shape, request.roi, origin)
+    window, placed = placement.place(recorded.shape, options.roi, origin)
     kept = roi_of(window)
-    whole = placed.crop(-kept.row, -kept.col) if placed.is_mosaic else filters.layout
-    layout = Layout(whole.tile, request.wavelengths_nm or whole.wavelengths_nm)
+    whole = placed.crop(-kept.row, -kept.col) if placed.is_mosaic else placement.layout
+    layout = Layout(whole.tile, options.wavelengths_nm or whole.wavelengths_nm)
     return layout, None if kept.shape == recorded.shape else kept
 
 

@@ -33,74 +33,76 @@ from drivers import Roi
 from recon import InputError, Layout, Measurements
 from recon.errors import Message, warning
 
-_MOST_MEAN_REFLECTANCE = 1.5
+_MOST_MEAN_REFLECTANCE = 1.5  # a scene is rarely brighter than the white panel
 
 
-def from_frame(path: Path, request: InputOptions) -> tuple[Prepared, SensorFile | None]:
-    stored = read_stored(path, **request.hints)
-    if request.patterns is not None and stored.stacking == "bands" and not stored.wavelengths_nm:
-        stored = _as_snapshots(stored, len(request.patterns))
+def from_frame(path: Path, options: InputOptions) -> tuple[Prepared, SensorFile | None]:
+    stored = read_stored(path, **options.hints)
+    if options.patterns is not None and stored.stacking == "bands" and not stored.wavelengths_nm:
+        stored = _as_snapshots(stored, len(options.patterns))
     values = stored.values
     are_planes = values.ndim == 3 and stored.stacking == "bands"
     if are_planes:
-        request = replace(
-            request,
-            layout=_layout_of_planes(path, stored, request.layout),
-            wavelengths_nm=request.wavelengths_nm or stored.wavelengths_nm,
+        options = replace(
+            options,
+            layout=_layout_of_planes(path, stored, options.layout),
+            wavelengths_nm=options.wavelengths_nm or stored.wavelengths_nm,
         )
-    elif values.ndim == 3 and len(values) > 1 and request.patterns is None:
+    elif values.ndim == 3 and len(values) > 1 and options.patterns is None:
         _require_repeats(path, stored)
-    filters = request.layout_for(path)
-    sensor = filters.sensor
+    placement = options.layout_for(path)
+    sensor = placement.sensor
     if are_planes:
-        filters = PlacedLayout(filters.layout)  # planes are whole tiles, wherever they lay
-        values = lay_planes_on_mosaic(values, filters.layout)
+        placement = PlacedLayout(placement.layout)  # planes are whole tiles, wherever they lay
+        values = lay_planes_on_mosaic(values, placement.layout)
     if values.ndim not in (2, 3):
         raise InputError(
             f"{path} has the shape {values.shape}, not [rows, cols] or [snapshots, rows, cols]."
         )
-    if request.roi is not None and request.patterns is not None:
+    if options.roi is not None and options.patterns is not None:
         raise InputError(NO_MSRC_ROI)
-    if request.origin is None and filters.layout.is_mosaic and not are_planes:
-        request = replace(request, origin=stored.origin)
+    if options.origin is None and placement.layout.is_mosaic and not are_planes:
+        options = replace(options, origin=stored.origin)
     frame_shape = values.shape[-2:]
-    window, placed = filters.place(frame_shape, request.roi, request.origin)
-    region, valid = values[window], _valid(stored, values, window, request.saturation)
-    if values.ndim == 3 and request.patterns is None:
+    window, placed = placement.place(frame_shape, options.roi, options.origin)
+    region, valid = values[window], _valid(stored, values, window, options.saturation)
+    if values.ndim == 3 and options.patterns is None:
         region, valid = region.mean(axis=0, dtype=float), np.asarray(valid.all(axis=0))
     if sensor and (dropped := sensor.dropped_bands()):
         valid &= np.isfinite(region) | ~np.isin(placed.band_map(region.shape[-2:]), dropped)
     measured = Measurements(
         region,
-        Layout(placed.tile, request.wavelengths_nm or placed.wavelengths_nm),
-        patterns=request.patterns,
-        psf=request.psf,
+        Layout(placed.tile, options.wavelengths_nm or placed.wavelengths_nm),
+        patterns=options.patterns,
+        psf=options.psf,
         valid=valid,
     )
     prepared = Prepared(measured)
     if not stored.is_plain:
         signal = Signal.DARK_SUBTRACTED if stored.is_dark_corrected else Signal.RAW
         prepared = replace(prepared, signal=signal, balance=True)
-    calibration, notes = request.calibration, list(stored.notes)
-    exposure_ms = request.exposure_ms or stored.exposure_ms
-    if request.references:
+    calibration, notes = options.calibration, list(stored.notes)
+    exposure_ms = options.exposure_ms or stored.exposure_ms
+    if options.references:
         # On all that has filters, so that every region gets the same references.
-        covered, layout = filters.place(frame_shape, None, request.origin)
-        scene = SceneFrame(
+        covered, layout = placement.place(frame_shape, None, options.origin)
+        scene_frame = SceneFrame(
             shape=frame_shape,
             window=covered,
             placed=layout,
-            tile=filters.layout,
+            tile=placement.layout,
             roi=roi_of(covered),
             exposure_ms=exposure_ms,
             dtype=values.dtype,
             gain=stored.gain,
         )
-        whole, more = calibration_from(request.references, scene, request.hints, request.saturation)
+        whole, more = calibration_from(
+            options.references, scene_frame, options.hints, options.saturation
+        )
         calibration, notes = whole.cropped(roi_of(window)), notes + more
-    elif calibration is not None and request.patterns is None:
-        calibration = _covering(calibration, frame_shape, window, filters, request.origin)
-    if calibration is not None and request.patterns is not None:
+    elif calibration is not None and options.patterns is None:
+        calibration = _covering(calibration, frame_shape, window, placement, options.origin)
+    if calibration is not None and options.patterns is not None:
         prepared = _with_coded_steps(prepared, calibration)
     elif calibration is not None:
         if calibration.dark and stored.is_dark_corrected:
@@ -153,11 +155,11 @@ def _covering(
     calibration: Calibration,
     frame_shape: tuple[int, int],
     window: Window,
-    filters: PlacedLayout,
+    placement: PlacedLayout,
     origin: tuple[int, int] | None,
 ) -> Calibration:
-    """The calibration of this window of the frame. Only shapes tell how the two lie."""
-    (_, down, across), own, sensor = window, calibration.roi, filters.sensor
+    """The calibration of this window of the frame. Their shapes say where each lies."""
+    own, sensor = calibration.roi, placement.sensor
     x, y = own.col, own.row
     if own.shape != frame_shape:
         theirs = sensor and sensor.frame_origin(own.shape)
@@ -168,9 +170,8 @@ def _covering(
                 f"{frame_shape[0]}×{frame_shape[1]}. Calibrate on frames like this one."
             )
         x, y = x + ours[0] - theirs[0], y + ours[1] - theirs[1]
-    return calibration.cropped(
-        Roi(y + down.start, x + across.start, down.stop - down.start, across.stop - across.start)
-    )
+    part = roi_of(window)
+    return calibration.cropped(Roi(y + part.row, x + part.col, *part.shape))
 
 
 def _with_dark_and_flat(

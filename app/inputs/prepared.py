@@ -32,10 +32,11 @@ _LABEL_TOLERANCE_NM = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """An input that is ready for `app.solve.solve`.
+    """Measurements that are ready for `solve`, with a record of what was done to them.
 
     calibrated: the steps that the measurements have been through.
-    correction: to apply to the cube.
+    signal: what the values are: raw counts, counts above the dark, or relative to a white panel.
+    correction: the spectral correction to apply to the cube, if any.
     balance: the default of `recon.reconstruct`'s option. A camera's bands have unequal gains.
     notes: what the user should know, such as why a correction is left out.
     provenance: what the input says of itself, for the cube to carry.
@@ -53,17 +54,15 @@ class Prepared:
 
     @property
     def steps(self) -> tuple[str, ...]:
-        """Every step behind the finished cube."""
+        """The names of all calibration and correction steps behind the finished cube."""
         return Corrections(self.calibrated, self.correction.name if self.correction else None).steps
 
     def finished(self, cube: np.ndarray) -> Raster:
-        """A cube of the sensor's bands as it is shown and saved."""
+        """Label a reconstructed cube with its wavelengths and history, and correct its spectra."""
         corrections = Corrections(self.calibrated)
         history = {"calibration": corrections.text(), "units": _UNITS[self.signal]}
-        wavelengths_nm, provenance = (
-            self.measurements.layout.wavelengths_nm,
-            {**self.provenance, **history},
-        )
+        wavelengths_nm = self.measurements.layout.wavelengths_nm
+        provenance = {**self.provenance, **history}
         raster = Raster(cube, wavelengths_nm, provenance=provenance, corrections=corrections)
         return _corrected(raster, self.correction, self.signal) if self.correction else raster
 
@@ -145,12 +144,9 @@ def _corrected(cube: Raster, correction: SpectralCorrection, signal: Signal) -> 
 
 
 def _warnings(correction: SpectralCorrection, signal: Signal, cure: str = "") -> tuple[str, ...]:
-    cause = f"{_made_for(correction.name, correction.kind)}, but these are {signal}."
-    return (
-        ()
-        if signal is correction.fits
-        else (warning(f"{cause} The corrected spectra may be wrong.", cure),)
-    )
+    cause = f"{_made_for(correction.name, correction.kind)}, but these data are {signal}."
+    note = warning(f"{cause} The corrected spectra may be wrong.", cure)
+    return () if signal is correction.fits else (note,)
 
 
 def _why_not(sensor: SensorFile, signal: Signal) -> str:
@@ -160,7 +156,7 @@ def _why_not(sensor: SensorFile, signal: Signal) -> str:
     first = sensor.candidates[0]
     cure = _CURES.get(signal_fitted_by(first.kind) or Signal.UNKNOWN)
     start = f"{cure}, or" if cure and signal is not Signal.UNKNOWN else "Give"
-    cause = f"No spectral correction: these are {signal}, and {made_for}."
+    cause = f"No spectral correction: these data are {signal}, and {made_for}."
     return Message(cause, start + " {spectral_correction:True} to apply it anyway.")
 
 

@@ -22,16 +22,16 @@ from drivers import Roi
 from recon import InputError, Layout
 from recon.errors import Message, warning
 
-_NEVER_CLIPS = 2**62
+_NEVER_CLIPS = 2**62  # a saturation level that no count reaches
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class References:
     """The options of `prepare` by these names."""
 
-    dark: Path | None = None
-    white: Path | None = None
-    white_dark: Path | None = None
+    dark: str | Path | None = None
+    white: str | Path | None = None
+    white_dark: str | Path | None = None
     white_exposure_ms: float | None = None
     panel_reflectance: float | Sequence[float] | None = None
 
@@ -41,7 +41,7 @@ class References:
             raise InputError(
                 "There is no white reference.",
                 "Give {white}, or leave out {white_dark}, {white_exposure_ms} and "
-                " {panel_reflectance}.",
+                "{panel_reflectance}.",
             )
         if self.white_exposure_ms is not None and not 0 < self.white_exposure_ms < math.inf:
             raise InputError("An exposure must be above 0 ms.", "Check {white_exposure_ms}.")
@@ -52,7 +52,7 @@ class References:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SceneFrame:
-    """The frame that references are for.
+    """The frame of the scene, which the dark and white references are to correct.
 
     window, placed: the part to calibrate, and its layout.
     tile: the layout that band planes are laid on.
@@ -71,14 +71,14 @@ class SceneFrame:
 def calibration_from(
     references: References, scene: SceneFrame, hints: Hints, saturation: Saturation
 ) -> tuple[Calibration, list[str]]:
-    """By the estimators of `mosaicam calibrate`, with what the user should know."""
+    """The calibration, by the estimators of `mosaicam calibrate`, and notes for the user."""
     if references.white_exposure_ms and scene.exposure_ms is None:
         raise InputError(
-            "The white's exposure is of no use without the scene's.", "Give {exposure_ms}."
+            "The white frames have an exposure, but the scene has none.", "Give {exposure_ms}."
         )
     named = {"dark": references.dark, "white": references.white, "own": references.white_dark}
     sets = {
-        role: FrameSet(path, hints=hints, layout=scene.tile, frame_shape=scene.shape)
+        role: FrameSet(Path(path), hints=hints, layout=scene.tile, frame_shape=scene.shape)
         for role, path in named.items()
         if path is not None
     }
@@ -93,7 +93,7 @@ def calibration_from(
         try:
             return estimate_dark([stacks[role]], level, layout=scene.placed)
         except CalibrationError as error:
-            raise CalibrationError(error.message.after(f"{named[role]}: ")) from None
+            raise CalibrationError(error.message.after(f"{sets[role].path}: ")) from None
 
     notes = [note for each in sets.values() for note in each.first.notes]
     notes += [warning(text) for each in sets.values() for text in _mismatches(each, scene)]
@@ -112,9 +112,9 @@ def calibration_from(
         )
         calibration = calibration.with_step("flat", flat)
         ratio = (white.exposure_ms or math.nan) / (scene.exposure_ms or math.nan)
-        if dark and "own" not in stacks and abs(ratio - 1) > 0.02:
+        if dark and "own" not in stacks and abs(ratio - 1) > 0.02:  # cameras round the exposure
             cause = (
-                f"The white's exposure is {white.exposure_ms:.4g} ms and the scene's "
+                f"The white frames have an exposure of {white.exposure_ms:.4g} ms and the scene "
                 f"{scene.exposure_ms:.4g} ms, but they share one dark."
             )
             notes.append(Message(cause, "Give {white_dark} too."))

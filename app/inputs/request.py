@@ -1,4 +1,4 @@
-"""What the user says of an input that its file does not."""
+"""The options that say how to read an input."""
 
 from __future__ import annotations
 

@@ -13,10 +13,10 @@ from calibration.frames.stack import Stack
 Saturation = float | Literal["auto"] | None
 
 _FULL_SCALES = {2**bits - 1 for bits in range(8, 17)}
-_LEAST_PIXELS = 8
-_LEAST_PILE_UP = 2
-_LEVELS_COMPARED = 3
-_NEAR_SHARE = 0.9
+_LEAST_PIXELS = 8  # fewer pixels may share the maximum by chance
+_LEAST_PILE_UP = 2  # the maximum must be more than this many times as common as the levels below
+_LEVELS_COMPARED = 3  # the levels just below the maximum
+_NEAR_SHARE = 0.9  # those levels must reach this share of the maximum
 # Frames that stay under 256 counts may still come from the usual 10 bits.
 _LEAST_BITS = 10
 

@@ -50,30 +50,26 @@ def prepare(
 ) -> Prepared:
     """Read a capture, a camera's frame or plain arrays, with `mosaicam reconstruct`'s options.
 
-    spectral_correction: None corrects if `matrix` is given, or if the matrix fits the data.
-    roi: counts from the frame's corner.
-    calibration: replaces a capture's own. A frame gets its dark and flat, and arrays with
-        `patterns` its alignment, PSF and blind gains.
-    exposure_ms: a frame's, for its calibration. By default its file's, else the references'.
+    spectral_correction: None applies it if `matrix` is given, or if the matrix fits the data.
+    roi: the region to reconstruct, measured from the frame's corner.
+    calibration: a calibration file, which replaces the one in a capture. Its dark and flat apply to
+        a frame. Its alignment, PSF and blind gains apply to arrays with `patterns`.
+    exposure_ms: the frame's exposure. By default it is read from its file, or from the references.
     skip_damaged: leave out a capture's damaged frames, and those that they are paired with.
     saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
         for the level in a camera's file, and keeps all of a plain array.
-    dark, white: reference frames, in place of a calibration. `white_dark` is the white's own dark.
+    dark, white: reference frames, in place of a calibration.
+    white_dark: dark frames recorded at the exposure of the white frames.
     hints: `variable`, `band_axis`, `shape` and `dtype`, as for `read_raster`.
     """
     path = Path(path)
     if exposure_ms is not None and not 0 < exposure_ms < math.inf:
         raise InputError(f"The exposure is {exposure_ms:g} ms.", "Give a positive {exposure_ms}.")
-    references = References(
-        dark=None if dark is None else Path(dark),
-        white=None if white is None else Path(white),
-        white_dark=None if white_dark is None else Path(white_dark),
-        white_exposure_ms=white_exposure_ms,
-        panel_reflectance=panel_reflectance,
-    )
+    references = References(dark, white, white_dark, white_exposure_ms, panel_reflectance)
     if references and calibration is not None:
         raise InputError(
-            "References stand in for a calibration.", "Give {dark} and {white}, or {calibration}."
+            "Reference frames cannot be used together with a calibration.",
+            "Give {dark} and {white}, or {calibration}.",
         )
     if references and patterns is not None:
         raise InputError(NO_MSRC_REFERENCES)
@@ -83,7 +79,7 @@ def prepare(
             "Only a single frame with a calibration or references needs its exposure.",
             "Leave out {exposure_ms}.",
         )
-    request = InputOptions(
+    options = InputOptions(
         layout=layout,
         matrix=matrix,
         wavelengths_nm=None if wavelengths_nm is None else tuple(wavelengths_nm),
@@ -100,24 +96,24 @@ def prepare(
         hints=hints,
     )
     return prepare_from(
-        opened(path).acquisition(acquisition) if names_capture(path) else path, request
+        opened(path).acquisition(acquisition) if names_capture(path) else path, options
     )
 
 
-def prepare_from(source: Acquisition | Path, request: InputOptions) -> Prepared:
+def prepare_from(source: Acquisition | Path, options: InputOptions) -> Prepared:
     """The one path from frames to measurements. An acquisition may be of a run that goes on."""
     if isinstance(source, Acquisition):
-        prepared, sensor = from_acquisition(source, request)
+        prepared, sensor = from_acquisition(source, options)
     else:
-        prepared, sensor = from_frame(source, request)
-    if request.psf is not None and "psf" not in prepared.calibrated:
+        prepared, sensor = from_frame(source, options)
+    if options.psf is not None and "psf" not in prepared.calibrated:
         prepared = replace(prepared, calibrated=(*prepared.calibrated, "psf"))
-    wanted, is_named = request.spectral_correction, request.matrix is not None
+    wanted, is_named = options.spectral_correction, options.matrix is not None
     return with_sensor_file(prepared, sensor, wanted=wanted, is_named=is_named)
 
 
 def read_measurements(path: str | Path, **options: Any) -> Measurements:
-    """The measurements alone, for a cube in the sensor's bands. `options` are `prepare`'s."""
+    """Read as `prepare` does, but return only the measurements, with no spectral correction."""
     return prepare(path, spectral_correction=False, **options).measurements
 
 

@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from app.capture import is_capture, open_capture
-from app.formats import format_of, tiff
+from app.formats import format_of, has_fixed_axes, tiff
 from app.formats.axes import BandAxisNeededError, with_bands_last
 from app.formats.base import BandAxis, Hints, Stored
 from app.formats.folders import required_images_in
 from app.formats.matlab import VariableError
 from app.formats.reading import existing, read_stored, readable
-from app.formats.tiff import page_shape, read_pages
 from app.inputs.mosaics import LAYOUT_CHOICES, lay_planes_on_mosaic
 from app.text import by
 from recon import InputError, Layout
@@ -24,9 +23,9 @@ from recon import InputError, Layout
 
 @dataclass(frozen=True, eq=False)
 class FrameSet:
-    """Like frames: a capture, an image, band planes, a stack of repeats, or a folder of those.
+    """Frames of one kind: a capture, an image, band planes, a stack, or a folder of those.
 
-    layout: to lay band planes on.
+    layout: the filter layout, which is needed to put band planes back into a frame.
     frame_shape: if it is known, it tells band planes from repeats, and `band_axis` need not.
     """
 
@@ -67,7 +66,7 @@ class FrameSet:
             return False
         if format_of(images[0]) is tiff.FORMAT:
             with readable(images[0]):
-                if page_shape(images[0]):
+                if tiff.page_shape(images[0]):
                     return False
         shape = self._read(images[0], None).values.shape
         if self.frame_shape is None:
@@ -78,8 +77,8 @@ class FrameSet:
         band_axis = None if self.frame_shape else self.hints.get("band_axis")
         if format_of(path) is tiff.FORMAT and not isinstance(band_axis, int):
             with readable(path):
-                if (shape := page_shape(path)) and self.frame_shape in (None, shape):
-                    yield from map(Stored, read_pages(path))
+                if (shape := tiff.page_shape(path)) and self.frame_shape in (None, shape):
+                    yield from map(Stored, tiff.read_pages(path))
                     return
         stored = self._read(path, band_axis)
         if stored.values.ndim == 3 and self.frame_shape:
@@ -140,6 +139,6 @@ class FrameSet:
 
 
 def _may_not_be_frames(stored: Stored, path: Path) -> bool:
-    """Only `.npy` has a stated order of axes. Elsewhere the shortest axis may be the stack's."""
+    """Unless the format fixes the order of the axes, the frames may lie along the shortest."""
     shape = stored.values.shape
-    return stored.stacking == "array" and path.suffix.lower() != ".npy" and shape[0] > min(shape)
+    return stored.stacking == "array" and not has_fixed_axes(path) and shape[0] > min(shape)

@@ -106,14 +106,14 @@ class Recording:
         return Snapshots(with_coded_steps(measured, calibration))
 
     @cached_property
-    def _filters(self) -> PlacedLayout | None:
+    def _placement(self) -> PlacedLayout | None:
         if self.layout is None or self.captures[0]:
             return None
         return read_layout(self.layout, matrix=self.matrix)
 
     @cached_property
     def _sets(self) -> list[FrameSet]:
-        layout = self._filters.layout if self._filters else None
+        layout = self._placement.layout if self._placement else None
         return [FrameSet(Path(path), hints=self.hints, layout=layout) for path in self.paths]
 
     @cached_property
@@ -121,17 +121,18 @@ class Recording:
         everything: Window = (..., slice(None), slice(None))
         if capture := self.captures[0]:
             return everything, capture.manifest.settings.roi, capture.layout
-        first, filters = self._sets[0].first, self._filters
+        first, placement = self._sets[0].first, self._placement
         rows, cols = first.values.shape
-        origin = self.origin or (None if filters and not filters.layout.is_mosaic else first.origin)
+        is_map = placement and not placement.layout.is_mosaic
+        origin = self.origin or (None if is_map else first.origin)
         x, y = origin or (0, 0)
-        if filters is None:
+        if placement is None:
             return everything, Roi(y, x, rows, cols), None
         if first.is_band_planes:
-            filters = PlacedLayout(filters.layout)  # planes are whole tiles, wherever they lay
-        window, layout = filters.place((rows, cols), origin=origin)
+            placement = PlacedLayout(placement.layout)  # planes are whole tiles, wherever they lay
+        window, layout = placement.place((rows, cols), origin=origin)
         _, down, across = window
-        if sensor := filters.sensor:
+        if sensor := placement.sensor:
             x, y = origin or sensor.frame_origin((rows, cols)) or (0, 0)
             x, y = x + across.start - sensor.filter_area.x, y + down.start - sensor.filter_area.y
         return window, Roi(y, x, down.stop - down.start, across.stop - across.start), layout

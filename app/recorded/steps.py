@@ -29,10 +29,8 @@ def calibrate_recorded(
     interval_ms: between the frames that follow a switch of the SLM.
     progress: called during the longer estimates. It may raise to cancel.
     """
-    estimate, options = (
-        step_named(step).on_recorded,
-        StepOptions(None, panel_reflectance, 1, kernel),
-    )
+    estimate = step_named(step).on_recorded
+    options = StepOptions(None, panel_reflectance, 1, kernel)
     record = _to_build_on(calibration, recording)
     source = _RecordedSource(step, recording, record.without(step), options, interval_ms, progress)
     return record.with_step(step, estimate(source))

@@ -111,7 +111,9 @@ def test_a_cluster_gives_the_local_cubes_though_a_worker_is_killed(tmp_path, mon
             assert 1 <= len(list(Path("cut").glob("*.hdr"))) <= 2
             assert not list(Path("cut").glob("*.batch"))
             with monkeypatch.context() as patch:
-                patch.setattr(cluster, "_beacon", lambda folder: nullcontext(folder / "unseen"))
+                patch.setattr(
+                    cluster, "_marker_file", lambda folder: nullcontext(folder / "unseen")
+                )
                 with pytest.raises(ClusterError, match=r"survivor\) cannot see the output folder"):
                     batch("unshared/x.hdr")
             with pytest.raises(ClusterError, match="is gone"):

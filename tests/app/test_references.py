@@ -124,7 +124,7 @@ def test_what_is_missing_is_said():
     assert "give `dark=`" in prepared(white="white.npy").notes[0]
     both = {"dark": "dark.npy", "white": "white.npy", "white_exposure_ms": 10}
     assert "`white_dark=`" in prepared(**both, exposure_ms=20).notes[0]
-    with pytest.raises(InputError, match="Give --exposure-ms"):
+    with pytest.raises(InputError, match="Give `exposure_ms=`"):
         prepared(**both)
     np.save("small.npy", counts(0, 20)[:16])
     with pytest.raises(InputError, match="16×48, but the scene is 32×48"):
