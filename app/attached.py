@@ -1,7 +1,5 @@
 """What is attached: cameras, screens and serial ports."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path

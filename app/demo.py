@@ -1,7 +1,5 @@
 """The whole chain on the simulated bench: calibrate, capture both schemes, reconstruct, judge."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

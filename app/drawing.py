@@ -1,7 +1,5 @@
 """Pictures drawn with Matplotlib: a calibration step's report, and the demo's comparison."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from typing import BinaryIO

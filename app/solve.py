@@ -1,7 +1,5 @@
 """Measurements in, a cube that is ready to save out. Every front end reconstructs through this."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

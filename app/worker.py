@@ -1,7 +1,5 @@
 """Reconstruction on a thread of its own, for a caller that must stay responsive."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable, Mapping

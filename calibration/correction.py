@@ -1,7 +1,5 @@
 """Applying a calibration: stacks of raw frames in, measurements with their noise out."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The coded path as it is known: by design, and where it has been calibrated, as measured."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """What a step found: figures with pass or fail, and plots as data that any toolkit can draw."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 

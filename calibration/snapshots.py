@@ -1,7 +1,5 @@
 """Taking coded snapshots for the steps that need them: alignment, PSF and blind gains."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

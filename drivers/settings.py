@@ -1,7 +1,5 @@
 """What a driver is opened with."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from pydantic import BaseModel, ConfigDict

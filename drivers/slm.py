@@ -1,7 +1,5 @@
 """The interface of a spatial light modulator."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

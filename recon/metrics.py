@@ -1,7 +1,5 @@
 """Figures of a cube's quality."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from recon.errors import InputError

@@ -1,7 +1,5 @@
 """The paper's ideal model: a cube in, measurements with white Gaussian noise out."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

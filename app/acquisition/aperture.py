@@ -1,7 +1,5 @@
 """A run's patterns, and showing them on the SLM."""
 
-from __future__ import annotations
-
 from app.acquisition.plan import Plan, PlannedFrame
 from app.rig import Rig
 from calibration.snapshots import show

@@ -1,7 +1,5 @@
 """Taking a rig through the calibration's steps."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress

@@ -1,7 +1,5 @@
 """Looking at a rig without changing its calibration: the live alignment, and verification."""
 
-from __future__ import annotations
-
 import copy
 import threading
 from collections.abc import Callable, Generator

@@ -1,7 +1,5 @@
 """Every mask that an SLM must hold beforehand, found by running against a stand-in for it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

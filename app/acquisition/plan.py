@@ -1,7 +1,5 @@
 """What to capture, and the order of its frames."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

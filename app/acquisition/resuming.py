@@ -1,7 +1,5 @@
 """Going on with a capture that was killed, cancelled or failed."""
 
-from __future__ import annotations
-
 import os
 from contextlib import ExitStack
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Carrying out a plan on a rig."""
 
-from __future__ import annotations
-
 import math
 import os
 import threading

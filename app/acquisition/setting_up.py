@@ -1,7 +1,5 @@
 """What a run does before its first frame: checks, the exposure, warnings and the folder."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple

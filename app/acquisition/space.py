@@ -1,7 +1,5 @@
 """The room that frames take on a disk, and the room that it has."""
 
-from __future__ import annotations
-
 import math
 import shutil
 from pathlib import Path

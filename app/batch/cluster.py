@@ -1,7 +1,5 @@
 """Running a batch on Dask. Workers read and write the files, so only paths and facts travel."""
 
-from __future__ import annotations
-
 import itertools
 import pickle
 import time

@@ -1,7 +1,5 @@
 """Telling whether a cube on disk is finished, and completing one that is not."""
 
-from __future__ import annotations
-
 import io
 import json
 from collections.abc import Mapping, Sequence

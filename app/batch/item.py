@@ -1,7 +1,5 @@
 """One cube of a batch: read, solve and write. It does no harm to make a cube twice."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace

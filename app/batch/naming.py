@@ -1,7 +1,5 @@
 """Which inputs a batch has, and what their cubes are called."""
 
-from __future__ import annotations
-
 import glob
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """What became of one cube of a batch."""
 
-from __future__ import annotations
-
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field

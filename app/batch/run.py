@@ -1,7 +1,5 @@
 """Running a batch."""
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Mapping

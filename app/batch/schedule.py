@@ -1,7 +1,5 @@
 """Working out which cubes a batch's inputs give."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress

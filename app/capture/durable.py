@@ -1,7 +1,5 @@
 """Forcing a capture's files to the disk, against a power cut."""
 
-from __future__ import annotations
-
 import os
 import threading
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """A capture's folder: reading only from within it, and letting one run at a time write to it."""
 
-from __future__ import annotations
-
 import io
 import zlib
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """From one acquisition's frames to the measurements that `recon` takes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from app.capture.manifest import Manifest, Role

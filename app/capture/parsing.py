@@ -1,7 +1,5 @@
 """From the bytes of a manifest and an index to their records. `file` is only for messages."""
 
-from __future__ import annotations
-
 import json
 from contextlib import suppress
 from pathlib import Path

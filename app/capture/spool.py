@@ -1,7 +1,5 @@
 """Writing a capture on a thread of its own, so that the camera need not wait for the disk."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import deque

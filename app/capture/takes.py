@@ -1,7 +1,5 @@
 """Which of a capture's saved frames are used, where its runs were cut short or resumed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 
 from app.capture.manifest import FrameRecord, Manifest

@@ -3,8 +3,6 @@
 Each imports NumPy, Qt and the rest inside its function, so that `--help` answers at once.
 """
 
-from __future__ import annotations
-
 import io
 import sys
 from collections.abc import Sequence

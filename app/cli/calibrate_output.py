@@ -1,7 +1,5 @@
 """What `mosaicam calibrate` writes and prints: the calibration, and a report of each step."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """`mosaicam calibrate` on a rig: the steps, the live alignment, and verification."""
 
-from __future__ import annotations
-
 import itertools
 import sys
 from collections.abc import Iterator

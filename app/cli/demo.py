@@ -1,7 +1,5 @@
 """`mosaicam demo`"""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """`mosaicam devices`"""
 
-from __future__ import annotations
-
 from app.cli import console
 from app.cli.options import Cti, Json
 from app.text import by

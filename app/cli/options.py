@@ -1,7 +1,5 @@
 """Options that several commands share, and the parsers of their text."""
 
-from __future__ import annotations
-
 import math
 import re
 import sys

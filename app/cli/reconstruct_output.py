@@ -1,7 +1,5 @@
 """What `mosaicam reconstruct` prints about its cubes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from app.batch import Outcome

@@ -1,7 +1,5 @@
 """`mosaicam rig`"""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Opening the rig that `--rig` names, and asking its operator to arrange it."""
 
-from __future__ import annotations
-
 import sys
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """From spectra to the colours of a screen."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Spectra of points and regions, from cubes and from mosaic frames, and maps made of spectra."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 

@@ -4,8 +4,6 @@ The SNR is the paper's, 20 log10(‖y‖ / ‖w‖), of the measurements after a
 noise is what differs between two captures; a calibration's errors are not in it.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """From a design's inputs to its optics, its photon budget and the scheme to prefer."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

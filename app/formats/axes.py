@@ -1,7 +1,5 @@
 """Which of a file's three axes holds the bands."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """What a file format supplies, what its reader is told, and what that returns."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path

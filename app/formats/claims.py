@@ -1,7 +1,5 @@
 """Checking what a header claims, before anything is allocated for it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from pathlib import Path

@@ -4,8 +4,6 @@ The `spectral` package reads headers in the machine's own encoding, so it serves
 second opinion and not here.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from contextlib import suppress

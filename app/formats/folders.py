@@ -1,7 +1,5 @@
 """The images in a folder, and the wavelengths that their names give."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from pathlib import Path

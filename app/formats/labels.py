@@ -1,7 +1,5 @@
 """Numbers and provenance as several formats spell them."""
 
-from __future__ import annotations
-
 import json
 import re
 import unicodedata

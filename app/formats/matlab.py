@@ -1,7 +1,5 @@
 """MATLAB's `.mat`: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
-from __future__ import annotations
-
 import math
 import re
 import struct

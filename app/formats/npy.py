@@ -1,7 +1,5 @@
 """NumPy's `.npy`. Only the header goes through NumPy's reader, so nothing is ever unpickled."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import BinaryIO
 

@@ -1,7 +1,5 @@
 """Writing without loss: no file is replaced unasked, and none is seen half written."""
 
-from __future__ import annotations
-
 import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence

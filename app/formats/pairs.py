@@ -1,7 +1,5 @@
 """Finding the header of a file of bare numbers, and the numbers of a header."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 

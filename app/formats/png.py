@@ -3,8 +3,6 @@
 Frames are read through libpng, since Pillow would cut 16-bit colour to 8 bits.
 """
 
-from __future__ import annotations
-
 import json
 import struct
 from pathlib import Path

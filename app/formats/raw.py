@@ -1,7 +1,5 @@
 """Bare numbers, described by imec's `.raw.xml` beside them or by the user."""
 
-from __future__ import annotations
-
 import math
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Reading frames, cubes and plain arrays, whatever their format."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace

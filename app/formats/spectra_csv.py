@@ -1,7 +1,5 @@
 """Spectra as a table: one line of headings, then one row of numbers for each band."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math

@@ -1,7 +1,5 @@
 """TIFF: single frames, stacks, ImageJ's hyperstacks and OME-TIFF."""
 
-from __future__ import annotations
-
 import math
 import struct
 from collections.abc import Iterator

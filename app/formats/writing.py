@@ -1,7 +1,5 @@
 """Writing a cube, with a colour picture beside it. The name's ending picks the format."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What a file holds, as facts that fit JSON."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Unpack
 

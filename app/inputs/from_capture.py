@@ -1,7 +1,5 @@
 """Measurements from a capture."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Measurements from a camera's file or from plain arrays."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Making sense of a camera's file: which filter covers each pixel, and which pixels to use."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 from types import EllipsisType

@@ -1,7 +1,5 @@
 """Measurements with what was done to them, and whether their cube is to be spectrally corrected."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 

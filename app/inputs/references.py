@@ -1,7 +1,5 @@
 """A calibration from dark and white references that are given as files."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

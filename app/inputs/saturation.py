@@ -1,7 +1,5 @@
 """Finding the level at which a camera's file is clipped, since the file does not say."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """From what is on disk to measurements: plain arrays, camera files and captures."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

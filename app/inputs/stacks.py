@@ -1,7 +1,5 @@
 """Several frames of one kind, read one at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Recorded frames, and what the user says of them that their files do not."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property

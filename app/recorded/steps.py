@@ -1,7 +1,5 @@
 """Each calibration step on recorded frames."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 

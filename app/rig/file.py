@@ -1,7 +1,5 @@
 """The rig file: commented TOML, checked whole before any device is opened."""
 
-from __future__ import annotations
-
 import os
 import re
 import tomllib

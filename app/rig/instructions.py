@@ -1,7 +1,5 @@
 """What the operator is asked to do."""
 
-from __future__ import annotations
-
 from drivers import LightPath, Target
 
 _PATHS = {"direct": "the imaging lens", "coded": "the coded aperture"}

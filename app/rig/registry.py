@@ -1,7 +1,5 @@
 """Drivers by name: our own, and those that other packages register."""
 
-from __future__ import annotations
-
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
 

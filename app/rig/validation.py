@@ -1,7 +1,5 @@
 """Checking a table of the rig file against a model, with errors that name the key."""
 
-from __future__ import annotations
-
 import difflib
 import os
 import unicodedata

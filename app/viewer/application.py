@@ -1,7 +1,5 @@
 """Starting and ending the viewer's process."""
 
-from __future__ import annotations
-
 import gc
 import logging
 import os

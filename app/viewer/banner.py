@@ -1,7 +1,5 @@
 """Sentences across the top of the window: errors, warnings, and requests to the operator."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from PySide6.QtCore import Qt

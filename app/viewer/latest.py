@@ -1,7 +1,5 @@
 """Work off the window's thread, of which only the newest request matters."""
 
-from __future__ import annotations
-
 import threading
 from collections import deque
 from collections.abc import Callable

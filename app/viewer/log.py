@@ -1,7 +1,5 @@
 """The viewer's log file, which holds the details of each error."""
 
-from __future__ import annotations
-
 import logging
 from contextlib import suppress
 from logging.handlers import RotatingFileHandler

@@ -1,7 +1,5 @@
 """An image of one quantity, with its axes and its colour bar."""
 
-from __future__ import annotations
-
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF

@@ -1,7 +1,5 @@
 """The menu entries that belong to no one page."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 

@@ -1,7 +1,5 @@
 """A form for the fields of a pydantic model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any, Generic, Literal, TypeVar, get_args, get_origin
 

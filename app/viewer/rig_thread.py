@@ -1,7 +1,5 @@
 """The one thread that uses the rig. It takes live frames, and between them runs jobs."""
 
-from __future__ import annotations
-
 import logging
 import threading
 import time

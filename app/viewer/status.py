@@ -1,7 +1,5 @@
 """The status bar: the work under way or how the last work ended, and the frame rate."""
 
-from __future__ import annotations
-
 import time
 
 from PySide6.QtWidgets import QLabel, QProgressBar, QStatusBar

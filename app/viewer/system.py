@@ -1,7 +1,5 @@
 """What Qt needs of the machine. Qt aborts the process when it is missing, so ask first."""
 
-from __future__ import annotations
-
 import ctypes
 import os
 import sys

@@ -1,7 +1,5 @@
 """The light and the dark theme, and plots that follow them."""
 
-from __future__ import annotations
-
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent
 from PySide6.QtGui import QColor, QPalette

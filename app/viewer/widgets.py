@@ -1,7 +1,5 @@
 """Small widgets that all parts of the window use."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The main window: a tab for each page, its controls at the side, and the panels that it shows."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings, Qt

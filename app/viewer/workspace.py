@@ -1,7 +1,5 @@
 """What every part of the window shares."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait

@@ -1,7 +1,5 @@
 """Setting the exposure, and putting it back."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 

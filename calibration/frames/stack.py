@@ -1,7 +1,5 @@
 """Statistics of repeated frames, gathered one frame at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

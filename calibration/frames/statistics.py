@@ -1,7 +1,5 @@
 """Spatial statistics of a sensor's image: by band, over the field, and robust to bad pixels."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

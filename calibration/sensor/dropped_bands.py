@@ -4,8 +4,6 @@ A reconstruction couples the bands. A dropped band's sound pixels still carry sp
 only its bad ones are taken out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """imec's spectral correction: a matrix that turns the sensor's bands into virtual ones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from enum import StrEnum
 

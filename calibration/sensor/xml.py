@@ -3,8 +3,6 @@
 Every function raises `ValueError` with what is missing.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """What a calibration step supplies, and what it is given to work with."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The dark step: what the sensor reads with no light."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NoReturn, Self

@@ -5,8 +5,6 @@ already, but for the shading at the rim. Where only their differences were kept,
 the factor by which it exceeds, in all snapshots, what the other pixels say it should read.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

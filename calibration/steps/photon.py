@@ -1,7 +1,5 @@
 """The photon-transfer step: electrons per count, from how the noise grows with the light."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self

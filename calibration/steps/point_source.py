@@ -4,8 +4,6 @@ A point casts one shifted shadow of each pattern. So the frames, correlated with
 picture of the field in which the point is a peak.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The SLM step: how long a pattern takes to settle, and the contrast in each band."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

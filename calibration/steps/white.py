@@ -1,7 +1,5 @@
 """Frames of the white panel: whether they are of use, and the aperture open against closed."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from calibration.errors import CalibrationError

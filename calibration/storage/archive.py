@@ -4,8 +4,6 @@
 `STEP.FIELD`.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import os

@@ -1,7 +1,5 @@
 """What a stored array claims, without reading its values."""
 
-from __future__ import annotations
-
 from typing import IO
 
 import numpy as np

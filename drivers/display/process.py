@@ -1,7 +1,5 @@
 """Starts `window.py` and talks to it, with a deadline on every wait."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

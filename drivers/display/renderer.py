@@ -1,7 +1,5 @@
 """A mask as the pixels of a screen."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from drivers.display.settings import DisplaySettings

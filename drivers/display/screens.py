@@ -1,7 +1,5 @@
 """The screens of this desktop."""
 
-from __future__ import annotations
-
 from contextlib import closing
 from dataclasses import dataclass, replace
 

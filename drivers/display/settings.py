@@ -1,7 +1,5 @@
 """The display SLM's table in the rig file."""
 
-from __future__ import annotations
-
 from typing import Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator

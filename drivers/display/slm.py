@@ -1,7 +1,5 @@
 """The display SLM's driver."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from drivers.clock import SystemClock

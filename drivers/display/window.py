@@ -4,8 +4,6 @@ A request is a line of JSON on standard input, followed by its pixels. Each gets
 reply. `{"lost": why}` may come at any time, and is the last. The end of input ends the program.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import signal

@@ -1,7 +1,5 @@
 """The driver's settings in terms of a camera's nodes, under their standard or older names."""
 
-from __future__ import annotations
-
 import math
 from typing import get_args
 

@@ -1,7 +1,5 @@
 """One open camera as harvesters gives it: its nodes and its stream of buffers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any

@@ -1,7 +1,5 @@
 """A camera's GenICam nodes, as plain values. A node read after closing would crash the process."""
 
-from __future__ import annotations
-
 import difflib
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From a buffer's bytes to counts."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

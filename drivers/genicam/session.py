@@ -1,7 +1,5 @@
 """An open camera, in the terms of the camera interface. It lives on the driver's own thread."""
 
-from __future__ import annotations
-
 import threading
 import time
 

@@ -1,7 +1,5 @@
 """The camera's table in the rig file."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Literal
 

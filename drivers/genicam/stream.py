@@ -1,7 +1,5 @@
 """Taking a frame that was exposed after it was asked for. `docs/camera.md` gives the rules."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The thread on which every call to a producer runs."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future

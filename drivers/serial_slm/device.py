@@ -1,7 +1,5 @@
 """The device's side of the protocol, with any `Slm` as its panel."""
 
-from __future__ import annotations
-
 import math
 import threading
 import zlib

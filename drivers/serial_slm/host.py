@@ -1,7 +1,5 @@
 """The driver for a device that speaks our protocol."""
 
-from __future__ import annotations
-
 import secrets
 import zlib
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A serial port whose every wait is short and whose every failure is a `DeviceError`."""
 
-from __future__ import annotations
-
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

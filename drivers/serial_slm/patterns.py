@@ -1,7 +1,5 @@
 """A folder of 1-bit images for a vendor's tool, and the index that says which slot holds what."""
 
-from __future__ import annotations
-
 import errno
 import json
 import os

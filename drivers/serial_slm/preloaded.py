@@ -1,7 +1,5 @@
 """The driver for a controller that already holds its patterns, and selects one on command."""
 
-from __future__ import annotations
-
 import itertools
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The bytes on the wire, as docs/serial-slm.md specifies them."""
 
-from __future__ import annotations
-
 import hashlib
 import struct
 import zlib

@@ -1,7 +1,5 @@
 """The simulated camera and SLM."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable

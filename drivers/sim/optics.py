@@ -3,8 +3,6 @@
 It shares no code with `recon`, so that a mistake in either shows.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """What the bench can look at. A scene fills the field of view on either light path."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache

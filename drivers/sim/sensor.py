@@ -1,7 +1,5 @@
 """The sensor: light in, counts out."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from drivers import CameraSettings, LightPath

@@ -1,7 +1,5 @@
 """The constraints: the noise ball ‖(Φx - y) / σ‖ ≤ 1.01 √m, and the box."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32, uint64
 from scipy.linalg import eigvalsh_tridiagonal

@@ -3,8 +3,6 @@
 The figures are fitted to measured peaks, and `python -m benchmarks scaling` checks them.
 """
 
-from __future__ import annotations
-
 import math
 
 from recon.methods import method_named

@@ -1,7 +1,5 @@
 """Linear maps across the bands of a `[bands, rows, cols]` stack of planes."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32, uint64
 from scipy import fft

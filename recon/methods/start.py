@@ -1,7 +1,5 @@
 """Where the iterative solvers start."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

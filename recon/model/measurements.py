@@ -1,7 +1,5 @@
 """Calibrated measurements and what is known of how they were taken."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The noise level, estimated from the frames themselves."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

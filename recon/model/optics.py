@@ -1,7 +1,5 @@
 """The coded aperture: its patterns and its diffraction."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The sensing operator Φ, for either scheme."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Protocol
 

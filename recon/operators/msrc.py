@@ -5,8 +5,6 @@ convolutions, one for each phase of the cube, so the FFTs are t times shorter an
 needs only one small inverse.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

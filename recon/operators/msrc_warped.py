@@ -5,8 +5,6 @@ it at that band's pixels. So the model holds at any misalignment, and the cube s
 frame. It also serves for bins of a tile that holds some band more than once.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32
 from scipy import fft, sparse

@@ -1,7 +1,5 @@
 """MSVI's sensing operator: resample each band to the sensor's grid, and keep its own pixels."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32, uint64
 from scipy import sparse

@@ -1,7 +1,5 @@
 """Maps from the cube's grid to the sensor's, as sparse matrices."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """Limits well above real use, past which a size is taken for a mistake."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from pathlib import Path
 

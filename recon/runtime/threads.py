@@ -5,8 +5,6 @@ Kernels are serial and release the GIL; plain threads spread them over the cores
 such as the preview and the worker, enter it at once.
 """
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """The questions that the window asks. Each returns None if the operator backs out."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from PySide6.QtWidgets import QInputDialog, QMessageBox, QWidget

@@ -1,7 +1,5 @@
 """Reading a file for the Browse page, and its facts in words."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The folded options for reading a file. They stay set from one file to the next."""
 
-from __future__ import annotations
-
 import math
 import operator
 import re

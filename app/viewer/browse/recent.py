@@ -1,7 +1,5 @@
 """The files last opened or captured, as a list and as a menu."""
 
-from __future__ import annotations
-
 import html
 import json
 import os

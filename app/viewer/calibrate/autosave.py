@@ -1,7 +1,5 @@
 """Saving a calibration after each of its steps."""
 
-from __future__ import annotations
-
 import itertools
 import time
 from pathlib import Path

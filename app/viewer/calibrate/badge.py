@@ -1,7 +1,5 @@
 """The badge in the header that says whether the calibration fits the present settings."""
 
-from __future__ import annotations
-
 from app.viewer import theme
 from app.viewer.calibrate.review import Review
 from app.viewer.widgets import Badge, plain_tip

@@ -1,7 +1,5 @@
 """Beside the live picture: a step's verdict, its checks with their advice, and its plots."""
 
-from __future__ import annotations
-
 import html
 
 from PySide6.QtCore import Qt

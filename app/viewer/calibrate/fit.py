@@ -1,7 +1,5 @@
 """Whether the rig's calibration fits its present settings, in a few words and in full."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 

@@ -1,7 +1,5 @@
 """The page's work on the rig's thread. The window reads each job's attributes as it goes."""
 
-from __future__ import annotations
-
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The calibration's options, which are folded away and remembered."""
 
-from __future__ import annotations
-
 import math
 
 from PySide6.QtCore import QSettings

@@ -1,7 +1,5 @@
 """The Calibrate page: the steps in turn, the live alignment, and verification."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A report's plots, one at a time under a row of tabs."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Sequence
 from functools import cached_property

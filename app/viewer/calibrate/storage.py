@@ -1,7 +1,5 @@
 """Loading and saving the calibration, and offering a camera's last one again."""
 
-from __future__ import annotations
-
 from datetime import datetime
 from functools import partial
 from pathlib import Path

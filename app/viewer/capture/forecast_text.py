@@ -1,7 +1,5 @@
 """A plan's forecast in words, with the room that the disk has for it."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import NamedTuple

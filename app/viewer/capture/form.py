@@ -1,7 +1,5 @@
 """The controls that make a plan."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from contextlib import suppress

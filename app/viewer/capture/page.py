@@ -1,7 +1,5 @@
 """The Capture page: the button, the plan with its forecast, and the run under way."""
 
-from __future__ import annotations
-
 import html
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The key to a map's colours."""
 
-from __future__ import annotations
-
 import numpy as np
 from PySide6.QtGui import QImage, QPixmap
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget

@@ -1,7 +1,5 @@
 """The choice of how cubes are shown."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal

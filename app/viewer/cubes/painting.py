@@ -1,7 +1,5 @@
 """From cubes to pictures that share one scale. No widget is touched, so any thread may paint."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from enum import Enum
 from functools import cache

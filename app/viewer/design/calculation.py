@@ -1,7 +1,5 @@
 """The calculator's work, which needs no window: a design with its PSF, and a rig's own inputs."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A design's results: the scheme to prefer, its warnings, its figures, and the PSF."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The Design page: the rig calculator's inputs, whose results follow as one types."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The camera's exposure, gain and ROI."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from PySide6.QtWidgets import QCheckBox, QWidget

@@ -1,7 +1,5 @@
 """The Devices page."""
 
-from __future__ import annotations
-
 from PySide6.QtWidgets import QSizePolicy, QTabWidget
 
 from app.viewer.devices.bench import BenchControls

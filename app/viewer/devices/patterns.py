@@ -1,7 +1,5 @@
 """Test patterns for the SLM: True is open."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

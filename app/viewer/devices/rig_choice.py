@@ -1,7 +1,5 @@
 """Choosing a rig, and connecting it."""
 
-from __future__ import annotations
-
 from functools import partial
 from pathlib import Path
 

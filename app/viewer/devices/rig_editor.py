@@ -1,7 +1,5 @@
 """Editing a rig file as its commented text, which is checked before it is saved."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The SLM's present pattern, test patterns, and the light path."""
 
-from __future__ import annotations
-
 import numpy as np
 from PySide6.QtWidgets import QComboBox, QWidget
 

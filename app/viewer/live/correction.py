@@ -1,7 +1,5 @@
 """The dark and the flat as maps that are made once, and then applied to frame after frame."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 

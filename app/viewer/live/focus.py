@@ -1,7 +1,5 @@
 """A measure of sharpness, for focusing the lens."""
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np

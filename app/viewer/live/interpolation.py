@@ -1,7 +1,5 @@
 """Pictures finer than a mosaic's tiles, by `recon.preview`, without ever waiting for Numba."""
 
-from __future__ import annotations
-
 import logging
 import threading
 

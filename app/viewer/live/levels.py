@@ -1,7 +1,5 @@
 """What a sample of a frame tells: its noise, the bands' balance, the histogram and the levels."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The values of one frame as 8-bit pictures, at no finer a resolution than can be seen."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The live panel: it asks for the picture that its controls describe, and shows what comes."""
 
-from __future__ import annotations
-
 import math
 import time
 from functools import partial

@@ -1,7 +1,5 @@
 """The strip under the live picture: levels, saturation and focus."""
 
-from __future__ import annotations
-
 import time
 
 from PySide6.QtWidgets import QCheckBox, QProgressBar, QVBoxLayout, QWidget

@@ -1,7 +1,5 @@
 """From a live frame and what the operator asks to see, to all that the live panel shows."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Mapping

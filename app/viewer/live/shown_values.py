@@ -1,7 +1,5 @@
 """From a live frame to the values that are shown, and what they say of the exposure."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A frame at the resolution of its tiles, each of which holds every band. It needs no Numba."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How much each iteration has changed the cube."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

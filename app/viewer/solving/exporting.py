@@ -1,7 +1,5 @@
 """Saving the cube that is shown."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

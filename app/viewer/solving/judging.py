@@ -1,7 +1,5 @@
 """Comparing finished cubes with the simulated scene, which no solver ever sees."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The reconstruction's controls, and the link from the worker to the cubes on show."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial

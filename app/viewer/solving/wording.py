@@ -1,7 +1,5 @@
 """What the window says of a reconstruction."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from app.text import counted

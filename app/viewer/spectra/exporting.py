@@ -1,7 +1,5 @@
 """Saving the spectra as CSV."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path

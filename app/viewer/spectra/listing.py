@@ -1,7 +1,5 @@
 """The list of pins and regions, which is also the graph's key."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The pins and regions of one picture, and their markers on it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial

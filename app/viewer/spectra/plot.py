@@ -1,7 +1,5 @@
 """The graph of spectra."""
 
-from __future__ import annotations
-
 import html
 import math
 from collections.abc import Sequence

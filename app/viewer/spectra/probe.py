@@ -1,7 +1,5 @@
 """Keeps the spectra of one picture's places and cursor up to date."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple

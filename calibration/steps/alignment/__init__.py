@@ -1,7 +1,5 @@
 """Alignment between the SLM and the sensor, from a point source at the centre of the field."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Self

@@ -4,8 +4,6 @@ Each band is a free mixture of the pattern under several blurs, which takes up i
 source's spectrum and the PSF. No blur moves the centroid, so the shift is that of the PSF's.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

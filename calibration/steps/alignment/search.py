@@ -3,8 +3,6 @@
 A patch at the frame's centre is small enough to match the pattern under a rough roll and scale.
 """
 
-from __future__ import annotations
-
 from itertools import product
 from typing import NamedTuple
 

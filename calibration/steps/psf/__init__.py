@@ -1,7 +1,5 @@
 """The PSF step: each band's diffraction pattern, from the frames of a point source."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -10,8 +10,6 @@ this band was seen to differ from m. The variance p is that difference's power a
 frequency; it fills in where the footprint passes nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

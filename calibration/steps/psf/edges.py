@@ -1,7 +1,5 @@
 """The edges of the point's shadow, which samples trace within a cell under roll or scale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from itertools import product
 from typing import NamedTuple

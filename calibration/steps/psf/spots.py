@@ -1,7 +1,5 @@
 """The point's image in each band, decoded from the frames: its PSF and footprint together."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 

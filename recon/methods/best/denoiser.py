@@ -1,7 +1,5 @@
 """`best`'s prior, as a denoiser: the local Wiener filter at two scales, block by block."""
 
-from __future__ import annotations
-
 import threading
 
 import numpy as np

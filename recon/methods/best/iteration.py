@@ -7,8 +7,6 @@ The level η falls from step to step, so that the broad structure settles before
 problem is not convex, so the schedule has a set length and no tolerance.
 """
 
-from __future__ import annotations
-
 from collections.abc import Generator
 
 import numpy as np

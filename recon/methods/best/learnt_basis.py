@@ -1,7 +1,5 @@
 """A spectral basis learnt from the cube being reconstructed."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from recon.layout import Layout

@@ -12,8 +12,6 @@ Rows stream through small buffers, to stay in the cache. The last `MARGIN` colum
 padding, and results within a filter's reach of any edge are not to be used.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32, uint64
 from scipy import fft

@@ -1,7 +1,5 @@
 """The `live` method: the linear estimate under a Gaussian model of scenes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from recon.methods.live.gaussian import fit_strength

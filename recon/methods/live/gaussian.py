@@ -4,8 +4,6 @@ A cube is a sum of spectral components, each with a power law in space. The firs
 grey: it holds most of the fine detail. The others are colour, which is smoother in space.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

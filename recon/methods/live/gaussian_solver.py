@@ -3,8 +3,6 @@
 Conjugate gradients on (ΦᵀΦ + σ² C⁻¹) x = Φᵀy, in the basis in which the model C is diagonal.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

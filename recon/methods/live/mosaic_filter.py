@@ -1,7 +1,5 @@
 """The linear estimate for a mosaic: matrices that take the pixels around a tile to its voxels."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 

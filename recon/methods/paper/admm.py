@@ -11,8 +11,6 @@ The solution does not depend on t, but the speed does. A high threshold moves th
 quickly and a low one the detail, so t falls to a floor that follows the cube's own contrast.
 """
 
-from __future__ import annotations
-
 from collections.abc import Generator
 
 import numpy as np

@@ -4,8 +4,6 @@ A is a tight frame: the DCT along the bands, three levels of the undecimated wav
 space, and a 2-D DCT of the approximation.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft
 

@@ -5,8 +5,6 @@ indices stops a loop from vectorising. Tap k of a filter with n taps reads the s
 `(n/2 - k) * step` ahead, as PyWavelets' `swt2` does.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import float32, uint64
 
