@@ -13,6 +13,7 @@ import recon
 from app import DEFAULT_METHOD
 from app.files import Prepared, Raster
 from app.solve import cube_so_far, solve
+from recon.model.samples import msrc_sizes
 from recon.runtime.cancelling import CancelledError, cancelled_by, checkpoint
 
 _PREVIEW = "live"
@@ -181,7 +182,9 @@ class Worker:
 
         self._compiling = compiling
         measured = prepared.measurements
-        size = (measured.scheme == "msvi" and request.size) or measured.default_size
+        size = request.size or measured.default_size
+        if measured.scheme == "msrc" and size not in msrc_sizes(measured):
+            size = measured.default_size  # a size that was set for MSVI stays set
         kind = (measured.scheme, size, measured.layout.bands, prepared.signal)
         starts, ends = self._starts, {}
         is_warm = any((method, *kind) in starts for method in request.methods)

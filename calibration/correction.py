@@ -13,6 +13,7 @@ from calibration.geometry import CodedGeometry
 from calibration.record import Calibration
 from drivers import LightPath
 from recon import Layout, Measurements
+from recon.model.waves import with_waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,12 @@ class Correction:
         """2y₊ − y_on. As y₊ + y₋ = y_on + y_off, the leak y_off must be taken away as well."""
         leak = self._flat.leak if self._flat else 0.0
         return self._weighted_sum((2.0, plus), (-1.0 - leak, all_open))
+
+    @property
+    def speckle(self) -> float:
+        """How much of |u_S|² − |u₁|² is left in `against_open`, if closed cells keep the phase."""
+        leak = math.sqrt(max(float(np.mean(self._flat.leak)), 0)) if self._flat else 0.0
+        return (1 - leak) / (1 + leak) / 2
 
     def dark_counts(self, exposure_ms: float | None) -> np.ndarray | None:
         """What is subtracted from a frame, if anything is."""
@@ -128,7 +135,11 @@ def direct_measurements(image: Corrected, layout: Layout, *, bin_px: int = 1) ->
 
 
 def coded_measurements(
-    images: Sequence[Corrected], layout: Layout, patterns: np.ndarray, geometry: CodedGeometry
+    images: Sequence[Corrected],
+    layout: Layout,
+    patterns: np.ndarray,
+    geometry: CodedGeometry,
+    speckle: float = 0.0,
 ) -> Measurements:
     """From one differenced image for each pattern."""
     # The open aperture reads the mean over the field, but recon's convolution is a sum.
@@ -138,11 +149,12 @@ def coded_measurements(
         np.stack([image.values for image in images]) * scale,
         layout,
         patterns=patterns,
-        psf=geometry.psf,
+        psf=with_waves(geometry.psf, speckle=speckle),
         noise_std=np.sqrt(variances) * scale if len(variances) == len(images) else None,
         valid=np.stack([image.valid for image in images]),
         bin_px=geometry.bin_px,
         alignment=geometry.alignment,
+        has_fine_detail=True,
     )
 
 
@@ -159,7 +171,7 @@ def with_coded_steps(measurements: Measurements, calibration: Calibration) -> Me
     shape = measurements.values.shape[1:]
     measurements = replace(measurements, alignment=calibration.alignment_for(shape))
     if calibration.psf and measurements.psf is None:
-        measurements = replace(measurements, psf=calibration.psf.kernels)
+        measurements = replace(measurements, psf=calibration.psf.psf)
     if calibration.gains is None:
         return measurements
     gain, noise_std = calibration.gains.gain, measurements.noise_std

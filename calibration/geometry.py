@@ -9,6 +9,7 @@ from calibration.errors import CalibrationError
 from calibration.record import Calibration
 from drivers import Roi
 from recon import Alignment, Layout, simulate
+from recon.model.waves import with_waves
 
 # Where less of the field than this reaches a pixel, its flat says little anyway.
 _LEAST_COVERAGE = 0.05
@@ -46,7 +47,7 @@ class CodedGeometry:
     @property
     def psf(self) -> np.ndarray | None:
         measured = self.calibration.psf if self.calibration else None
-        return measured.kernels if measured else self.nominal_psf
+        return with_waves(measured.psf if measured else self.nominal_psf, is_framed=True)
 
     @property
     def alignment(self) -> Alignment | None:
@@ -91,7 +92,7 @@ class CodedGeometry:
             layout,
             frame_shape=self.sensor_shape,
             patterns=np.ones(self.aperture_shape, np.int8),
-            psf=self.psf,
+            psf=with_waves(self.psf, remainder=None),  # which is slow, and hardly shades the rim
             bin_px=self.bin_px,
             alignment=known and replace(known, inverted=False),
         ).values[0]

@@ -2,10 +2,12 @@
 
 from recon import metrics
 from recon.errors import InputError, Message
+from recon.focus import autofocus
 from recon.layout import Layout
 from recon.model.alignment import Alignment
 from recon.model.measurements import Measurements
 from recon.model.optics import diffraction_psf, random_patterns
+from recon.model.waves import wave_psf
 from recon.simulation import noise_for_snr, simulate
 from recon.solve import METHODS, Progress, Result, preview, reconstruct
 
@@ -18,6 +20,7 @@ __all__ = [
     "Message",
     "Progress",
     "Result",
+    "autofocus",
     "diffraction_psf",
     "metrics",
     "noise_for_snr",
@@ -25,4 +28,5 @@ __all__ = [
     "random_patterns",
     "reconstruct",
     "simulate",
+    "wave_psf",
 ]

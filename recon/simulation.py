@@ -57,7 +57,8 @@ def simulate(
         bin_px=bin_px,
         alignment=alignment,
     )
-    require_memory(simulation_bytes(shape) + operator_bytes(blank, per_pixel=True), job, cure)
+    operator_size = operator_bytes(blank, size, per_pixel=True)
+    require_memory(simulation_bytes(shape) + operator_size, job, cure)
     operator = pixel_operator(blank, size)
     planes = np.ascontiguousarray(cube.transpose(2, 0, 1))
     values = operator.samples.scatter(operator.gain * forward(operator, planes))

@@ -107,7 +107,7 @@ def reconstruct(
         else:
             cube, iterations, converged, cancelled = solver, 1, True, False
     return Result(
-        cube=cube,
+        cube=problem.for_user(cube),
         method=method,
         iterations=iterations,
         seconds=time.perf_counter() - began,
@@ -137,7 +137,8 @@ def preview(
     if mixing.ndim != 2 or mixing.shape[1] != bands:
         raise InputError(f"The mixing matrix's shape is {mixing.shape}, not [channels, {bands}].")
     with serial_blas():
-        return live_estimate(Problem.of(measurements, size, (-math.inf, math.inf), True), mixing)
+        problem = Problem.of(measurements, size, (-math.inf, math.inf), True)
+        return problem.for_user(live_estimate(problem, mixing))
 
 
 def _iterate(
@@ -161,7 +162,7 @@ def _iterate(
                         max_iterations=solver.max_iterations,
                         change=float(change),
                         tolerance=solver.tolerance,
-                        cube=lambda: problem.to_cube(solver.planes),
+                        cube=lambda: problem.for_user(problem.to_cube(solver.planes)),
                     )
                 )
     return iteration, bool(converged), False

@@ -14,6 +14,8 @@ SLOW_FILES = {
     "test_packaging",
     "viewer/test_stories",
     "recon/test_best",
+    "recon/test_waves",
+    "calibration/test_alignment",
     "app/test_calibrate_cli",
     "app/test_cluster",
     "app/test_demo",

@@ -70,7 +70,6 @@ def verify(
             steps,
             frames=_VERIFY_FRAMES,
             panel_reflectance=flat.panel_reflectance if flat else 1.0,
-            kernel=stored.psf.kernels.shape[1] if stored.psf else None,
             progress=progress,
             on_step=on_step,
             cancel=cancel,

@@ -14,6 +14,7 @@ from app.acquisition.plan import Plan, PlannedFrame
 from app.acquisition.space import disk_bytes
 from app.design import budget
 from app.design.budget import Budget, duration
+from app.design.transfer import modulation
 from app.rig import Rig
 from calibration import Calibration
 from calibration.steps.dark import Dark
@@ -155,7 +156,7 @@ def _expected_light(rig: Rig, plan: Plan, pixels: _Pixels, contrast: float) -> _
     if plan.scheme == "msrc":
         few = plan.snapshots * math.prod(rig.require_slm().info.shape) <= _MOST_PATTERN_CELLS
         patterns = Aperture(rig, plan).patterns if few else None
-        depth = budget.modulation(rig.coded_size, rig.current_psf(), contrast, patterns)
+        depth = modulation(rig.coded_size, rig.current_psf(), contrast, patterns)
         leak = float(np.mean(pixels.leak))
         signal_power = (2 * depth * (1 - leak) / (1 + leak)) ** 2
         share = budget.coded_share(plan.signs, depth)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.inputs.prepared import Prepared
+from recon.model.waves import waves_of
 from recon.solve import OPTION_DEFAULTS
 
 
@@ -21,7 +22,8 @@ def former_checksum(prepared: Prepared, solving: Mapping[str, Any], snr_db: floa
     """Version 0.1.0's, so that its cubes count as finished. Empty where it leaves something out."""
     measured, snr_db = prepared.measurements, None if snr_db is None else float(snr_db)
     has_own_noise = snr_db is None and measured.noise_std is not None
-    if measured.alignment or has_own_noise or measured.bin_px > 1 or prepared.correction:
+    is_plain = measured.bin_px == 1 and not (measured.has_fine_detail or waves_of(measured.psf))
+    if measured.alignment or has_own_noise or not is_plain or prepared.correction:
         return ""
     words = repr((_changed(solving), snr_db, prepared.steps, measured.layout.wavelengths_nm))
     arrays = measured.values, measured.layout.tile, measured.valid, measured.patterns, measured.psf
@@ -39,6 +41,8 @@ def _changed(solving: Mapping[str, Any]) -> list[tuple[str, object]]:
 def _parts(thing: Any) -> Iterator[str | np.ndarray]:
     if isinstance(thing, np.ndarray):
         yield from (f"{thing.dtype}{thing.shape}", thing)
+        if waves := waves_of(thing):
+            yield from _parts(waves)
     elif thing is None or isinstance(thing, str | Real):
         yield f"{thing};"
     elif isinstance(thing, list | tuple):

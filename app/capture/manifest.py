@@ -17,7 +17,7 @@ from app.text import UNDECODED
 from drivers import CameraInfo, CameraSettings, Roi, SlmInfo
 from recon.runtime.limits import MOST_BANDS, MOST_SIDE_PX, MOST_SNAPSHOTS
 
-VERSION = 1
+VERSION = 2
 FORMAT = "mosaicam capture"
 MANIFEST_FILE = "manifest.json"
 INDEX_FILE = "frames.jsonl"
@@ -32,7 +32,9 @@ Scheme = Literal["msvi", "msrc"]
 Signs = Literal["pair", "open"]
 Role = Literal["direct", "plus", "minus", "open"]
 Status = Literal["recording", "complete", "cancelled", "failed"]
-Attachment = Literal["layout.npy", "patterns.npy", "psf.npy", "calibration.npz", "sensor.xml"]
+Attachment = Literal[
+    "layout.npy", "patterns.npy", "psf.npy", "waves.npz", "calibration.npz", "sensor.xml"
+]
 
 
 def frame_file(folder: Path, index: int) -> Path:

@@ -63,7 +63,10 @@ def measure(
         elif plus and (all_open := stacks.get(("open", 0))):
             images[snapshot] = correction.against_open(plus, all_open)
     checkpoint()
-    return coded_measurements(list(images.values()), layout, patterns[list(images)], geometry)
+    speckle = correction.speckle if manifest.signs == "open" else 0.0
+    return coded_measurements(
+        list(images.values()), layout, patterns[list(images)], geometry, speckle
+    )
 
 
 def applied_steps(calibration: Calibration | None, scheme: str) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
+import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -32,6 +33,7 @@ from calibration import Calibration
 from calibration.frames.stack import Stack
 from calibration.sensor.file import SensorFile, read_sensor_file
 from recon import Layout, Measurements
+from recon.model.waves import WavePsf, Waves
 from recon.runtime.cancelling import checkpoint
 from recon.runtime.limits import require_memory
 
@@ -131,7 +133,14 @@ class Capture:
     @cached_property
     def psf(self) -> np.ndarray | None:
         """The rig's nominal PSF, `[bands, k, k]`, or None if it had none."""
-        return self._array("psf.npy")
+        kernels, stored = self._array("psf.npy"), self._attachment("waves.npz")
+        if kernels is None or stored is None:
+            return kernels
+        try:
+            with np.load(stored) as arrays:
+                return WavePsf(kernels, Waves.from_arrays(arrays))
+        except (ValueError, KeyError, TypeError, IndexError, zipfile.BadZipFile) as error:
+            raise damaged(self.folder / "waves.npz", str(error)) from error
 
     @cached_property
     def calibration(self) -> Calibration | None:

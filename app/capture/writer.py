@@ -36,6 +36,7 @@ from calibration.sensor.file import SensorFile
 from drivers import Frame
 from recon import Layout
 from recon.errors import UserError
+from recon.model.waves import waves_of
 
 
 def require_unused(folder: str | os.PathLike[str]) -> None:
@@ -71,6 +72,8 @@ def start_capture(
         for name, array in arrays.items():
             if array is not None:
                 np.save(folder / name, array, allow_pickle=False)
+        if waves := waves_of(psf):
+            np.savez(folder / "waves.npz", **waves.as_arrays())
         if calibration:
             calibration.save(folder / "calibration.npz")
         if sensor_file:

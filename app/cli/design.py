@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -37,6 +37,7 @@ class DesignCommand(Command):
 
 def design(
     context: typer.Context,
+    recommended: Annotated[bool, typer.Option("--recommended")] = False,
     size: Size = None,
     sensor: Size = None,
     tile_px: int | None = None,
@@ -44,6 +45,7 @@ def design(
     snapshots: int | None = None,
     pixel_pitch_um: float | None = None,
     cell_pitch_um: float | None = None,
+    fill_factor: float | None = None,
     focal_length_mm: float | None = None,
     shortest_nm: float | None = None,
     longest_nm: float | None = None,
@@ -60,21 +62,25 @@ def design(
 ) -> None:
     """Size a rig, and predict its SNR. The defaults are the paper's example on a CMV2000 sensor.
 
+    recommended: Start from a rig that can be bought, in place of the defaults: a whole CMV2000, a
+        panel of 36 µm pixels and a 50 mm lens.
     size: Size of the cube to reconstruct. Default: 256x256.
     sensor: Size of the sensor in pixels. Default: 256x256.
     """
     from pydantic import ValidationError
 
     from app import design as sizing
+    from app.design.inputs import RECOMMENDED_RIG
     from app.errors import problem_text
 
     # The options have the same names as the fields.
     given = {name: context.params.get(name) for name in sizing.DesignInputs.model_fields}
     given["cube_rows"], given["cube_cols"] = parse_size(size, "--size") or (None, None)
     given["sensor_rows_px"], given["sensor_cols_px"] = parse_size(sensor, "--sensor") or (None,) * 2
+    start = RECOMMENDED_RIG.model_dump() if recommended else {}
     try:
         inputs = sizing.DesignInputs.model_validate(
-            {name: value for name, value in given.items() if value is not None}
+            start | {name: value for name, value in given.items() if value is not None}
         )
     except ValidationError as error:
         first = error.errors()[0]
@@ -109,6 +115,12 @@ def _text(inputs: DesignInputs, result: Design) -> str:
         "MSRC": scheme(
             result.msrc_rate, result.msrc_snr_db, result.msrc_average, result.msrc_seconds
         ),
+        "Resolution": f"{result.msrc_resolution_cells:.1f} cells for MSRC",
+        "The paper's blur": f"would give {result.paper_resolution_cells:.1f} cells, and take "
+        f"{duration(result.paper_seconds)}",
         "Prefer": f"{result.prefer.upper()}. {result.reason}",
     }
-    return "\n".join([console.table(lines), *(f"Warning: {text}" for text in result.warnings)])
+    notes = [f"Warning: {text}" for text in result.warnings]
+    if inputs == type(inputs)():
+        notes.append("For a rig whose parts can be bought, run `mosaicam design --recommended`.")
+    return "\n".join([console.table(lines), *notes])

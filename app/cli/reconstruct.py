@@ -35,6 +35,7 @@ def reconstruct(
     skip_damaged: Annotated[bool, Option("--skip-damaged")] = False,
     patterns: Path | None = None,
     psf: Path | None = None,
+    autofocus: Annotated[bool, Option("--autofocus")] = False,
     size: options.Size = None,
     snr: options.Decibels = None,
     bounds: Annotated[str, Option("--range", metavar="LOW:HIGH")] = "0:inf",
@@ -72,7 +73,10 @@ def reconstruct(
     skip_damaged: Leave out the damaged frames of a capture, and use the rest.
     patterns: File of ±1 aperture patterns, shaped [snapshots, rows, cols]. Giving it selects MSRC.
     psf: For MSRC, a file of the point spread function (PSF), shaped [bands, k, k].
+    autofocus: For MSRC, refocus the PSF on the scene. Use it when the object is nearer or further
+        than the point source of the calibration was.
     size: Size of the cube. Default: the size of the frame, or the size that the patterns imply.
+        For MSRC it may be a whole multiple of that, up to the sensor pixels across a cell.
     snr: Signal-to-noise ratio of the measurements. Default: from the calibration, or estimated.
     bounds: Lowest and highest value that the cube may hold.
     balance: Scale the bands to one level while solving, and scale them back afterwards. Default:
@@ -94,6 +98,7 @@ def reconstruct(
         "skip_damaged": skip_damaged,
         "patterns": patterns,
         "psf": psf,
+        "autofocus": autofocus,
         "calibration": calibration,
         "exposure_ms": exposure_ms,
         "dark": dark,

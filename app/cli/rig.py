@@ -10,13 +10,14 @@ from app.cli.options import Json, Output
 
 
 def rig(
-    example: Literal["sim", "ximea", "photonfocus"],
+    example: Literal["sim", "sim-cmv2000", "ximea", "photonfocus"],
     output: Output = Path("rig.toml"),
     as_json: Json = False,
 ) -> None:
     """Write an example rig file with comments, which you can edit and give as --rig.
 
-    example: Kind of rig that the example describes.
+    example: Kind of rig that the example describes. sim-cmv2000 is the simulated bench as the
+        rig that `mosaicam design` recommends.
     output: File to write. It must not exist yet.
     """
     from app.rig.file import EXAMPLES

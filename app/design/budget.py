@@ -23,11 +23,8 @@ MEAN_OVER_PEAK = {"direct": 0.17, "coded": 0.67}
 SCENE_MEAN_OVER_PEAK = {"direct": 0.23, "coded": 0.92}
 USABLE_SNR_DB = 10.0  # a rule of thumb
 
-# The share of the field over which a scene's correlation falls to 1/e.
-_CORRELATION_SHARE = 0.15
 # The brightest mask exceeds the mean one by about this many standard deviations.
 _PEAK_SIGMAS = 2.0
-_SITES_PROBED = 24  # along each axis; a sample keeps the estimate quick
 _LEAST_SNR_DB = -99.0  # stands for no signal, since JSON cannot hold minus infinity
 
 
@@ -68,31 +65,6 @@ class Budget:
         return max(math.ceil(10 ** ((snr_db - self.snr_db(1)) / 10)), 1)
 
 
-def modulation(
-    field_cells: tuple[int, int],
-    psf: np.ndarray | None,
-    contrast: float,
-    patterns: np.ndarray | None = None,
-) -> float:
-    """The RMS of y₊ − y₋ over y₊ + y₋: one over the field's side for a uniform scene and no PSF.
-
-    Two parts add in power. The scene's mean shows how far the cells that a pixel sees are from
-    half open, and its contrast adds the rest. `psf` is `[bands, k, k]`. With `patterns` the first
-    part is theirs, and otherwise what random ones give on average.
-    """
-    profiles = [np.ones(1)] * 2 if psf is None else [psf.mean(0).sum(1), psf.mean(0).sum(0)]
-    uniform = textured = 1.0
-    for cells, profile in zip(field_cells, profiles, strict=True):
-        lags = np.abs(np.arange(1 - len(profile), len(profile)))
-        overlap = np.correlate(profile, profile, "full") * np.maximum(cells - lags, 0) / cells**2
-        uniform *= overlap.sum()
-        textured *= overlap @ np.exp(-lags / (_CORRELATION_SHARE * cells))
-    if patterns is not None:
-        down, across = map(_windows, field_cells, patterns.shape[1:], profiles)
-        uniform = float(np.mean([np.square(down @ pattern @ across.T) for pattern in patterns]))
-    return math.sqrt(uniform + contrast**2 * textured)
-
-
 def coded_share(signs: str, depth: float) -> float:
     """An average pattern's light over the brightest mask's, at a modulation of `depth`."""
     return 0.5 if signs == "open" else 1 / min(1 + _PEAK_SIGMAS * depth, 2)
@@ -112,11 +84,3 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length_s:
             return f"{seconds / length_s:,.0f} {unit}"
     return f"{seconds:.3g} s"
-
-
-def _windows(field: int, aperture: int, profile: np.ndarray) -> np.ndarray:
-    """Along one axis, the weight of each cell at some of the sites: `[sites, cells]`."""
-    window = np.convolve(np.full(field, 1 / field), profile[::-1])
-    padded = np.pad(window, aperture).astype(np.float32)
-    sites = np.unique(np.linspace(0, aperture - field, _SITES_PROBED).round().astype(int))
-    return padded[aperture + len(profile) // 2 - sites[:, None] + np.arange(aperture)]

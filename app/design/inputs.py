@@ -27,6 +27,7 @@ class DesignInputs(BaseModel):
     snapshots: int = _field(1, 1, 100_000, "Number of aperture patterns for MSRC")
     pixel_pitch_um: float = _field(5.5, 0.1, 1e4, "Pitch of the pixels, as seen from the lens")
     cell_pitch_um: float = _field(80.0, 0.1, 1e5, "Pitch of the coded aperture's cells")
+    fill_factor: float = _field(1.0, 0.1, 1, "Share of a cell's area that is not opaque")
     focal_length_mm: float = _field(40.0, 0.1, 1e5, "Focal length of the lens")
     shortest_nm: float = _field(470.0, 100, 1e5, "Wavelength of the first band")
     longest_nm: float = _field(620.0, 100, 1e5, "Wavelength of the last band")
@@ -55,3 +56,17 @@ class DesignInputs(BaseModel):
         if max(self.bin_px, self.tile_px) > min(self.sensor_rows_px, self.sensor_cols_px):
             raise ValueError("The sensor is smaller than a bin or a tile.")
         return self
+
+
+RECOMMENDED_RIG = DesignInputs(
+    cube_rows=128,
+    cube_cols=128,
+    sensor_rows_px=1088,
+    sensor_cols_px=2048,
+    bin_px=8,
+    snapshots=4,
+    cell_pitch_um=36,
+    fill_factor=0.58,
+    focal_length_mm=50,
+)
+"""Parts that can be bought: a whole CMV2000, a transmissive panel of 36 µm and a 50 mm lens."""

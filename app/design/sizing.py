@@ -2,23 +2,25 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from app.design import budget
 from app.design.budget import Budget, duration
 from app.design.inputs import DesignInputs
-from recon import diffraction_psf
+from app.design.transfer import Signal, Transfer, paper_transfer, wave_transfer
+from recon import diffraction_psf, wave_psf
+from recon.model.waves import MOST_Z_CELLS, REFERENCE_NM
 
 _LEAST_F_NUMBER = 0.5  # no lens in air can be faster
-# The paper's widest PSF, whose 11 px are rounded down.
-_WIDEST_PSF_CELLS = 12.0
-# Its MSRC beats MSVI at the rate 1/16 with any PSF that it tried, and at 1/4 only with none.
+# The paper's MSRC beats MSVI at the rate 1/16 with any of its PSFs, and at 1/4 only with none.
 _RATE_ANY_PSF = 1 / 16
 _RATE_SHARP_PSF = 1 / 4
 _SHARP_PSF_CELLS = 2.0
 # The two schemes are level at 20 dB, and MSRC is ahead at 40 dB.
 _LEVEL_SNR_DB = 20.0
+_BANDS_SAMPLED = 8
 _PSF_SIDE_IN_WIDTHS = 8  # so that the image holds the PSF's side lobes too
 _LARGEST_PSF_SIDE = 1023  # bounds the memory for a very wide PSF
 
@@ -29,10 +31,13 @@ class Design:
 
     aperture_mm: the aperture's longer side.
     distance_mm: the paper's d, from the scene's image to the aperture.
-    psf_width_*: the distance between the PSF's first zeros, at the longest wavelength.
+    psf_width_*: the distance between the first zeros of the paper's PSF, at the longest
+        wavelength. Half of it, in cells, is the z of wave optics.
     *_rate: the number of measurements for each voxel. MSVI takes one frame, and does not bin.
     *_snr_db: the SNR with the inputs' `average`, if there is enough light for auto exposure.
     *_average, *_seconds: the frames of each pattern that reach the target SNR, and their time.
+    msrc_resolution_cells: the side of one resolved point of a grey scene, at the target SNR.
+    paper_*: MSRC's figures under the paper's sinc² blur. The others come from wave optics.
     """
 
     aperture_cells: tuple[int, int]
@@ -55,6 +60,11 @@ class Design:
     prefer: str
     reason: str
     warnings: tuple[str, ...]
+    msrc_resolution_cells: float = math.nan
+    paper_resolution_cells: float = math.nan
+    paper_snr_db: float = math.nan
+    paper_average: int = 0
+    paper_seconds: float = math.nan
 
 
 def design(inputs: DesignInputs | None = None) -> Design:
@@ -72,15 +82,16 @@ def design(inputs: DesignInputs | None = None) -> Design:
     samples = math.prod(sites) * (bands if given.bin_px > 1 else 1)
     msvi_rate = given.sensor_rows_px * given.sensor_cols_px / voxels
 
-    psf = design_psf(given, (given.shortest_nm + given.longest_nm) / 2)
-    depth = budget.modulation((given.cube_rows, given.cube_cols), psf[None], given.scene_contrast)
-    msvi, msrc = _budgets(given, depth)
-    msvi_average, msrc_average = (each.average_for(given.target_snr_db) for each in (msvi, msrc))
-    msrc_seconds = budget.coded_seconds(
-        given.signs, given.snapshots, msrc_average, given.frame_ms, given.settle_ms
+    wavelengths_nm = np.linspace(given.shortest_nm, given.longest_nm, _BANDS_SAMPLED)
+    z_cells = psf_um / site_um / 2 * wavelengths_nm / given.longest_nm
+    msrc, paper = (
+        _coded(given, transfer, given.snapshots * samples)
+        for transfer in (wave_transfer(z_cells, given.fill_factor), paper_transfer(z_cells))
     )
+    msvi = _direct_budget(given)
+    msvi_average = msvi.average_for(given.target_snr_db)
 
-    prefer, reason = _preference(given, msvi_rate, psf_um / site_um, msrc_seconds)
+    prefer, reason = _preference(given, msvi_rate, psf_um / site_um, msrc.seconds)
     return Design(
         aperture_cells=cells,
         aperture_mm=aperture_mm,
@@ -91,22 +102,42 @@ def design(inputs: DesignInputs | None = None) -> Design:
         psf_width_px=psf_um / given.pixel_pitch_um,
         psf_width_cells=psf_um / site_um,
         msrc_rate=given.snapshots * samples / voxels,
-        msrc_modulation=depth,
-        msrc_snr_db=msrc.snr_db(given.average),
-        msrc_average=msrc_average,
-        msrc_seconds=msrc_seconds,
+        msrc_modulation=msrc.modulation,
+        msrc_snr_db=msrc.snr_db,
+        msrc_average=msrc.average,
+        msrc_seconds=msrc.seconds,
         msvi_rate=msvi_rate,
         msvi_snr_db=msvi.snr_db(given.average),
         msvi_average=msvi_average,
         msvi_seconds=msvi_average * given.frame_ms / 1000,
         prefer=prefer,
         reason=reason,
-        warnings=_warnings(given, lens_mm, psf_um / site_um, msrc_seconds),
+        warnings=_warnings(given, lens_mm, psf_um / site_um, msrc.seconds),
+        msrc_resolution_cells=msrc.resolution_cells,
+        paper_resolution_cells=paper.resolution_cells,
+        paper_snr_db=paper.snr_db,
+        paper_average=paper.average,
+        paper_seconds=paper.seconds,
     )
 
 
-def design_psf(inputs: DesignInputs, wavelength_nm: float | None = None) -> np.ndarray:
-    """The diffraction PSF, `[k, k]` in cells and summing to 1; by default the longest band's."""
+def design_psf(
+    inputs: DesignInputs,
+    wavelength_nm: float | None = None,
+    *,
+    model: Literal["paper", "waves"] = "paper",
+) -> np.ndarray:
+    """The PSF, `[k, k]` in cells and summing to 1; by default the longest band's.
+
+    model: "paper" gives the sinc² of one cell, and "waves" the signed PSF that a rig will show.
+    """
+    if model == "waves":
+        zero_px = (
+            _psf_width_um(inputs) / 2 / inputs.pixel_pitch_um * REFERENCE_NM / inputs.longest_nm
+        )
+        band = [wavelength_nm or inputs.longest_nm]
+        psf = wave_psf(band, zero_px, bin_px=inputs.bin_px, fill_factor=inputs.fill_factor)
+        return np.array(psf[0])
     width_cells = _psf_width_um(inputs) / (inputs.pixel_pitch_um * inputs.bin_px)
     side = min(math.ceil(_PSF_SIDE_IN_WIDTHS * width_cells), _LARGEST_PSF_SIDE) | 1
     at_nm = inputs.longest_nm
@@ -118,22 +149,47 @@ def _psf_width_um(given: DesignInputs) -> float:
     return 2 * given.longest_nm * given.focal_length_mm / given.cell_pitch_um
 
 
-def _budgets(given: DesignInputs, depth: float) -> tuple[Budget, Budget]:
-    peak = budget.EXPOSED_SHARE * given.full_scale_electrons
-    msvi = Budget(
-        electrons=peak * budget.MEAN_OVER_PEAK["direct"],
+def _direct_budget(given: DesignInputs) -> Budget:
+    return Budget(
+        electrons=_peak_electrons(given) * budget.MEAN_OVER_PEAK["direct"],
         signal_power=1 + given.scene_contrast**2,
         read_noise_electrons=given.read_noise_electrons,
         signs=None,
     )
-    msrc = Budget(
-        electrons=peak * budget.MEAN_OVER_PEAK["coded"] * budget.coded_share(given.signs, depth),
-        signal_power=(2 * depth) ** 2,
+
+
+class _Coded(NamedTuple):
+    modulation: float
+    snr_db: float
+    average: int
+    seconds: float
+    resolution_cells: float
+
+
+def _coded(given: DesignInputs, transfer: Transfer, samples: int) -> _Coded:
+    signal = Signal.of((given.cube_rows, given.cube_cols), transfer, given.scene_contrast)
+    share = budget.MEAN_OVER_PEAK["coded"] * budget.coded_share(given.signs, signal.modulation)
+    photons = Budget(
+        electrons=_peak_electrons(given) * share,
+        signal_power=(2 * signal.modulation) ** 2,
         read_noise_electrons=given.read_noise_electrons,
         signs=given.signs,
         pooled=max(given.bin_px // given.tile_px, 1) ** 2,
     )
-    return msvi, msrc
+    average = photons.average_for(given.target_snr_db)
+    return _Coded(
+        signal.modulation,
+        photons.snr_db(given.average),
+        average,
+        budget.coded_seconds(
+            given.signs, given.snapshots, average, given.frame_ms, given.settle_ms
+        ),
+        signal.resolution_cells(samples, given.target_snr_db),
+    )
+
+
+def _peak_electrons(given: DesignInputs) -> float:
+    return budget.EXPOSED_SHARE * given.full_scale_electrons
 
 
 def _preference(
@@ -141,8 +197,8 @@ def _preference(
 ) -> tuple[str, str]:
     """The paper's guidance: MSRC only for a well-sized, quiet rig that must compress much."""
     against = []
-    if psf_cells >= _WIDEST_PSF_CELLS:
-        against.append(f"diffraction blurs MSRC over {psf_cells:.0f} cells")
+    if psf_cells > 2 * MOST_Z_CELLS:
+        against.append(f"diffraction spreads MSRC over {psf_cells:.0f} cells")
     if rate > (_RATE_SHARP_PSF if psf_cells <= _SHARP_PSF_CELLS else _RATE_ANY_PSF):
         against.append(f"the sensor samples {rate:.2g} of the cube, which is enough to inpaint")
     if given.target_snr_db <= _LEVEL_SNR_DB:
@@ -153,7 +209,7 @@ def _preference(
         reason = "; ".join(against)
         return "msvi", f"{reason[0].upper()}{reason[1:]}."
     return "msrc", (
-        f"The sensor samples only {rate:.2g} of the cube, the PSF is narrow enough, and "
+        f"The sensor samples only {rate:.2g} of the cube, and "
         f"{given.target_snr_db:g} dB takes {duration(msrc_seconds)}. The rig must be calibrated."
     )
 
@@ -167,9 +223,9 @@ def _warnings(
             f"The lens would be faster than f/{_LEAST_F_NUMBER}. Choose a focal length of at least "
             f"{math.ceil(_LEAST_F_NUMBER * lens_mm)} mm, or a smaller aperture."
         )
-    if psf_cells >= _WIDEST_PSF_CELLS:
+    if psf_cells > 2 * MOST_Z_CELLS:
         warnings.append(
-            f"The PSF is {psf_cells:.1f} cells wide, and MSRC needs under {_WIDEST_PSF_CELLS:g}. "
+            f"The PSF is {psf_cells:.1f} cells wide, and MSRC takes up to {2 * MOST_Z_CELLS:g}. "
             "Bin or magnify the pixels, widen the cells, or shorten the focal length."
         )
     if msrc_seconds > given.longest_s:

@@ -43,6 +43,7 @@ class InputOptions:
     roi: Roi | None = None
     patterns: np.ndarray | None = None
     psf: np.ndarray | None = None
+    autofocus: bool = False
     calibration: Calibration | None = None
     exposure_ms: float | None = None
     spectral_correction: bool | None = None

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+import recon
 from app.capture import Acquisition, is_capture, open_capture
 from app.capture.manifest import frame_file
 from app.cube.raster import Raster
@@ -21,6 +22,7 @@ from app.inputs.saturation import Saturation
 from calibration import Calibration
 from drivers import Roi
 from recon import InputError, Measurements
+from recon.focus import FOCUS_RANGE
 
 
 def prepare(
@@ -34,6 +36,7 @@ def prepare(
     roi: Roi | None = None,
     patterns: str | Path | None = None,
     psf: str | Path | None = None,
+    autofocus: bool = False,
     calibration: str | Path | None = None,
     exposure_ms: float | None = None,
     acquisition: int = 0,
@@ -50,6 +53,7 @@ def prepare(
 
     spectral_correction: None applies it if `matrix` is given, or if the matrix fits the data.
     roi: the region to reconstruct, measured from the frame's corner.
+    autofocus: for MSRC, refocus the PSF on the scene first, as the function `autofocus` does.
     calibration: a calibration file, which replaces the one in a capture. Its dark and flat apply to
         a frame. Its alignment, PSF and blind gains apply to arrays with `patterns`.
     exposure_ms: the frame's exposure. By default it is read from its file, or from the references.
@@ -85,6 +89,7 @@ def prepare(
         roi=roi,
         patterns=None if patterns is None else read_stack(patterns),
         psf=None if psf is None else read_stack(psf),
+        autofocus=autofocus,
         calibration=None if calibration is None else Calibration.load(existing(calibration)),
         exposure_ms=exposure_ms,
         spectral_correction=spectral_correction,
@@ -106,8 +111,20 @@ def prepare_from(source: Acquisition | Path, options: InputOptions) -> Prepared:
         prepared, sensor = from_frame(source, options)
     if options.psf is not None and "psf" not in prepared.calibrated:
         prepared = replace(prepared, calibrated=(*prepared.calibrated, "psf"))
+    if options.autofocus:
+        prepared = _focused(prepared)
     wanted, is_named = options.spectral_correction, options.matrix is not None
     return with_sensor_file(prepared, sensor, wanted=wanted, is_named=is_named)
+
+
+def _focused(prepared: Prepared) -> Prepared:
+    measurements, factor = recon.autofocus(prepared.measurements)
+    note = f"Autofocus changed the PSF's first zero by {100 * (factor - 1):+.1f} %."
+    if factor == 1:
+        note = f"Autofocus found no better focus within {FOCUS_RANGE - 1:.0%}, and changed nothing."
+    provenance = {**prepared.provenance, "autofocus": f"{factor:.4f}"}
+    notes = (*prepared.notes, note)
+    return replace(prepared, measurements=measurements, notes=notes, provenance=provenance)
 
 
 def read_measurements(path: str | Path, **options: Any) -> Measurements:

@@ -6,10 +6,11 @@ import tomllib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import (
     BaseModel,
+    Field,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
@@ -63,6 +64,8 @@ class OpticsTable(DriverSettings):
     bin_px: PositiveInt = 1
     psf: Path | None = None
     first_zero_px: NonNegativeFloat = 0.0
+    model: Literal["waves", "paper"] = "waves"
+    fill_factor: float = Field(default=1.0, ge=0.1, le=1)
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ class Rig:
     def current_psf(self) -> np.ndarray | None:
         """The measured PSF, or else the nominal one."""
         measured = self.calibration.psf if self.calibration else None
-        return measured.kernels if measured else self.psf
+        return measured.psf if measured else self.psf
 
     def current_calibration(self) -> Calibration | None:
         """The calibration cropped to the ROI. Raises `CalibrationError` if it does not fit."""

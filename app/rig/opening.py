@@ -17,7 +17,7 @@ from app.rig.model import Rig
 from calibration import Calibration
 from calibration.sensor.file import SensorFile
 from drivers import Clock, Mosaic, Roi, Slm
-from recon import InputError, Layout, diffraction_psf
+from recon import InputError, Layout, diffraction_psf, wave_psf
 
 if TYPE_CHECKING:
     from drivers.sim import Bench, BenchSettings
@@ -77,7 +77,9 @@ def open_slm(path: str | os.PathLike[str]) -> Slm:
 def simulated_rig(bench: Bench) -> Rig:
     """A rig on a simulated bench. It needs no operator, and knows only the bench's design."""
     optics = bench.settings.optics
-    design = OpticsTable(bin_px=optics.bin_px, first_zero_px=optics.first_zero_px)
+    design = OpticsTable(
+        bin_px=optics.bin_px, first_zero_px=optics.first_zero_px, model=optics.model
+    )
     return Rig(
         camera=bench.camera,
         slm=bench.slm,
@@ -136,7 +138,7 @@ def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
         return _open_bench(rig_file, layout, sensor_file, clock)
     if rig_file.camera is None:
         raise RigError("The rig file has no [camera] table.")
-    psf = _psf(rig_file.optics, layout)
+    psf = _psf(rig_file.optics, layout, sensor_file)
     with ExitStack() as on_failure:
         camera = rig_file.camera.driver(rig_file.camera.settings, mosaic)
         on_failure.callback(camera.close)
@@ -169,7 +171,9 @@ def _mosaic(table: CameraTable) -> tuple[Mosaic | None, SensorFile | None]:
     return Mosaic(layout=layout, area=area, sensor_shape=shape), placement.sensor
 
 
-def _psf(optics: OpticsTable, layout: Layout | None) -> np.ndarray | None:
+def _psf(
+    optics: OpticsTable, layout: Layout | None, sensor_file: SensorFile | None = None
+) -> np.ndarray | None:
     if optics.psf is not None:
         from app.formats.reading import read_raster
 
@@ -183,6 +187,14 @@ def _psf(optics: OpticsTable, layout: Layout | None) -> np.ndarray | None:
         raise RigError(
             "optics.first_zero_px needs the bands' wavelengths. "
             "Give the sensor's XML as camera.layout, or camera.wavelengths_nm."
+        )
+    if optics.model == "waves":
+        return wave_psf(
+            sensor_file.axis_nm if sensor_file else layout.wavelengths_nm,
+            optics.first_zero_px,
+            bin_px=optics.bin_px,
+            fill_factor=optics.fill_factor,
+            responses=sensor_file.responses() if sensor_file else None,
         )
     first_zero_cells = optics.first_zero_px / optics.bin_px
     return diffraction_psf(layout.wavelengths_nm, first_zero_cells, _NOMINAL_PSF_SIDE)

@@ -9,6 +9,7 @@ LABELS = {
     "size": "Cube size",
     "spectral_correction": "Spectral correction",
     "calibration": "Calibration file",
+    "autofocus": "Autofocus",
     "exposure_ms": "Exposure",
     "saturation": "Saturation",
     "origin": "Frame origin",
@@ -29,6 +30,7 @@ LABELS = {
 }
 CHOICES: dict[str, dict[object, str]] = {
     "spectral_correction": {None: "Automatic", True: "On", False: "Off"},
+    "autofocus": {None: "Off", True: "On"},
     "band_axis": {None: "Automatic", 0: "First", 1: "Middle", 2: "Last", "none": "None: repeats"},
     "rig": {"sim": "Simulated bench"},
 }

@@ -9,7 +9,19 @@ import typer
 
 from benchmarks import RESULTS, report
 
-_PARTS = ("sensor", "alignment", "psf", "blind_gains", "whole", "budget")
+# Each part's module, and the function in that which gives its figures.
+_PARTS = {
+    "sensor": ("sensor", "figures"),
+    "alignment": ("alignment", "figures"),
+    "psf": ("psf", "figures"),
+    "wave_arrays": ("waves", "array_figures"),
+    "wave_bench": ("waves", "bench_figures"),
+    "whole_sensor": ("waves", "sensor_figures"),
+    "snapshots": ("waves", "snapshot_figures"),
+    "blind_gains": ("blind_gains", "figures"),
+    "whole": ("whole", "figures"),
+    "budget": ("budget", "figures"),
+}
 
 
 def calibration(
@@ -22,5 +34,7 @@ def calibration(
     """Each calibration step against the simulated bench's hidden parameters."""
     for part in report.chosen(parts, _PARTS, "part"):
         report.say(part)
-        figures = importlib.import_module(f"benchmarks.calibration.{part}").figures(range(seeds))
+        module, name = _PARTS[part]
+        measure = getattr(importlib.import_module(f"benchmarks.calibration.{module}"), name)
+        figures = measure(range(seeds))
         report.publish(results / f"calibration-{part}.md", report.figure_table(figures))

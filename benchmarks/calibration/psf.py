@@ -168,7 +168,7 @@ def bench_frames(
         seed=seed,
         white_electrons_per_ms=2e5,
         sensor=SensorSettings(shape=(cells * bin_px,) * 2, bits=16, counts_per_electron=0.02),
-        optics=OpticsSettings(field_cells=(cells, cells), bin_px=bin_px, samples_per_cell=2),
+        optics=OpticsSettings(field_cells=(cells, cells), bin_px=bin_px, model="paper"),
         imperfections=flawed,
     )
     bench = Bench(settings, psf=psf, clock=VirtualClock())

@@ -19,6 +19,7 @@ from benchmarks.timing import in_own_process, peak_memory_gb
 from calibration import Calibration
 from drivers import Frame, VirtualClock
 from drivers.sim import Bench, BenchSettings, Imperfections, OpticsSettings, SensorSettings
+from recon.model.waves import REFERENCE_NM, Waves
 
 
 def figures(seeds: Sequence[int]) -> list[Figure]:
@@ -60,7 +61,7 @@ def _scores(seed: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         capture = Run(rig, Plan("msrc"), folder).execute()
         ways = {
-            "true": _true(rig, estimated, hidden),
+            "true": true_calibration(rig, estimated, hidden, psf),
             "estimated": estimated,
             "flat": estimated.without("alignment", "psf"),
             "none": None,
@@ -76,8 +77,13 @@ def _scores(seed: int) -> dict[str, float]:
     return {name: float(recon.metrics.psnr_db(cube, truth)) for name, cube in cubes.items()}
 
 
-def _true(rig: Rig, estimated: Calibration, hidden: dict[str, Any]) -> Calibration:
-    """The dark and flat of a twin bench that has no noise, with the hidden PSF and alignment."""
+def true_calibration(
+    rig: Rig, estimated: Calibration, hidden: dict[str, Any], psf: np.ndarray | None = None
+) -> Calibration:
+    """The dark and flat of a twin bench that has no noise, with the hidden PSF and alignment.
+
+    psf: the blur that the bench was given, if it does not use wave optics.
+    """
     assert rig.bench and estimated.dark and estimated.alignment and estimated.psf
     settings = rig.bench.settings
     quiet = {"shot_noise": False, "read_noise_electrons": 0, "lamp_drift": 0}
@@ -85,15 +91,27 @@ def _true(rig: Rig, estimated: Calibration, hidden: dict[str, Any]) -> Calibrati
     # Its counts are 64 times finer, so that rounding them costs nothing.
     fine = settings.sensor.model_copy(update={"bits": 16, "counts_per_electron": 64 * 0.23})
     update = {"imperfections": flaws, "sensor": fine}
-    twin = Bench(settings.model_copy(update=update), psf=rig.bench.psf, clock=VirtualClock())
+    twin = Bench(settings.model_copy(update=update), psf=psf, clock=VirtualClock())
     flat = calibrate(simulated_rig(twin), ["dark", "coded_flat"], frames=2).coded_flat
     assert flat is not None
+    waves = _true_waves(rig.bench) if psf is None else {"z_cells": None}
     return replace(
         estimated,
         coded_flat=replace(flat, counts_per_ms=flat.counts_per_ms / 64),
         alignment=replace(estimated.alignment, **hidden),
-        psf=replace(estimated.psf, kernels=rig.bench.psf),
+        psf=replace(estimated.psf, kernels=rig.bench.psf, remainder=None, **waves),
     )
+
+
+def _true_waves(bench: Bench) -> dict[str, Any]:
+    optics, flaws = bench.settings.optics, bench.settings.imperfections
+    first_zero_cells = optics.first_zero_px * (1 + flaws.distance_error) / optics.bin_px
+    return Waves.of_lines(
+        first_zero_cells * bench.filters.wavelengths_nm / REFERENCE_NM,
+        bench.filters._weights,
+        fill_factor=flaws.fill_factor,
+        astigmatism=flaws.astigmatism,
+    ).as_arrays()
 
 
 def _cost() -> tuple[float, float]:

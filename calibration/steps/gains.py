@@ -84,6 +84,7 @@ def estimate_blind_gains(
             f"Blind gains from differenced frames need at least {LEAST_SNAPSHOTS} snapshots, "
             f"but there are {snapshots}. Take 16 snapshots, or give a capture with raw frames."
         )
+    measurements = replace(measurements, has_fine_detail=False)  # a smooth cube needs none
     valid = True if measurements.valid is None else measurements.valid
     valid_in = np.broadcast_to(valid, measurements.values.shape).sum(axis=0)
     with serial_blas():

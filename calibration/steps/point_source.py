@@ -1,7 +1,7 @@
 """Finding the one point source in coded frames, or naming what is there instead.
 
 A point casts one shifted shadow of each pattern. So the frames, correlated with the patterns, are a
-picture of the field in which the point is a peak.
+picture of the field in which the point is a peak, or by wave optics a set of rings.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from scipy import fft, ndimage
 
 from calibration.errors import CalibrationError
 from calibration.frames.statistics import band_means
+from calibration.steps.rings import focused
 from recon import Alignment, Measurements
 
 EXTENDED_SCENE = (
@@ -31,11 +32,15 @@ _LEAST_MARGIN_CELLS = 16
 @dataclass(frozen=True, kw_only=True)
 class Point:
     """place_cells: its row and column in the cube, to a fraction of a cell.
-    width_cells: the peak's full width at half its height.
+    width_cells: the peak's full width at half its height, once its rings are focused.
+    z_cells, span, ranks: the rings' z in each band is `z_cells * (1 - span * ranks)`.
     """
 
     place_cells: tuple[float, float]
     width_cells: float
+    z_cells: float
+    span: float
+    ranks: np.ndarray
 
 
 def find_point(
@@ -52,9 +57,10 @@ def find_point(
     reach_cells: light this near the peak, or within about twice its width, is the point's own PSF.
     """
     values = centred(measurements)
-    field, first = _matched_filter(
+    fields, first = _matched_filter(
         measurements, values, alignment or measurements.alignment or Alignment()
     )
+    field, z_cells, span, ranks = focused(fields, measurements.layout.wavelengths_nm)
     peak = np.unravel_index(np.argmax(field), field.shape)
     height = float(field[peak])
     if height < _FOUND:
@@ -82,11 +88,18 @@ def find_point(
         raise CalibrationError(
             f"There are {('two', 'three', 'four')[len(others) - 1]} point sources: another lies "
             f"{distance[second]:.0f} cells from the brightest, with {field[second] / height:.0%} "
-            "of its light. Leave only one, and look for reflections."
+            "of its light. Leave only one, and look for reflections. If there is only one, it "
+            "moved during the step."
         )
     near = ndimage.binary_dilation(core, np.ones((3, 3)))
     row, col = ndimage.center_of_mass(np.maximum(field, 0) * near) + first
-    return Point(place_cells=(float(row), float(col)), width_cells=width)
+    return Point(
+        place_cells=(float(row), float(col)),
+        width_cells=width,
+        z_cells=z_cells,
+        span=span,
+        ranks=ranks,
+    )
 
 
 def centred(measurements: Measurements) -> np.ndarray:
@@ -119,13 +132,13 @@ def _widest_cells(measurements: Measurements) -> float:
 def _matched_filter(
     measurements: Measurements, values: np.ndarray, alignment: Alignment
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The field with a margin, in units of its clutter, and its corner's place in the cube."""
+    """Each band's field with a margin, in units of their sum's clutter, and the corner's place."""
     assert measurements.patterns is not None
     shape = values.shape[1:]
     sites = alignment.sites_seen(np.indices(shape).reshape(2, -1), shape, measurements.bin_px)
     origin = np.floor(sites.min(axis=1)).astype(int)
-    images = _spread(values.reshape(len(values), -1), sites - origin[:, None])
-
+    sites -= origin[:, None]
+    seen_shape = sites.max(axis=1).astype(int) + 2
     size = np.array(measurements.default_size)
     margin = np.maximum(size // 2, _LEAST_MARGIN_CELLS)
     # A point at x shows the pattern's cell (site + size - 1 - x) at each site.
@@ -135,22 +148,23 @@ def _matched_filter(
     ]
     grid = [
         fft.next_fast_len(int(max(cells - lag.min(), seen + lag.max(), cells, lag.size)), real=True)
-        for cells, seen, lag in zip(
-            measurements.patterns.shape[1:], images.shape[1:], lags, strict=True
-        )
+        for cells, seen, lag in zip(measurements.patterns.shape[1:], seen_shape, lags, strict=True)
     ]
-    spectrum = sum(
-        fft.rfft2(pattern.astype(np.float32), grid) * fft.rfft2(image, grid).conj()
-        for pattern, image in zip(alignment.shown(measurements.patterns), images, strict=True)
-    )
-    field = fft.irfft2(spectrum, grid)[np.ix_(lags[0] % grid[0], lags[1] % grid[1])]
-    return field / (np.sqrt(np.sum(np.square(images, dtype=float))) or 1.0), -margin
+    patterns = fft.rfft2(alignment.shown(measurements.patterns).astype(np.float32), grid)
+    bands, fields = measurements.layout.band_map(shape).ravel(), []
+    total = np.zeros((len(values), *seen_shape), np.float32)
+    for band in range(measurements.layout.bands):
+        own = np.flatnonzero(bands == band)
+        images = _spread(values.reshape(len(values), -1)[:, own], sites[:, own], seen_shape)
+        total += images
+        field = fft.irfft2((patterns * fft.rfft2(images, grid).conj()).sum(axis=0), grid)
+        fields.append(field[np.ix_(lags[0] % grid[0], lags[1] % grid[1])])
+    return np.array(fields) / (float(np.linalg.norm(total)) or 1.0), -margin
 
 
-def _spread(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _spread(values: np.ndarray, places: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """Each snapshot's values, shared among the four cells around their places."""
-    corner = places.astype(int)
-    rows, cols = corner.max(axis=1) + 2
+    corner, (rows, cols) = places.astype(int), shape
     down, across = ((1 - part, part) for part in places - corner)
     first = corner[0] * cols + corner[1]
     images = np.zeros((len(values), rows * cols), np.float32)

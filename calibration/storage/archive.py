@@ -28,7 +28,7 @@ from recon import InputError
 from recon.runtime.limits import MOST_SIDE_PX, require_memory
 
 _FORMAT = "mosaicam calibration"
-_VERSION = 1
+_VERSION = 2
 _MOST_RECORD_BYTES = 16_000_000  # far above a real record, which holds no images
 _DAMAGE = (
     ValueError,

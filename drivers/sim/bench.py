@@ -55,14 +55,18 @@ class Bench:
         psf: ArrayLike | None = None,
         clock: Clock | None = None,
     ) -> None:
-        self.settings = settings = settings or BenchSettings()
+        settings = settings or BenchSettings()
+        if psf is not None:
+            optics = settings.optics.model_copy(update={"model": "paper"})
+            settings = settings.model_copy(update={"optics": optics})
+        self.settings = settings
         self.scene = scene or Chart()
         self.targets = dict(_TARGETS)
         self.clock = clock or SystemClock()
         self._given: dict[str, Any] = {"layout": layout, "filters": filters, "psf": psf}
         layout = layout or Layout.imec4x4()
         self.filters = _filters(settings, layout, filters)
-        self.psf = _psf(settings, self.filters, psf)
+        self._blur = _blur(settings, self.filters, psf)
         self._band_map = layout.band_map(settings.sensor.shape)
         self.sensor = Sensor(settings, self._band_map, self.filters.throughput)
 
@@ -98,8 +102,17 @@ class Bench:
         self._lamp_phases = np.random.default_rng([settings.seed, 1]).uniform(0, 2 * np.pi, 3)
         self._direct_image = lru_cache(1)(self._render_direct)
         self._transfer = lru_cache(1)(self._render_transfer)
-        cached_images = max(_CACHED_IMAGE_BYTES // (4 * self._band_map.size), 4)
-        self._coded_image = lru_cache(cached_images)(self._render_coded)
+        self._clear_image = lru_cache(1)(self._render_clear)
+        cached_pairs = max(_CACHED_IMAGE_BYTES // (8 * self._band_map.size), 6)
+        self._coded_pair = lru_cache(cached_pairs)(self._render_pair)
+
+    @cached_property
+    def psf(self) -> np.ndarray:
+        """The true kernel of a complementary pair, `[bands, k, k]`. It is for judging a result."""
+        if self._blur is not None:
+            return self._blur
+        assert self._coded_path.waves is not None
+        return self._coded_path.waves.kernels(min(self.slm.info.shape) // 2)
 
     def arrange(self, path: LightPath, target: Target = "scene") -> None:
         """Do what an operator would: switch the light path, cap the lens, show the panel."""
@@ -131,7 +144,9 @@ class Bench:
         else:
             light = np.zeros(self._band_map.shape, np.float32)
             for share, mask in self.slm.masks_during(start_s, duration_s):
-                light += share * self._coded_image(scene, time_s, mask.tobytes())
+                is_first = bool(mask[0, 0])  # a mask and its complement are rendered together
+                pair = self._coded_pair(scene, time_s, (mask == is_first).tobytes())
+                light += share * pair[not is_first]
         return self.sensor.read(light * self._lamp(start_s + duration_s / 2), self._path, camera)
 
     def _lamp(self, at_s: float) -> float:
@@ -141,7 +156,7 @@ class Bench:
 
     @cached_property
     def _coded_path(self) -> CodedPath:
-        return CodedPath(self.settings, self._band_map, self.psf)
+        return CodedPath(self.settings, self._band_map, self.filters, self._blur)
 
     def _render_direct(self, scene: Scene, time_s: float) -> np.ndarray:
         cube = scene.render(self.settings.sensor.shape, self.filters, time_s)
@@ -151,9 +166,14 @@ class Bench:
         path = self._coded_path
         return path.transfer(scene.render(path.scene_shape, self.filters, time_s))
 
-    def _render_coded(self, scene: Scene, time_s: float, mask: bytes) -> np.ndarray:
+    def _render_clear(self, scene: Scene, time_s: float) -> np.ndarray:
+        return self._coded_path.clear_image(self.slm.info.shape, self._transfer(scene, time_s))
+
+    def _render_pair(self, scene: Scene, time_s: float, mask: bytes) -> tuple[np.ndarray, ...]:
         cells = np.frombuffer(mask, bool).reshape(self.slm.info.shape)
-        return self._coded_path.image(cells, self._transfer(scene, time_s))
+        even, odd = self._coded_path.images(cells, self._transfer(scene, time_s))
+        even += self._clear_image(scene, time_s)
+        return np.maximum(even + odd, 0), np.maximum(even - odd, 0)
 
 
 def _filters(settings: BenchSettings, layout: Layout, given: Filters | None) -> Filters:
@@ -170,9 +190,12 @@ def _filters(settings: BenchSettings, layout: Layout, given: Filters | None) -> 
     return given
 
 
-def _psf(settings: BenchSettings, filters: Filters, given: ArrayLike | None) -> np.ndarray:
+def _blur(settings: BenchSettings, filters: Filters, given: ArrayLike | None) -> np.ndarray | None:
+    """The PSF of the paper's model, or None for wave optics."""
     if given is None:
         optics = settings.optics
+        if optics.model == "waves" and optics.first_zero_px:
+            return None
         return sinc_squared(filters.centres_nm, optics.first_zero_px / optics.bin_px)
     psf = np.array(given, np.float32)
     if psf.ndim != 3 or len(psf) != filters.bands or not (psf.shape[1] % 2 and psf.shape[2] % 2):

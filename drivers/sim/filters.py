@@ -44,6 +44,9 @@ class Filters:
         self.centres_nm: tuple[float, ...] = tuple(centres.tolist())
         self.throughput = totals / totals.max()
         self._weights = areas / totals[:, None]
+        # Where all but a thousandth of the light lies.
+        below = np.cumsum(self._weights.mean(axis=0))
+        self.lit_range_nm = axis[np.searchsorted(below, [0.0005, 0.9995])] + [-1, 1]
 
     @classmethod
     def fabry_perot(

@@ -25,7 +25,9 @@ class OpticsSettings(DriverSettings):
 
     field_cells: the field of view in aperture cells, which is the size of the MSRC cube.
     bin_px: the number of sensor pixels that one aperture cell spans along each side.
-    first_zero_px: the radius of the sinc² PSF at 620 nm, in sensor pixels. 0 means no diffraction.
+    first_zero_px: 620 nm × focal length / cell pitch, in sensor pixels. 0 means no diffraction.
+    model: "waves" propagates the light's amplitudes. "paper" blurs the mask with a sinc², whose
+        first zero is `first_zero_px`.
     samples_per_cell: how finely the scene is drawn. Above 1, it holds finer detail than the cube.
     settle_ms: how long the SLM's driver waits after showing a pattern.
     """
@@ -33,6 +35,7 @@ class OpticsSettings(DriverSettings):
     field_cells: tuple[PositiveInt, PositiveInt] = (96, 96)
     bin_px: PositiveInt = 4
     first_zero_px: NonNegativeFloat = 2.8757
+    model: Literal["waves", "paper"] = "waves"
     samples_per_cell: PositiveInt = 2
     settle_ms: NonNegativeFloat = 60.0
 
@@ -48,6 +51,21 @@ class Imperfections(DriverSettings):
     )
     slm_leak: _Share = Field(
         default=0.01, description="The share of light that a closed cell passes"
+    )
+    fill_factor: float = Field(
+        default=0.9, ge=0.1, le=1, description="The share of a cell's area that is not opaque"
+    )
+    distance_error: float = Field(
+        default=0.02,
+        gt=-0.5,
+        lt=0.5,
+        description="0.01 is an SLM 1 % too far from the scene's image",
+    )
+    astigmatism: float = Field(
+        default=0.01,
+        gt=-0.5,
+        lt=0.5,
+        description="0.01 adds 1 % to that distance for the rows, and takes 1 % for the columns",
     )
     slm_response_ms: NonNegativeFloat = Field(
         default=6.0, description="The time constant of the SLM's cells"
@@ -87,7 +105,7 @@ class Imperfections(DriverSettings):
     @classmethod
     def only(cls, **kept: object) -> Imperfections:
         """Imperfections that are all switched off, except those given as arguments."""
-        off = dict.fromkeys(cls.model_fields, 0) | {"shift_px": (0, 0)}
+        off = dict.fromkeys(cls.model_fields, 0) | {"shift_px": (0, 0), "fill_factor": 1}
         return cls.model_validate(off | kept)
 
 

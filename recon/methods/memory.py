@@ -7,6 +7,8 @@ import math
 
 from recon.methods import method_named
 from recon.model.measurements import Measurements
+from recon.model.samples import needs_general_operator, sample_bin_px, solved_size
+from recon.model.waves import waves_of
 from recon.runtime.limits import require_memory
 
 # Bytes for each voxel, each pixel of the cube and each sample. On an MSVI mosaic, `live` is only a
@@ -19,28 +21,37 @@ def peak_bytes(
     measurements: Measurements, method: str, size: tuple[int, int], *, warm: bool = False
 ) -> float:
     """What `reconstruct` adds to its input at its peak."""
-    layout, bin_px = measurements.layout, measurements.bin_px
+    layout, bin_px = measurements.layout, sample_bin_px(measurements, size)
+    size = solved_size(measurements, size)
     pixels = float(size[0]) * size[1]
     samples = measurements.values.size * (layout.tile.size / bin_px**2 if bin_px > 1 else 1)
     quick = _FILTER_BYTES if measurements.patterns is None and layout.is_mosaic else _LIVE_BYTES
     chosen = method_named(method)
     stages = [chosen.footprint_bytes or quick, *[quick] * (chosen.starts_from_live or warm)]
-    return operator_bytes(measurements) + max(
+    return operator_bytes(measurements, size) + max(
         (per_voxel * layout.bands + per_pixel) * pixels + per_sample * samples
         for per_voxel, per_pixel, per_sample in stages
     )
 
 
-def operator_bytes(measurements: Measurements, *, per_pixel: bool = False) -> float:
+def operator_bytes(
+    measurements: Measurements, size: tuple[int, int], *, per_pixel: bool = False
+) -> float:
     """MSRC keeps each pattern's spectrum: one for each band, unless all bands see the same."""
     if measurements.patterns is None:
         return 0
-    layout, alignment = measurements.layout, measurements.alignment
-    is_warped = bool(alignment and alignment.warps) or (per_pixel and measurements.bin_px > 1)
-    is_regular = layout.is_mosaic and layout.tile.size == layout.bands and not is_warped
+    layout, waves = measurements.layout, waves_of(measurements.psf)
+    is_general = needs_general_operator(measurements, size) or (
+        per_pixel and measurements.bin_px > 1
+    )
+    is_regular = layout.is_mosaic and layout.tile.size == layout.bands and not is_general
     spectra = layout.bands if is_regular or measurements.psf is not None else 1
     working = 2 if is_regular else 6
-    return 4.0 * measurements.patterns.size * (spectra + working)
+    per_cell = max(size[0] // measurements.default_size[0], 2 if waves and is_general else 1)
+    one_pattern = 4.0 * measurements.patterns[0].size * per_cell**2
+    # One pattern's waves at a time, for each wavelength and band, on a grid twice as fine again.
+    forming = 4 * 2 * sum(waves.weights.shape) if waves and is_general else 0
+    return one_pattern * (len(measurements.patterns) * (spectra + working) + forming)
 
 
 def simulation_bytes(shape: tuple[int, ...]) -> float:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from recon.errors import InputError
 from recon.model.measurements import Measurements
 from recon.model.noise import with_estimated_noise
-from recon.model.samples import Frames, Samples
-from recon.operators import Operator, sensing_operator
+from recon.model.samples import Frames, Samples, msrc_sizes, sample_bin_px, solved_size
+from recon.model.waves import waves_of
+from recon.operators import Operator, WithoutOffsets, centred, sensing_operator
 from recon.runtime.cancelling import checkpoint
 from recon.runtime.limits import MOST_SIDE_PX, require_within
 from recon.runtime.threads import for_spans
@@ -20,6 +22,8 @@ from recon.runtime.threads import for_spans
 _LEAST_NOISE = 1e-5
 # A band with almost no light is not raised to the others' level, or its noise would swamp them.
 _LEAST_GAIN = 0.05
+# The share of an MSRC signal that a cube of two pixels to a cell leaves unexplained on the bench.
+_MODEL_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Problem:
     bounds: tuple[float, float]
     # Of each band's samples: the same for all unless the bands are balanced.
     levels: np.ndarray
+    # The solver's pixels along each side of one of the user's.
+    surplus: int = 1
 
     @classmethod
     def of(
@@ -46,7 +52,9 @@ class Problem:
     ) -> Problem:
         if not bounds[0] < bounds[1]:
             raise InputError(f"The range {bounds[0]:g}:{bounds[1]:g} is empty. Give low:high.")
-        frames = Frames.of(measurements)
+        wanted = checked_size(measurements, size)
+        size = solved_size(measurements, wanted)
+        frames = Frames.of(measurements, sample_bin_px(measurements, wanted))
         # The first row settles it for any ordinary frame, without a pass over the rest.
         if measurements.scheme == "msvi" and all(
             part.max() < bounds[0] for part in (frames.values[0, 0], frames.values)
@@ -57,6 +65,8 @@ class Problem:
         checkpoint()
         if frames.noise_std is None:
             frames = with_estimated_noise(frames, measurements.scheme)
+        if measurements.has_fine_detail:
+            frames = _with_model_error(frames, measurements)
         levels = frames.band_levels
         if not levels.any():
             raise InputError("The frame is all zero, except at its edge outside the whole bins.")
@@ -64,7 +74,7 @@ class Problem:
         levels = (
             np.maximum(levels, _LEAST_GAIN * typical) if balance else np.full_like(levels, typical)
         )
-        return cls(measurements, frames, checked_size(measurements, size), bounds, levels)
+        return cls(measurements, frames, size, bounds, levels, size[0] // wanted[0])
 
     @cached_property
     def band_variances(self) -> np.ndarray:
@@ -76,11 +86,18 @@ class Problem:
         frames = self.frames
         samples = Samples.of(frames.layout, frames.values.shape, frames.valid)
         checkpoint()
-        return sensing_operator(self.measurements, samples, self.size)
+        operator = sensing_operator(self.measurements, samples, self.size, self.surplus)
+        waves = waves_of(self.measurements.psf)
+        # Without a complement, an error of 0.1 % in the open aperture's light is a large offset.
+        return WithoutOffsets(operator) if waves and waves.speckle else operator
 
     @cached_property
     def data(self) -> np.ndarray:
-        return self._per_sample(self.frames.values)
+        data = self._per_sample(self.frames.values)
+        if isinstance(self.operator, WithoutOffsets):
+            bands = np.split(data, self.operator.samples.starts[1:-1])
+            return np.concatenate([centred(band) for band in bands])
+        return data
 
     @cached_property
     def noise(self) -> np.ndarray:
@@ -105,6 +122,12 @@ class Problem:
 
         for_spans(convert, len(cube), 8)
         return cube
+
+    def for_user(self, cube: np.ndarray) -> np.ndarray:
+        """At the size that was asked for."""
+        if (n := self.surplus) == 1:
+            return cube
+        return cube.reshape(len(cube) // n, n, -1, n, cube.shape[2]).mean(axis=(1, 3))
 
     def to_planes(self, cube: np.ndarray) -> np.ndarray:
         planes = np.empty(self.operator.shape, np.float32)
@@ -131,10 +154,22 @@ def checked_size(measurements: Measurements, size: tuple[int, int] | None) -> tu
     size = implied if size is None else size
     if len(size) != 2 or any(side < 1 or side % 1 for side in size):
         raise InputError(f"The cube's size must be two positive whole numbers, not {size}.")
-    if measurements.scheme == "msrc" and tuple(size) != implied:
+    if measurements.scheme == "msrc" and tuple(size) not in msrc_sizes(measurements):
+        finest = measurements.bin_px
+        finer = f", or give up to {finest} times as many rows and columns" * (finest > 1)
         raise InputError(
             f"The shapes of the patterns and the frame imply a cube of {implied[0]}×{implied[1]}, "
-            f"not {size[0]}×{size[1]}. Do not give a size for MSRC."
+            f"not {size[0]}×{size[1]}.",
+            f"Leave out {{size}}{finer}.",
         )
     require_within(int(max(size)), MOST_SIDE_PX, "pixels along a side of the cube")
     return int(size[0]), int(size[1])
+
+
+def _with_model_error(frames: Frames, measurements: Measurements) -> Frames:
+    """What even the finer cube cannot hold is in every snapshot, and never averages out."""
+    repeats = frames.values.size / frames.layout.bands / math.prod(measurements.default_size)
+    power = np.square(frames.band_levels)[frames.band_map]
+    variance = np.square(frames.pixel_noise()) + max(repeats, 1) * _MODEL_ERROR**2 * power
+    noise = np.broadcast_to(np.sqrt(variance, dtype=np.float32), frames.values.shape)
+    return replace(frames, noise_std=noise)

@@ -35,11 +35,16 @@ def first_estimate(problem: Problem) -> np.ndarray:
 
 def updated(problem: Problem, cube: np.ndarray) -> np.ndarray:
     """An earlier cube plus the `live` estimate of what has changed, which may be everything."""
-    cube, shape = np.asarray(cube, np.float32), (*problem.size, len(problem.levels))
+    n = problem.surplus
+    cube, shape = (
+        np.asarray(cube, np.float32),
+        (*(side // n for side in problem.size), len(problem.levels)),
+    )
     if cube.shape != shape:
         raise InputError(f"The starting cube's shape is {cube.shape}, not {shape}.")
     if not np.isfinite(cube).all():
         raise InputError("The starting cube holds NaN or infinite values.")
+    cube = cube.repeat(n, 0).repeat(n, 1) if n > 1 else cube
     planes, operator = problem.to_planes(cube), problem.operator
     misfit = problem.data - forward(operator, planes)
     residual = operator.samples.scatter(problem.sample_levels() * misfit)

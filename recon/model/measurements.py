@@ -1,12 +1,14 @@
 """Calibrated measurements and what is known of how they were taken."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from recon.errors import InputError
 from recon.layout import Layout
 from recon.model.alignment import Alignment
+from recon.model.waves import waves_of
 from recon.runtime.limits import require_frames
 
 
@@ -25,6 +27,8 @@ class Measurements:
     bin_px: the side of a bin in sensor pixels: 1, or a whole number of tiles. The reconstruction
         averages the same-band pixels of each bin. In MSRC one aperture cell spans one bin.
     alignment: how the SLM's pattern lies on the sensor. Give `patterns` as they were sent to it.
+    has_fine_detail: for MSRC, whether the scene has detail within a cell, as any real scene does.
+        The cube is then solved at twice its size, and averaged. It is True for a capture.
     """
 
     values: np.ndarray
@@ -36,8 +40,11 @@ class Measurements:
     valid: np.ndarray | None = None
     bin_px: int = 1
     alignment: Alignment | None = None
+    has_fine_detail: bool = False
 
     def __post_init__(self) -> None:
+        if self.has_fine_detail and self.patterns is None:
+            raise InputError("Detail within a cell belongs to MSRC, but there are no patterns.")
         # Each check leans on those before it.
         for name, checked in (
             ("values", self._checked_values),
@@ -150,7 +157,7 @@ class Measurements:
         worst = int(np.argmax(np.abs(sums - 1)))
         if abs(sums[worst] - 1) > 0.02:  # a PSF may have been rounded, or have lost its tails
             raise InputError(f"The PSF of band {worst} sums to {sums[worst]:.4g}, not to 1.")
-        return psf.astype(np.float32, copy=False)
+        return self.psf if waves_of(self.psf) else psf.astype(np.float32, copy=False)
 
     def _checked_alignment(self) -> Alignment | None:
         if self.alignment is None:
@@ -182,6 +189,15 @@ class Measurements:
             raise InputError(
                 f"{name} has shape {array.shape}, but the measurements have {self.values.shape}."
             ) from None
+
+
+def first_snapshots(measurements: Measurements, count: int) -> Measurements:
+    stacks: dict[str, Any] = {
+        name: stack[:count]
+        for name in ("values", "patterns", "noise_std", "valid")
+        if isinstance(stack := getattr(measurements, name), np.ndarray)
+    }
+    return replace(measurements, **stacks)
 
 
 def _stack(array: np.ndarray, name: str, form: str) -> np.ndarray:

@@ -46,3 +46,10 @@ def diffraction_psf(
     profile = np.diff(primitive, axis=1)
     profile = (profile / profile.sum(axis=1, keepdims=True)).astype(np.float32)
     return profile[:, :, None] * profile[:, None, :]
+
+
+def resized(kernels: np.ndarray, side: int) -> np.ndarray:
+    """Cut, or padded with zeros, about their centres."""
+    extra = (side - kernels.shape[1]) // 2
+    padded = np.pad(kernels, ((0, 0), *[(max(extra, 0),) * 2] * 2))
+    return padded[:, max(-extra, 0) :, max(-extra, 0) :][:, :side, :side]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +10,51 @@ import numpy as np
 
 from recon.layout import Layout
 from recon.model.measurements import Measurements
+from recon.model.waves import waves_of
 
 
-def binned(measurements: Measurements, per_pixel: np.ndarray) -> np.ndarray:
+def msrc_sizes(measurements: Measurements) -> list[tuple[int, int]]:
+    """From one pixel of the cube to a cell, up to as many as the sensor has."""
+    rows, cols = measurements.default_size
+    return [(fine * rows, fine * cols) for fine in range(1, measurements.bin_px + 1)]
+
+
+def solved_size(measurements: Measurements, size: tuple[int, int]) -> tuple[int, int]:
+    """Detail within a cell reaches the sensor, and would spoil a cube with no room for it."""
+    if not measurements.has_fine_detail or size != measurements.default_size:
+        return size
+    # With a quarter of a sample for each voxel or fewer, the finer cube only adds unknowns.
+    is_sparse = measurements.values.size < math.prod(size) * measurements.layout.bands / 4
+    return size if is_sparse else (2 * size[0], 2 * size[1])
+
+
+def sample_bin_px(measurements: Measurements, size: tuple[int, int]) -> int:
+    """The side of the bins that are averaged. An MSRC cube finer than the cells shrinks it."""
+    if measurements.patterns is None or size == measurements.default_size:
+        return measurements.bin_px
+    tile_px = math.lcm(*measurements.layout.tile.shape)
+    voxel_px = measurements.bin_px * measurements.default_size[0] // size[0]
+    return voxel_px // tile_px * tile_px or 1
+
+
+def needs_general_operator(measurements: Measurements, size: tuple[int, int]) -> bool:
+    """Whether this is beyond MSRC's quicker operator, which takes a PSF on an aligned sensor."""
+    layout, alignment, waves = (
+        measurements.layout,
+        measurements.alignment,
+        waves_of(measurements.psf),
+    )
+    is_binned = measurements.bin_px > 1
+    return bool(
+        (alignment and alignment.warps)
+        or size != measurements.default_size
+        or (is_binned and layout.tile.size != layout.bands)
+        or (waves and (is_binned or waves.is_framed or waves.speckle))
+    )
+
+
+def binned(measurements: Measurements, per_pixel: np.ndarray, side: int) -> np.ndarray:
     """Sum `[snapshots, rows, cols]` over the same-band pixels of each bin: a smaller mosaic."""
-    side = measurements.bin_px
     if side == 1:
         return per_pixel
     tile_rows, tile_cols = measurements.layout.tile.shape
@@ -37,21 +78,27 @@ class Frames:
     variance_per_signal: float = 0.0
 
     @classmethod
-    def of(cls, measurements: Measurements) -> Frames:
+    def of(cls, measurements: Measurements, bin_px: int | None = None) -> Frames:
+        bin_px = bin_px or measurements.bin_px
         values, valid, noise = measurements.values, measurements.valid, measurements.noise_std
         if valid is not None:
             values = np.where(valid, values, np.float32(0))
             if isinstance(noise, np.ndarray):
                 noise = np.where(valid, noise, np.float32(0))
-        if measurements.bin_px == 1:
+        if bin_px == 1:
             return cls(values, valid, noise, measurements.layout)
         used = np.ones(values.shape, bool) if valid is None else valid
-        counts = binned(measurements, used)
+        counts = binned(measurements, used, bin_px)
         divisor = np.maximum(counts, 1)
         if noise is not None:
-            noise = np.sqrt(binned(measurements, used * np.square(noise, dtype=float))) / divisor
+            noise = (
+                np.sqrt(binned(measurements, used * np.square(noise, dtype=float), bin_px))
+                / divisor
+            )
         valid = None if counts.all() else counts > 0
-        return cls(binned(measurements, values) / divisor, valid, noise, measurements.layout)
+        return cls(
+            binned(measurements, values, bin_px) / divisor, valid, noise, measurements.layout
+        )
 
     @property
     def band_map(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.model.alignment import Alignment
 from recon.model.measurements import Measurements
-from recon.model.samples import Samples
+from recon.model.samples import Samples, needs_general_operator, sample_bin_px
 from recon.operators.msrc import MsrcOperator
 from recon.operators.msrc_warped import WarpedMsrcOperator
 from recon.operators.msvi import MsviOperator
@@ -28,15 +28,49 @@ class Operator(Protocol):
     def add_adjoint(self, band: int, values: np.ndarray, plane: np.ndarray) -> None: ...
 
 
+class WithoutOffsets:
+    """An operator whose samples are each less their band's mean, so that an offset does no harm."""
+
+    def __init__(self, inner: Operator) -> None:
+        self._inner = inner
+        self.samples, self.shape, self.gain = inner.samples, inner.shape, inner.gain
+
+    def forward(self, band: int, plane: np.ndarray) -> np.ndarray:
+        return centred(self._inner.forward(band, plane))
+
+    def add_adjoint(self, band: int, values: np.ndarray, plane: np.ndarray) -> None:
+        self._inner.add_adjoint(band, centred(values), plane)
+
+
+class Masked:
+    """An operator whose samples are zero where `is_used` is False."""
+
+    def __init__(self, inner: Operator, is_used: np.ndarray) -> None:
+        self._inner, self._is_used = inner, is_used
+        self.samples, self.shape, self.gain = inner.samples, inner.shape, inner.gain
+
+    def forward(self, band: int, plane: np.ndarray) -> np.ndarray:
+        return self._inner.forward(band, plane) * self._is_used[self.samples.span(band)]
+
+    def add_adjoint(self, band: int, values: np.ndarray, plane: np.ndarray) -> None:
+        self._inner.add_adjoint(band, values * self._is_used[self.samples.span(band)], plane)
+
+
+def centred(values: np.ndarray) -> np.ndarray:
+    return values - values.mean() if values.size else values
+
+
 def sensing_operator(
-    measurements: Measurements, samples: Samples, size: tuple[int, int]
+    measurements: Measurements, samples: Samples, size: tuple[int, int], surplus: int = 1
 ) -> Operator:
+    """surplus: `size` is this many times that which the samples were binned for."""
     layout, bin_px = measurements.layout, measurements.bin_px
     if measurements.patterns is not None:
         alignment = measurements.alignment or Alignment()
-        # The quicker operator bins a band at one place in the tile only.
-        if alignment.warps or (bin_px > 1 and layout.tile.size != layout.bands):
-            return WarpedMsrcOperator(measurements, samples)
+        if needs_general_operator(measurements, size):
+            fine = size[0] // measurements.default_size[0]
+            binned_px = sample_bin_px(measurements, (size[0] // surplus, size[1] // surplus))
+            return WarpedMsrcOperator(measurements, samples, fine, binned_px)
         patterns = alignment.shown(measurements.patterns)
         return MsrcOperator(samples, layout, patterns, measurements.psf, bin_px)
     # The cube covers the frame's whole bins.
@@ -55,7 +89,7 @@ def pixel_operator(measurements: Measurements, size: tuple[int, int]) -> Operato
         return sensing_operator(measurements, samples, size)
     if measurements.patterns is None:
         return sensing_operator(replace(measurements, bin_px=1), samples, size)
-    return WarpedMsrcOperator(measurements, samples, per_pixel=True)
+    return WarpedMsrcOperator(measurements, samples, size[0] // measurements.default_size[0], 1)
 
 
 def forward(operator: Operator, planes: np.ndarray) -> np.ndarray:

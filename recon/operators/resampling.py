@@ -41,16 +41,27 @@ def resized(cube: np.ndarray, extent_px: np.ndarray, size: tuple[int, int]) -> n
     return cube
 
 
-def bilinear(places: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:
-    """Reads a flattened image at `places`, `[2, n]`, which lie before its last row and column."""
-    corner = np.floor(places).astype(np.int32)
-    down, across = (np.stack([1 - part, part], axis=1) for part in places - corner)
+def spline(places: np.ndarray, shape: tuple[int, ...], degree: int) -> sparse.csr_array:
+    """Reads a flattened image at `places`, `[2, n]`, as a linear or a quadratic B-spline."""
+    corner = np.floor(places - (degree - 1) / 2).astype(np.int32)
+    t = (places - (degree - 1) / 2 - corner).astype(np.float32)
+    pieces = [1 - t, t] if degree == 1 else [(1 - t) ** 2 / 2, 0.5 + t * (1 - t), t**2 / 2]
+    down, across = np.stack(pieces, axis=2)
     weights = down[:, :, None] * across[:, None, :]
-    taps = (corner[0] * shape[1] + corner[1])[:, None] + np.array([0, 1, shape[1], shape[1] + 1])
+    steps = np.arange(degree + 1, dtype=np.int32)
+    taps = (corner[0] * shape[1] + corner[1])[:, None] + np.add.outer(
+        steps * shape[1], steps
+    ).ravel()
     return sparse.csr_array(
-        (weights.ravel(), taps.ravel(), 4 * np.arange(len(taps) + 1)),
+        (weights.ravel(), taps.ravel(), taps.shape[1] * np.arange(len(taps) + 1)),
         (len(taps), shape[0] * shape[1]),
     )
+
+
+def spline_prefilter(shape: tuple[int, ...]) -> np.ndarray:
+    """For an image's `rfft2`: the factors that put the quadratic spline through its samples."""
+    frequencies = np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1])
+    return np.outer(*(4 / (3 + np.cos(2 * np.pi * k)) for k in frequencies)).astype(np.float32)
 
 
 def binning(frame_px: int, tile_px: int, bin_px: int) -> sparse.csr_array:

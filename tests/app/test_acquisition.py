@@ -27,6 +27,7 @@ from drivers.sim import FlatField, Imperfections
 from tests.drivers.benches import FINE_ADC, random_scene, small_rig
 
 FLATS = ("dark", "flat", "coded_flat")
+BLUR = {"model": "paper"}  # which `model` below can write out
 NOISELESS = Imperfections.only(
     slm_leak=0.05,
     slm_response_ms=6,
@@ -71,7 +72,7 @@ def test_msrc_measurements_obey_the_model(signs, free_running, bin_px, tmp_path)
     rig = small_rig(
         NOISELESS,
         sensor=FINE_ADC | {"free_running": free_running, "shape": (20, 28)},
-        optics={"bin_px": bin_px, "first_zero_px": 0.7 * bin_px},
+        optics={"bin_px": bin_px, "first_zero_px": 0.7 * bin_px} | BLUR,
         scene=random_scene(),
     )
     calibrate(rig, FLATS, frames=2)
@@ -83,7 +84,7 @@ def test_msrc_measurements_obey_the_model(signs, free_running, bin_px, tmp_path)
 
 
 def test_msrc_follows_an_roi(tmp_path):
-    rig = small_rig(NOISELESS, sensor=FINE_ADC, scene=random_scene())
+    rig = small_rig(NOISELESS, sensor=FINE_ADC, optics=BLUR, scene=random_scene())
     calibrate(rig, FLATS, frames=2)
     plan = Plan("msrc", snapshots=2, average=1)
     rig.camera.configure(roi=Roi(2, 8, 22, 25))
@@ -99,7 +100,9 @@ def test_the_order_of_frames_cancels_lamp_drift(signs, tmp_path):
     offsets = []
     for average in (1, 2):
         flaws = Imperfections.only(lamp_drift=0.05)
-        rig = small_rig(flaws, sensor=FINE_ADC, optics={"settle_ms": 300}, scene=random_scene())
+        rig = small_rig(
+            flaws, sensor=FINE_ADC, optics={"settle_ms": 300} | BLUR, scene=random_scene()
+        )
         plan = Plan("msrc", snapshots=1, average=average, signs=signs)
         measured = Run(rig, plan, tmp_path / str(average)).execute().measurements()
         expected = model(measured, rig.bench.truth((6, 5)))[0, 2:-2, 2:-2].ravel()

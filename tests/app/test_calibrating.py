@@ -166,6 +166,14 @@ def test_verify_names_what_has_changed_and_changes_nothing(askew, changes, faile
     assert rig.calibration is askew
 
 
+def test_verify_names_a_psf_from_another_rig():
+    ours, theirs = (medium_rig(first_zero_px=first_zero_px) for first_zero_px in (14, 16))
+    ours.calibration = calibrate(theirs, ["dark", "coded_flat", "psf"], frames=4)
+    (failed,) = (check for check in verify(ours).checks if not check.passed and "psf" in check.name)
+    assert "first zero from" in failed.name
+    assert verify(theirs).passed
+
+
 def test_verify_passes_over_bands_that_the_lamp_does_not_light():
     rig = small_rig(Imperfections(lamp_drift=0))
     rig.bench.targets["white"] = CubeScene(np.ones((1, 1, 16)) * (np.arange(16) > 8))

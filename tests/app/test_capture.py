@@ -32,8 +32,22 @@ def test_version_1_opens_whole(folder):
     assert capture.layout == Layout.mosaic(2, [500, 540, 580, 620])
     measurements = capture.measurements()
     assert (measurements.default_size, measurements.psf.shape) == ((10, 9), (4, 5, 5))
+    assert type(measurements.psf) is np.ndarray and measurements.psf.min() >= 0
     expected = np.load(SAMPLES / "capture-v1-values.npy")
     assert measurements.values == pytest.approx(expected, rel=1e-4, abs=1e-5)
+
+
+def test_version_2_opens_whole_with_its_waves():
+    capture = open_capture(SAMPLES / "capture-v2")
+    measurements = capture.measurements()
+    assert measurements.values == pytest.approx(
+        np.load(SAMPLES / "capture-v2-values.npy"), rel=1e-4, abs=1e-5
+    )
+    assert measurements.psf.waves.fill_factor == capture.calibration.psf.fill_factor < 1
+    assert measurements.psf.waves.remainder.shape == (4, 11, 11)
+    assert capture.calibration.report("psf").facts["model"] == "waves"
+    nominal = capture.measurements(calibration=capture.calibration.without("psf")).psf
+    assert nominal.waves.fill_factor == 1
 
 
 def test_other_programs_read_what_the_camera_gave(tmp_path):
@@ -101,7 +115,7 @@ def test_a_damaged_or_missing_file_is_named(folder, name):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"format": "other"}, "not the manifest"),
         ({"bin_px": 0}, "bin_px"),
         ({"attachments_crc32": {"../psf.npy": 1}}, "attachments"),

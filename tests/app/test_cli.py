@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,6 +95,15 @@ def test_simulate_follows_the_documented_model_and_feeds_reconstruct(run):
         "--max-iterations 3 -o x.npy"
     )
     assert (facts["scheme"], facts["shape"]) == ("msrc", [32, 40, 16])
+
+
+def test_autofocus_is_noted_and_a_finer_cube_is_written(run):
+    capture = Path(__file__).parents[1] / "samples" / "capture-v2"
+    facts = run(["reconstruct", str(capture), "--autofocus", "--size", "24x20", "-o", "fine.npy"])
+    assert "Autofocus" in json.dumps(facts) and np.load("fine.npy").shape == (24, 20, 4)
+    assert "wave optics" in json.dumps(
+        run("reconstruct y.npy --layout imec4x4 --autofocus -o x.npy", 2)
+    )
 
 
 def test_export_and_info_keep_values_and_wavelengths(run):

@@ -16,7 +16,7 @@ from app.cli import main
 from benchmarks.kills import Trials
 from drivers import Roi
 from drivers.sim import Imperfections
-from tests.app.test_acquisition import FLATS, NOISELESS, at_frame, misfit
+from tests.app.test_acquisition import BLUR, FLATS, NOISELESS, at_frame, misfit
 from tests.drivers.benches import FINE_ADC, random_scene, small_rig
 
 PAIRS = Plan("msrc", snapshots=2, average=4, exposure_ms=8)
@@ -49,7 +49,8 @@ def test_the_real_command_survives_kills(tmp_path):
 @pytest.mark.parametrize("signs", ["pair", "open"])
 @pytest.mark.parametrize(("brighter", "is_retaken"), [(1.01, False), (1.1, True)])
 def test_halves_under_another_lamp_are_never_paired(signs, brighter, is_retaken, tmp_path):
-    rig, warnings, told = small_rig(NOISELESS, sensor=FINE_ADC, scene=random_scene()), [], []
+    rig = small_rig(NOISELESS, sensor=FINE_ADC, optics=BLUR, scene=random_scene())
+    warnings, told = [], []
     calibrate(rig, FLATS, frames=2)
     plan = Plan("msrc", snapshots=2, average=4, signs=signs)
     cut(rig, plan, tmp_path, plan.frames // 2 + 1)

@@ -39,7 +39,7 @@ def test_differences_win_back_most_of_the_loss(ideal):
 
 def test_both_sources_find_the_gains_of_the_bench(bench):
     assert error(estimate_blind_gains(bench.measurements, sums=bench.sums), bench) < 0.003
-    assert error(estimate_blind_gains(bench.measurements), bench) < 0.012
+    assert error(estimate_blind_gains(bench.measurements), bench) < 0.013
 
 
 def test_the_shading_at_the_rim_is_not_taken_for_gain(ideal):

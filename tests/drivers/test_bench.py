@@ -71,8 +71,8 @@ def test_large_cells_cast_the_shadow_of_their_pixels():
     assert seen == pytest.approx(expected, abs=1e-4)
 
 
-def test_diffraction_matches_the_closed_form():
-    bench = small_bench(optics={"bin_px": 1})
+def test_the_papers_blur_matches_the_closed_form():
+    bench = small_bench(only(), optics={"bin_px": 1, "model": "paper"})
     expected = diffraction_psf(bench.filters.centres_nm, 2.8757, bench.psf.shape[1])
     assert bench.psf == pytest.approx(expected, abs=1e-5)
 
@@ -91,7 +91,11 @@ def test_diffraction_matches_the_closed_form():
 def test_misalignment_warps_the_image(flaw, warp):
     aligned, askew = (
         small_bench(
-            flaws, sensor=FINE_ADC, optics={"bin_px": 1}, layout=ONE_BAND, scene=FlatField()
+            flaws,
+            sensor=FINE_ADC,
+            optics={"bin_px": 1, "model": "paper"},
+            layout=ONE_BAND,
+            scene=FlatField(),
         )
         for flaws in (only(), only(**flaw))
     )

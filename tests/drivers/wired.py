@@ -30,6 +30,7 @@ first_zero_px = {optics.first_zero_px}
 @contextmanager
 def wired(bench, folder):
     """Yields `rig_file`, and the `producer` and `link` through which faults come."""
+    bench.psf  # noqa: B018 - which forms the waves now, and not within the first frame's deadline
     with running_producer(folder, bench.camera) as producer, served(bench.slm) as link:
         text = RIG_FILE.format(
             cti=producer.cti,

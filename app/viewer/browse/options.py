@@ -22,13 +22,17 @@ from recon import InputError
 # Each option's row: what applies while its field is empty, and its tooltip.
 _ROWS = {
     "roi": ("whole frame", "Use only this part of an MSVI frame: x, y, width, height in pixels"),
-    "size": ("same as the frame", "Size of an MSVI cube: rows × columns, in pixels"),
+    "size": (
+        "same as the frame",
+        "Rows × columns of the cube. For MSRC, a whole multiple of its field",
+    ),
     "spectral_correction": (
         "",
         "Convert to the virtual bands of the sensor file's matrix. Automatic does this when the "
         "data are prepared as the matrix requires, or when you have chosen the matrix",
     ),
     "calibration": ("from the capture", "Calibration (.npz) to apply. It replaces a capture's own"),
+    "autofocus": ("", "Refocus the PSF of an MSRC capture on its scene"),
     "exposure_ms": (
         "from the file",
         "Exposure of a camera file, in ms. It is used with a calibration or with white frames",

@@ -8,14 +8,17 @@ import numpy as np
 from app.design import Design, DesignInputs, design, design_psf
 from app.rig import RigError
 from app.viewer.rig_state import RigState
+from recon import InputError
+from recon.model.optics import resized
 
-_DRAWN_WIDTHS = 2  # PSF widths each way from the centre, which shows the side lobes
+_DRAWN_WIDTHS = 1  # PSF widths each way from the centre, which shows the side lobes
 _LEAST_DRAWN_CELLS = 3
 
 
 class Calculation(NamedTuple):
     """psf: the middle of the PSF at the longest wavelength, as a share of its peak.
-
+        It comes from wave optics, unless it is too wide for that model.
+    paper_profile: the middle row of the paper's PSF, likewise.
     offsets_px: the distances of the PSF's rows and columns from its centre, in sensor pixels.
     """
 
@@ -23,16 +26,22 @@ class Calculation(NamedTuple):
     design: Design
     psf: np.ndarray
     offsets_px: np.ndarray
+    paper_profile: np.ndarray
 
 
 def calculate(inputs: DesignInputs) -> Calculation:
-    result, psf = design(inputs), design_psf(inputs)
-    centre = len(psf) // 2
+    result, paper = design(inputs), design_psf(inputs)
+    try:
+        psf = design_psf(inputs, model="waves")
+    except InputError:  # of which the design warns
+        psf = paper
     reach = max(round(_DRAWN_WIDTHS * result.psf_width_cells), _LEAST_DRAWN_CELLS)
-    reach = min(reach, centre)
-    middle = slice(centre - reach, centre + reach + 1)
+    reach = min(reach, len(psf) // 2)
+    psf, paper = (
+        resized(each[None], 2 * reach + 1)[0] / np.abs(each).max() for each in (psf, paper)
+    )
     offsets_px = np.arange(-reach, reach + 1) * float(inputs.bin_px)
-    return Calculation(inputs, result, psf[middle, middle] / psf.max(), offsets_px)
+    return Calculation(inputs, result, psf, offsets_px, paper[reach])
 
 
 def known_of(state: RigState) -> dict[str, Any]:

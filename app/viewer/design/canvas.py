@@ -47,7 +47,9 @@ class DesignPanel(Panel):
         self.warnings.say("\n".join(map(for_window, result.warnings)))
         self.optics.setText(_optics(calculation))
         self.budget.setText(_budget(calculation))
-        self._psf_title.setText(f"PSF at {calculation.inputs.longest_nm:g} nm")
+        self._psf_title.setText(
+            f"PSF at {calculation.inputs.longest_nm:g} nm, with the paper's as a dashed line"
+        )
         self._draw(calculation)
 
     def _draw(self, calculation: Calculation) -> None:
@@ -60,8 +62,11 @@ class DesignPanel(Panel):
                 self._plot_row.addWidget(plot, stretch=1)
         (image, profile), offsets_px = self.plots, calculation.offsets_px
         # The root brings out the side lobes.
-        roots, step = np.sqrt(calculation.psf), calculation.inputs.bin_px
-        image.draw(roots, (0, 1), "√(share of the peak)", step=step, first=offsets_px[0])
+        roots, step = (
+            np.sign(calculation.psf) * np.sqrt(np.abs(calculation.psf)),
+            calculation.inputs.bin_px,
+        )
+        image.draw(roots, (-1, 1), "±√(share of the peak)", step=step, first=offsets_px[0])
         profile.clear()
         profile.plot(
             offsets_px,
@@ -72,12 +77,9 @@ class DesignPanel(Panel):
             symbolBrush=theme.SERIES[0],
             symbolPen=None,
         )
-        zero_px = calculation.design.psf_width_px / 2
         dashed = pg.mkPen(theme.SERIES[1], style=Qt.PenStyle.DashLine)
-        profile.addItem(pg.InfiniteLine(-zero_px, pen=dashed))
-        look = {"position": 0.9, "color": theme.SERIES[1], "anchors": [(0, 0.5), (0, 0.5)]}
-        profile.addItem(pg.InfiniteLine(zero_px, pen=dashed, label="first zero", labelOpts=look))
-        profile.setYRange(0, 1)
+        profile.plot(offsets_px, calculation.paper_profile, pen=dashed)
+        profile.setYRange(min(calculation.psf.min(), 0), 1)
 
 
 def _optics(calculation: Calculation) -> str:
@@ -95,16 +97,21 @@ def _optics(calculation: Calculation) -> str:
 
 def _budget(calculation: Calculation) -> str:
     result, target = calculation.design, f"{calculation.inputs.target_snr_db:g} dB"
+    averages = result.msvi_average, result.msrc_average, result.paper_average
+    seconds = result.msvi_seconds, result.msrc_seconds, result.paper_seconds
+    resolutions = result.msrc_resolution_cells, result.paper_resolution_cells
     return _table(
-        ("Photon budget", "MSVI", "MSRC"),
+        ("Photon budget", "MSVI", "MSRC", "Paper's blur"),
         ("Rate", f"{result.msvi_rate:.3g}", f"{result.msrc_rate:.3g}"),
         (
             f"SNR with {counted(calculation.inputs.average, 'frame')}",
             f"{result.msvi_snr_db:.1f} dB",
             f"{result.msrc_snr_db:.1f} dB",
+            f"{result.paper_snr_db:.1f} dB",
         ),
-        (f"Frames to average for {target}", f"{result.msvi_average:,}", f"{result.msrc_average:,}"),
-        (f"Time for {target}", duration(result.msvi_seconds), duration(result.msrc_seconds)),
+        (f"Frames for {target}", *(f"{count:,}" for count in averages)),
+        (f"Time for {target}", *map(duration, seconds)),
+        ("Resolution", "", *(f"{cells:.1f} cells" for cells in resolutions)),
     )
 
 

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from PySide6.QtGui import QShowEvent
 
 from app.design import DesignInputs
+from app.design.inputs import RECOMMENDED_RIG
 from app.viewer import theme
 from app.viewer.design.calculation import Calculation, calculate, known_of
 from app.viewer.design.canvas import DesignPanel
@@ -70,12 +71,17 @@ class DesignPage(Page):
         self.example = button(
             "Paper's example", "Set every input to the paper's sizing example", self._take_example
         )
+        self.recommended = button(
+            "Recommended",
+            "Enter a rig that can be bought: a CMV2000, a 36 µm panel and a 50 mm lens",
+            lambda: self._take(RECOMMENDED_RIG, ""),
+        )
         self.from_rig = button(
             "From the rig",
             "Fill in the values of the connected rig and its calibration",
             self._take_rig,
         )
-        fill(self.column, row(self.example, self.from_rig), self._forms[0])
+        fill(self.column, row(self.example, self.recommended), row(self.from_rig), self._forms[0])
         fill(self.column, self.problem, self.note, self.advanced)
         self.column.addStretch()
         self.note.hide()

@@ -21,6 +21,7 @@ from recon import Alignment, Layout, Measurements
 # Under this many standard deviations the best match is chance, and not worth refining.
 _WORTH_REFINING = 5.0
 _GOOD_SHIFT_PX, _GOOD_ROLL_DEG, _GOOD_SCALE = 0.1, 0.05, 0.001  # the benchmarks' targets
+_GOOD_SHIFT_CELLS = 0.025  # the same on the default bench, and what counts where cells are larger
 _STANDARD_ERRORS = 2  # about 95 % confidence
 _MOST_RESIDUAL_CELLS = 0.1  # the shadow's error is then small beside one cell of the pattern
 _LEAST_COVERED = 0.9  # on the simulated bench, 92 to 94 % cost the reconstruction 0.2 dB
@@ -107,7 +108,12 @@ class MeasuredAlignment(StepResult):
     def _checks(self) -> Iterator[Check]:
         advice = "The pattern is faint or blurred. Brighten the source, or take more snapshots."
         for what, value, unit, most in (
-            ("shift", self.shift_uncertainty_px, "px", _GOOD_SHIFT_PX),
+            (
+                "shift",
+                self.shift_uncertainty_px,
+                "px",
+                max(_GOOD_SHIFT_PX, _GOOD_SHIFT_CELLS * self.bin_px),
+            ),
             ("roll", self.roll_uncertainty_deg, "°", _GOOD_ROLL_DEG),
             ("scale", 100 * self.scale_uncertainty, "%", 100 * _GOOD_SCALE),
         ):
@@ -173,7 +179,7 @@ def estimate_alignment(measurements: Measurements, *, lit: bool | None = None) -
     # In faint light the descent can stall a cell or two from the peak.
     off_centre = point.place_cells - np.subtract(measurements.default_size, 1) / 2
     down, right = rough.shift_px + off_centre * measurements.bin_px
-    fit = refiner.polish(replace(rough, shift_px=(down, right)), point.width_cells)
+    fit = refiner.polish(replace(rough, shift_px=(down, right)), point)
     if fit.explained < _LEAST_EXPLAINED * _least_signal_share(values):
         raise CalibrationError(EXTENDED_SCENE)
     if not np.isfinite(fit.errors).all():

@@ -11,7 +11,10 @@ import numpy as np
 from scipy import ndimage
 
 from calibration.steps.alignment.search import Match
+from calibration.steps.point_source import Point
 from recon import Alignment, Measurements
+from recon.model.propagation import Grid, boxes
+from recon.model.waves import Waves
 
 MOST_SNAPSHOTS = 8
 
@@ -22,6 +25,9 @@ _BLURS_CELLS = (0.0, 0.7, 1.4, 2.8, 5.6)  # doubling, so that a mixture fits any
 # Derivatives of a Gaussian, down and across: they make a PSF oblong or lopsided.
 _SHAPES = ((2, 0), (1, 1), (3, 0), (2, 1), (1, 2), (0, 3))
 _WIDTH_PER_BLUR = 2.7  # a peak's width at half height, over the σ of its shape terms
+# A wave has up to 4 samples to a cell, and at least 2, as long as it has no more than these in all.
+_WAVE_SAMPLES = 400_000
+_LOW_FILL_FACTOR = 0.55  # that of a common liquid-crystal panel
 _MARGIN_CELLS = 16  # room for the widest blur, which reaches about 3 σ
 _GROWTH = 1.7  # of the fitted region, slow enough that each fit starts near its answer
 # The sample sizes and the number of steps bound the time on a large sensor.
@@ -85,10 +91,12 @@ class Refiner:
                 return alignment
             reach_px *= _GROWTH
 
-    def polish(self, alignment: Alignment, width_cells: float) -> Fit:
-        """On many pixels, and for a PSF of any shape that is about this wide at half height."""
+    def polish(self, alignment: Alignment, point: Point) -> Fit:
+        """On many pixels, for a PSF of any shape that is as wide as the point or has its rings."""
         shadows = self._shadows
-        shadows.add_shapes(max(width_cells / _WIDTH_PER_BLUR, _BLURS_CELLS[1]))
+        shadows.add_shapes(max(point.width_cells / _WIDTH_PER_BLUR, _BLURS_CELLS[1]))
+        if point.z_cells:
+            shadows.add_waves(point.z_cells * (1 - point.span * point.ranks), alignment)
         pixels = self._picker.pick(max(shadows.frame_shape), _PIXELS_PER_SNAPSHOT * self._snapshots)
         alignment, state = _descend(shadows, pixels, alignment, _FINE_PX)
         errors, residual_px = _by_patch(state, pixels, shadows.frame_shape)
@@ -134,6 +142,7 @@ class _Shadows:
         self._patterns = np.pad(shown, ((0, 0), *[(_MARGIN_CELLS, _MARGIN_CELLS)] * 2))
         self._first_cell = _MARGIN_CELLS + (np.array(measurements.default_size)[:, None] - 1) / 2
         self._terms = np.stack([self._blurred(blur) for blur in _BLURS_CELLS], axis=-1)
+        self._waves: np.ndarray | None = None
 
     def add_shapes(self, blur_cells: float) -> None:
         """Differences of samples, unlike a sampled derivative, have exactly no first moment."""
@@ -144,23 +153,67 @@ class _Shadows:
             shapes.append(ndimage.correlate1d(shape, stencils[across], 2))
         self._terms = np.concatenate([self._terms, np.stack(shapes, axis=-1)], axis=-1)
 
-    def read(self, pixels: _Pixels, alignment: Alignment) -> tuple[np.ndarray, ...]:
+    def add_waves(self, band_z_cells: np.ndarray, near: Alignment) -> None:
+        """Both parts of each band's wave, to take up an error in z, and that behind wide gaps."""
+        waves, patterns = Waves.of_peaks(band_z_cells), self._patterns
+        corners = np.indices((2, 2)).reshape(2, -1) * np.reshape(self.frame_shape, (2, 1))
+        seen = near.sites_seen(corners, self.frame_shape, self.bin_px) + self._first_cell
+        self._wave_corner = seen.min(axis=1, keepdims=True) - 2
+        sides, window = np.ptp(seen, axis=1) + 4, boxes(1, 1 / self.bin_px)
+        self._per_cell = step = int(np.clip(np.sqrt(_WAVE_SAMPLES / sides.prod()), 2, 4))
+        firsts = self._wave_corner[:, 0]
+        grids = [
+            Grid(at, int(step * side), step, window) for at, side in zip(firsts, sides, strict=True)
+        ]
+        shape = (len(band_z_cells), len(patterns), grids[0].size, grids[1].size, 3)
+        self._waves, weights = np.empty(shape, np.float16), waves.weights.astype(np.float32)
+        gridded = replace(waves, fill_factor=_LOW_FILL_FACTOR).shadows(patterns, *grids)
+        for snapshot, shadows in enumerate(gridded):
+            self._waves[:, snapshot, ..., 2] = shadows
+        for snapshot, beats in enumerate(waves.beats(patterns, *grids, whole=True)):
+            parts = beats.view(np.float32).reshape(*beats.shape, 2)
+            for band, shares in enumerate(weights):
+                self._waves[band, snapshot, ..., :2] = np.tensordot(shares, parts, 1)
+
+    def read(self, pixels: _Pixels, alignment: Alignment) -> np.ndarray:
         """Each term at each pixel, `[n, terms]`, and its slopes per cell down and across."""
-        _, rows, cols, terms = self._terms.shape
-        cells = alignment.sites_seen(pixels.places, self.frame_shape, self.bin_px)
-        cells = np.clip(cells + self._first_cell, 0, np.array([[rows], [cols]]) - 1.001)
-        corner = cells.astype(int)
-        down, across = (cells - corner).astype(np.float32)[..., None]
-        first = (pixels.snapshots * rows + corner[0]) * cols + corner[1]
-        flat = self._terms.reshape(-1, terms)
-        a, b, c, d = (flat.take(first + step, axis=0) for step in (0, 1, cols, cols + 1))
-        top_slope, bottom_slope = b - a, d - c
-        top = a + across * top_slope
-        slope_down = c + across * bottom_slope - top
-        return top + down * slope_down, slope_down, top_slope + down * (bottom_slope - top_slope)
+        cells = (
+            alignment.sites_seen(pixels.places, self.frame_shape, self.bin_px) + self._first_cell
+        )
+        read = _bilinear(self._terms, pixels.snapshots, cells)
+        if self._waves is None:
+            return read
+        bands = np.repeat(
+            np.arange(len(pixels.bands)), [each.stop - each.start for each in pixels.bands]
+        )
+        parts = self._waves.reshape(-1, *self._waves.shape[2:])
+        waves = _bilinear(
+            parts,
+            bands * len(self._terms) + pixels.snapshots,
+            self._per_cell * (cells - self._wave_corner),
+        )
+        waves[1:] *= self._per_cell
+        return np.concatenate([read, waves], axis=2)
 
     def _blurred(self, blur_cells: float) -> np.ndarray:
         return ndimage.gaussian_filter(self._patterns, blur_cells, truncate=3, axes=(1, 2))
+
+
+def _bilinear(images: np.ndarray, which: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """From `[images, rows, cols, terms]`: the values at the places, and their two slopes."""
+    _, rows, cols, terms = images.shape
+    places = np.clip(places, 0, np.array([[rows], [cols]]) - 1.001)
+    corner = places.astype(int)
+    down, across = (places - corner).astype(np.float32)[..., None]
+    first = (which * rows + corner[0]) * cols + corner[1]
+    flat = images.reshape(-1, terms)
+    a, b, c, d = (flat.take(first + step, 0).astype(np.float32) for step in (0, 1, cols, cols + 1))
+    top_slope, bottom_slope = b - a, d - c
+    top = a + across * top_slope
+    slope_down = c + across * bottom_slope - top
+    return np.stack(
+        [top + down * slope_down, slope_down, top_slope + down * (bottom_slope - top_slope)]
+    )
 
 
 def _descend(

@@ -33,6 +33,8 @@ _KAPPA = (0.075, 0.3)
 _SHARE_EXPONENT = (0.9, -0.23)
 
 _SHARE = 0.1
+# A cube that is finer than the cells has few samples for each voxel, but they pin its coarse part.
+_FINE_KAPPA_SHARE = 0.55
 # Noisy data support fewer spectral directions, from 25 dB under the details' variance up to it.
 _NOISY_EXPONENT = 0.3
 _NOISY_DECADES = 2.5
@@ -68,6 +70,7 @@ def _steps(
     fit, denoise = DataFit(problem), Denoiser(planes.shape)
     state, fitted, target = _copy(planes), _copy(planes), _copy(planes)  # z + u, x and z - u
     kappa, exponent = _at_rate(_KAPPA, problem), _at_rate(_SHARE_EXPONENT, problem)
+    kappa *= _FINE_KAPPA_SHARE if problem.measurements.has_fine_detail else 1
     per_contrast = _at_rate(_LAST_LEVEL_PER_CONTRAST, problem)
     noise = max(float(problem.band_variances.mean()), 1e-20)
     least_level = _LAST_LEVEL_PER_NOISE * noise

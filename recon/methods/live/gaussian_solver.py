@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from recon.methods.live.gaussian import fit_strength, spatial_power, spectral_components
 from recon.methods.problem import Problem
 from recon.methods.spectral import mix
-from recon.operators import adjoint, forward
+from recon.operators import Operator, adjoint, forward
 from recon.runtime.threads import for_each
 
 _STEPS = {"msvi": 20, "msrc": 25}
@@ -20,8 +20,9 @@ _STEPS = {"msvi": 20, "msrc": 25}
 _FREEDOM_PER_SAMPLE = {"msvi": 0.95, "msrc": 0.35}
 
 
-def gaussian_estimate(problem: Problem) -> np.ndarray:
-    operator, scheme = problem.operator, problem.measurements.scheme
+def gaussian_estimate(problem: Problem, operator: Operator | None = None) -> np.ndarray:
+    """operator: one to use in place of the problem's own, with the same samples."""
+    operator, scheme = operator or problem.operator, problem.measurements.scheme
     basis = spectral_components(problem.frames.layout)[0]
     power = _model_power(problem)
     rate = problem.data.size / power.size

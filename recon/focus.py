@@ -1,0 +1,80 @@
+"""Refining z from a scene's own snapshots, since z changes with the object's distance.
+
+The best z is the one under which the `live` cube of most of the samples foretells the rest best.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.model.measurements import Measurements, first_snapshots
+from recon.model.waves import MOST_Z_CELLS, waves_of
+
+FOCUS_RANGE = 1.35  # z is looked for within this factor either way
+_SCANNED, _MOST_REFINEMENTS = 7, 4
+_MOST_SNAPSHOTS = 4
+_LEFT_OUT_SHARE = 0.2
+# A new z must foretell better by this many standard errors.
+_SIGNIFICANT = 3.0
+
+
+def autofocus(
+    measurements: Measurements, *, progress: Callable[[int, int], None] | None = None
+) -> tuple[Measurements, float]:
+    """MSRC measurements with their PSF refocused on the scene, and the factor by which z changed.
+
+    The PSF must come from wave optics: from a rig, from the PSF step, or from `wave_psf`. The
+    factor is exactly 1 if the snapshots show no better focus within 35 %.
+
+    progress: called with the trials done and the most that there will be. It may raise to cancel.
+    """
+    from scipy import optimize  # SciPy and Numba are slow to import
+
+    from recon.runtime.threads import serial_blas
+
+    waves = waves_of(measurements.psf)
+    if waves is None:
+        raise InputError(
+            "Autofocus needs an MSRC PSF from wave optics, and this input has none.",
+            "Give a {calibration} with the PSF step in place of a {psf}, or leave out {autofocus}.",
+        )
+    few = first_snapshots(measurements, _MOST_SNAPSHOTS)
+    misfits: dict[float, np.ndarray] = {}
+
+    def refocused(source: Measurements, log_factor: float) -> Measurements:
+        return replace(source, psf=waves.refocused(np.exp(log_factor)).psf(source.bin_px))
+
+    def cost(log_factor: float) -> float:
+        if np.exp(log_factor) * waves.z_cells.max() > MOST_Z_CELLS:
+            return np.inf
+        if progress:
+            progress(len(misfits), _SCANNED + _MOST_REFINEMENTS)
+        misfits[log_factor] = _left_out_misfits(refocused(few, log_factor))
+        return float(misfits[log_factor].mean())
+
+    scanned = (np.arange(_SCANNED) - _SCANNED // 2) * np.log(FOCUS_RANGE) / (_SCANNED // 2)
+    with serial_blas():
+        best = int(np.argmin([cost(each) for each in scanned]))
+        if best in (0, _SCANNED - 1):  # a slope, and no focus: z is too small to matter, or far off
+            return measurements, 1.0
+        options = {"xatol": 2e-3, "maxiter": _MOST_REFINEMENTS}
+        optimize.minimize_scalar(cost, bounds=scanned[[best - 1, best + 1]], options=options)
+    found = min(misfits, key=lambda each: misfits[each].mean())
+    gains = misfits[0] - misfits[found]
+    chance = _SIGNIFICANT * gains.std() / np.sqrt(gains.size)
+    if gains.mean() <= chance:
+        return measurements, 1.0
+    return refocused(measurements, found), float(np.exp(found))
+
+
+def _left_out_misfits(measurements: Measurements) -> np.ndarray:
+    from recon.methods.live.gaussian_solver import gaussian_estimate
+    from recon.methods.problem import Problem
+    from recon.operators import Masked, forward
+
+    problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
+    is_left_out = np.random.default_rng(0).random(problem.data.size) < _LEFT_OUT_SHARE
+    planes = gaussian_estimate(problem, Masked(problem.operator, ~is_left_out))
+    return np.square(problem.data - forward(problem.operator, planes), dtype=float)[is_left_out]
