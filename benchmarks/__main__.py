@@ -7,6 +7,7 @@ import typer
 
 from benchmarks import camera, holdout, kernels, kills, pairing, recording, scaling, speed, table
 from benchmarks.calibration.command import calibration
+from benchmarks.models import models
 from benchmarks.viewer.command import viewer
 from recon import InputError
 
@@ -27,6 +28,7 @@ for _command in (
     kills.kills,
     recording.recording,
     scaling.scaling,
+    models,
     calibration,
     viewer,
 ):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -64,6 +64,7 @@ def askew_bench(
     alignment: Alignment,
     seed: int,
     flaws: Imperfections | None = None,
+    model: Literal["waves", "paper"] = "waves",
     **parts: Any,
 ) -> Bench:
     sensor_px, field_cells, bin_px, first_zero_px = design
@@ -71,7 +72,10 @@ def askew_bench(
         seed=seed,
         sensor=SensorSettings(shape=(sensor_px, sensor_px)),
         optics=OpticsSettings(
-            field_cells=(field_cells, field_cells), bin_px=bin_px, first_zero_px=first_zero_px
+            field_cells=(field_cells, field_cells),
+            bin_px=bin_px,
+            first_zero_px=first_zero_px,
+            model=model,
         ),
         imperfections=(flaws or Imperfections()).model_copy(update=asdict(alignment)),
     )
@@ -111,8 +115,8 @@ def scene_psnrs_db(
     assumed: Sequence[Alignment | None],
     design: tuple[int, int, int, float] = _SMALL_DESIGN,
 ) -> list[float]:
-    """Of the chart under each assumed alignment, on a bench that has no other fault but noise."""
-    bench = askew_bench(design, truth, seed, Imperfections.only(**_QUIET))
+    """Of the chart under each assumed alignment, with the paper's blur and no fault but noise."""
+    bench = askew_bench(design, truth, seed, Imperfections.only(**_QUIET), "paper")
     bench.arrange("coded")
     measured = differences(bench, _SNAPSHOTS)
     settings, size = bench.settings, measured.default_size

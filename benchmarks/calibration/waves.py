@@ -72,7 +72,7 @@ def snapshot_figures(seeds: Sequence[int]) -> Iterator[Figure]:
         yield Figure(f"Field of {cells}: least lead over live", (best - live).min(), "dB", least=0)
 
 
-def hidden_bench(z_cells: float, seed: int, cells: int = 64) -> tuple[Rig, dict[str, Any]]:
+def hidden_bench(z_cells: float, seed: int, cells: int = 48) -> tuple[Rig, dict[str, Any]]:
     """A bench of 4 px cells with all its imperfections, some by the seed; and its alignment."""
     rng = np.random.default_rng([seed, 9])
     alignment: dict[str, Any] = {

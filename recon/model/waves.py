@@ -111,11 +111,11 @@ class Waves:
     def refocused(self, factor: float) -> Waves:
         return replace(self, z_cells=self.z_cells * factor)
 
-    def psf(self, bin_px: int = 1) -> WavePsf:
-        """The kernel that takes a pattern to a pair's difference, for a source of one cell."""
+    def psf(self, bin_px: int = 1, source_cells: float = 1.0) -> WavePsf:
+        """The kernel that takes a pattern to a pair's difference, for a square source."""
         reach = min(math.ceil(3 * self.z_cells.max()) + 8, _LARGEST_REACH)
         reach = max(reach, 0 if self.remainder is None else self.remainder.shape[1] // 2)
-        grid = Grid(-reach, 2 * reach + 1, 1, boxes(1, 1 / bin_px))
+        grid = Grid(-reach, 2 * reach + 1, 1, boxes(source_cells, 1 / bin_px))
         alone = replace(self, is_framed=False, speckle=0.0)
         kernels = next(alone.shadows(np.ones((1, 1, 1)), grid, grid))
         return WavePsf(kernels / kernels.sum(axis=(1, 2), keepdims=True), self)

@@ -31,6 +31,9 @@ _TAIL_REACHES = (3, 7, 15, 31, 63, 127)
 _SURELY_WAVES_Z = 8.0
 # A simulation's source is one pixel of the cube, however coarsely it samples the waves.
 _WHOLE_PIXEL_WIDTH = 0.7
+# A free shape takes up this share of the frames' energy even from a source of one whole pixel.
+_SHAPE_SHARE = 0.002
+_PLACE = ["row", "col"]
 _LOPSIDED = 0.03
 _PIXELS_PER_BAND = 6000
 # A wavelength's share of a band's light may differ by about this much from a Lorentzian's.
@@ -84,7 +87,7 @@ def estimate(
     for done, measurements in enumerate(places):
         tell(done)
         point = find_point(measurements, lit=lit, reach_cells=min((kernel or 0) / 2**0.5, 10))
-        fits.append(_physical(measurements, point, fits[0].optics if fits else None, kernel))
+        fits.append(_physical(measurements, point, fits[0] if fits else None, kernel))
     tell(len(places))
     optics, sources = fits[0].optics, [fit.source for fit in fits]
     views = [_view(each) for each in places]
@@ -97,7 +100,9 @@ def estimate(
         sources, is_assumed = sources_of_lopsided(places, sources)
         model, freedom = _refined(optics, views, sources, kernel)
     tell(len(places) + 1)
-    kernels = np.asarray(model.waves.psf(places[0].bin_px) if model.waves else model.kernels)
+    kernels = np.asarray(
+        model.waves.psf(places[0].bin_px, sources[0].cover) if model.waves else model.kernels
+    )
     is_noise_known = all(np.any(each.noise_std) for each in places)
     judged = _judged(model, views, sources, freedom, is_noise_known)
     if not model.waves and _change(np.maximum(kernels, 0), kernels) < 2 * np.median(
@@ -130,13 +135,13 @@ def _small_view(measurements: Measurements) -> View:
 
 
 def _physical(
-    measurements: Measurements, point: Point, known: Optics | None, kernel: int | None
+    measurements: Measurements, point: Point, known: Fit | None, kernel: int | None
 ) -> Fit:
     """The better of the two families. At a further place, only the source is fitted."""
     view, source = _small_view(measurements), Source(*point.place_cells, 0.9, 0.2)
-    of_source = ["row", "col", "width", "on_grid"]
+    of_source = [*_PLACE, "width", "on_grid"]
     if known:
-        fits = [fitted(view, known, source, of_source)]
+        fits = [fitted(view, known.optics, source._replace(cover=known.source.cover), of_source)]
     else:
         start = Optics(max(point.z_cells, 0.6), point.span, point.ranks)
         shared = ["z_cells", *["span"] * (measurements.layout.wavelengths_nm is None)]
@@ -156,10 +161,21 @@ def _physical(
             if fits[0].cost > _UNEXPLAINED * _energy(view) and fits[1].cost < 2 * fits[0].cost:
                 return fits[1]  # a blur of any shape is likelier than waves that fit so ill
     fit = min(fits, key=_cost)
-    if view.per_cell == 1 and fit.source.width > _WHOLE_PIXEL_WIDTH:
-        wholes = (fit.source._replace(width=1.0, on_grid=share) for share in (0.0, 1.0))
-        return min((fitted(view, fit.optics, each, ["row", "col"]) for each in wholes), key=_cost)
-    return fit
+    if view.per_cell > 1:
+        return fit
+    # Whole pixels tell the source's shape poorly from the optics, so a plain shape goes first.
+    shapes = (fit.source._replace(width=1.0, on_grid=share) for share in (0.0, 1.0))
+    plain = min((fitted(view, fit.optics, each, _PLACE) for each in shapes), key=_cost)
+    if not known:
+        # Where z is small, the free shape has pulled the optics with it.
+        names = [*shared, *flaws] if fit.optics.z_cells < _SURELY_WAVES_Z else []
+        names = [*names, "cover"] if fit.optics.reach is None else shared
+        plain = fitted(view, plain.optics, plain.source, [*names, *_PLACE])
+    is_whole = (
+        fit.source.width > _WHOLE_PIXEL_WIDTH
+        or plain.cost - fit.cost < _SHAPE_SHARE * _energy(view)
+    )
+    return plain if is_whole else fit
 
 
 def _refined(

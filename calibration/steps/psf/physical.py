@@ -26,6 +26,7 @@ _RANGES = {
     "row": (-np.inf, np.inf, 0.2),
     "col": (-np.inf, np.inf, 0.2),
     "width": (0.1, 1.0, 0.5),
+    "cover": (0.7, 1.0, 0.3),
     "on_grid": (0.0, 1.0, 1.0),
 }
 _MOST_STEPS = 12

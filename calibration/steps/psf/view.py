@@ -24,7 +24,8 @@ class Source(NamedTuple):
     """The point source, in cells of the cube. Its shape must not pass for a part of the PSF.
 
     It is a square of `width`, but for the share `on_grid`, which lies in the four nearest squares
-    of a grid of `pitch`, as a simulation places it.
+    of a grid of `pitch`, as a simulation places it. A simulation that samples a cell coarsely makes
+    each of the cube's pixels act narrower, by the factor `cover`, which belongs to its PSF.
     """
 
     row: float
@@ -32,17 +33,18 @@ class Source(NamedTuple):
     width: float = 1.0
     on_grid: float = 0.0
     pitch: float = 1.0
+    cover: float = 1.0
 
     def boxes(self, axis: int, *, smooth: bool = False) -> list[Box]:
         """Each one's weight, centre and width. A `smooth` shadow is moved by interpolation."""
         place, grid = self[axis], self.on_grid
         share = ((place + 0.5) / self.pitch - 0.5) % 1
         shared = [
-            (grid * weight, place + (step - share) * self.pitch, self.pitch)
+            (grid * weight, place + (step - share) * self.pitch, self.pitch * self.cover)
             for step, weight in enumerate((1 - share, share))
         ]
         if not smooth:
-            return [(1 - grid, place, self.width), *shared]
+            return [(1 - grid, place, self.width * self.cover), *shared]
         cells = math.floor(place) + np.arange(-3, 5)
         taps = np.sinc(cells - place) * np.sinc((cells - place) / 4)
         weights = (1 - grid) * taps / taps.sum()
