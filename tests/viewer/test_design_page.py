@@ -20,7 +20,7 @@ def test_results_follow_the_typing_and_are_remembered(qtbot, open_window, press)
     shown(qtbot, page, pixel_pitch_um=5.5)
     assert "112.7 px" in page.results.optics.text()
     assert page.results.prefer.text() == "Prefer MSVI"
-    assert "112.7 cells wide" in page.results.warnings.text()
+    assert "11 min" in page.results.warnings.text() and "22.6 cells" in page.results.budget.text()
     assert not page.from_rig.isEnabled()
 
     page.editors["pixel_pitch_um"].selectAll()
@@ -32,6 +32,8 @@ def test_results_follow_the_typing_and_are_remembered(qtbot, open_window, press)
 
     page = open_window(None, page="design").design
     shown(qtbot, page, pixel_pitch_um=55)
+    press(page.recommended)
+    shown(qtbot, page, cell_pitch_um=36)
     press(page.example)
     shown(qtbot, page, **DesignInputs().model_dump())
 
@@ -59,10 +61,11 @@ def test_it_takes_what_the_rig_knows(qtbot, open_window, press):
     assert found == pytest.approx(flaws.read_noise_electrons, rel=0.15)
 
 
-def test_the_drawn_psf_is_a_sinc_squared_in_pixels():
+def test_the_signed_psf_is_drawn_beside_a_sinc_squared_in_pixels():
     calculation = calculate(DesignInputs(bin_px=4))
     first_zero_px = 0.620 * 40_000 / 80 / 5.5
-    profile = calculation.psf[len(calculation.psf) // 2]
+    profile = calculation.paper_profile
+    assert calculation.psf.min() < -0.5
     np.testing.assert_allclose(
         profile, np.sinc(calculation.offsets_px / first_zero_px) ** 2, atol=0.01
     )

@@ -79,7 +79,7 @@ class DesignPanel(Panel):
         )
         dashed = pg.mkPen(theme.SERIES[1], style=Qt.PenStyle.DashLine)
         profile.plot(offsets_px, calculation.paper_profile, pen=dashed)
-        profile.setYRange(min(calculation.psf.min(), 0), 1)
+        profile.setYRange(min(float(calculation.psf.min()), 0), 1)
 
 
 def _optics(calculation: Calculation) -> str:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import signal
 
-from calibration.steps.point_source import Point, find_point
+from calibration.steps.point_source import find_point
+from calibration.steps.psf.choosing import physical_fit
 from calibration.steps.psf.lopsided import sources_of_lopsided
-from calibration.steps.psf.physical import Fit, Optics, band_gains, fitted
+from calibration.steps.psf.physical import Fit, Optics, band_gains
 from calibration.steps.psf.remainder import Equations, free_form, shrunk
 from calibration.steps.psf.view import (
     MOST_SNAPSHOTS,
@@ -26,19 +27,10 @@ from recon.model.waves import Waves
 
 # How far the free-form remainder reaches, in cells: for waves, and for a plain blur.
 _WAVE_REACH, _BLUR_REACH = 5, 15
-_TAIL_REACHES = (3, 7, 15, 31, 63, 127)
-# Above this z, rings that the search has found cannot be a blur's.
-_SURELY_WAVES_Z = 8.0
-# A simulation's source is one pixel of the cube, however coarsely it samples the waves.
-_WHOLE_PIXEL_WIDTH = 0.7
-# A free shape takes up this share of the frames' energy even from a source of one whole pixel.
-_SHAPE_SHARE = 0.002
-_PLACE = ["row", "col"]
-_LOPSIDED = 0.03
+_LOPSIDED = 0.03  # a blur's relative difference from its mirror image
 _PIXELS_PER_BAND = 6000
 # A wavelength's share of a band's light may differ by about this much from a Lorentzian's.
 _WEIGHT_SPREAD = 0.05
-_UNEXPLAINED = 0.01
 # The share of the signal that a right model still misses, without and with binning. Small pixels
 # see detail within a cell, which depends on the source's exact shape and which no cube holds.
 _MODEL_ERROR = (0.02, 0.05)
@@ -87,7 +79,7 @@ def estimate(
     for done, measurements in enumerate(places):
         tell(done)
         point = find_point(measurements, lit=lit, reach_cells=min((kernel or 0) / 2**0.5, 10))
-        fits.append(_physical(measurements, point, fits[0] if fits else None, kernel))
+        fits.append(physical_fit(measurements, point, fits[0] if fits else None, kernel))
     tell(len(places))
     optics, sources = fits[0].optics, [fit.source for fit in fits]
     views = [_view(each) for each in places]
@@ -126,56 +118,6 @@ def _view(measurements: Measurements) -> View:
     snapshots = min(len(measurements.values), MOST_SNAPSHOTS)
     side_cells = 384 // samples_per_cell(measurements)
     return View(measurements, side_cells, _PIXELS_PER_BAND // snapshots, snapshots)
-
-
-def _small_view(measurements: Measurements) -> View:
-    """Enough for a few parameters, and quick to model."""
-    side_cells = 64 if measurements.bin_px == 1 else 160 // samples_per_cell(measurements)
-    return View(measurements, side_cells, 256, 2)
-
-
-def _physical(
-    measurements: Measurements, point: Point, known: Fit | None, kernel: int | None
-) -> Fit:
-    """The better of the two families. At a further place, only the source is fitted."""
-    view, source = _small_view(measurements), Source(*point.place_cells, 0.9, 0.2)
-    of_source = [*_PLACE, "width", "on_grid"]
-    if known:
-        fits = [fitted(view, known.optics, source._replace(cover=known.source.cover), of_source)]
-    else:
-        start = Optics(max(point.z_cells, 0.6), point.span, point.ranks)
-        shared = ["z_cells", *["span"] * (measurements.layout.wavelengths_nm is None)]
-        flaws = ["astigmatism", "fill_factor", "filter_width"]
-        fits = [fitted(view, start, source, [*shared, *flaws, *of_source])]
-        if point.z_cells < _SURELY_WAVES_Z or point.width_cells > 3:
-            blur = start._replace(
-                z_cells=max(point.width_cells - 0.5, 0.3), span=start.span or 0.2, reach=15
-            )
-            first = fitted(view, blur, source, [*shared, *of_source])
-            reaches = [reach for reach in _TAIL_REACHES if reach < max(view.patterns.shape)]
-            tailed = [
-                first.optics._replace(reach=reach) for reach in {*reaches, (kernel or 1) // 2}
-            ]
-            best = min((fitted(view, each, first.source, []) for each in tailed), key=_cost)
-            fits.append(fitted(view, best.optics, best.source, [*shared, *of_source]))
-            if fits[0].cost > _UNEXPLAINED * _energy(view) and fits[1].cost < 2 * fits[0].cost:
-                return fits[1]  # a blur of any shape is likelier than waves that fit so ill
-    fit = min(fits, key=_cost)
-    if view.per_cell > 1:
-        return fit
-    # Whole pixels tell the source's shape poorly from the optics, so a plain shape goes first.
-    shapes = (fit.source._replace(width=1.0, on_grid=share) for share in (0.0, 1.0))
-    plain = min((fitted(view, fit.optics, each, _PLACE) for each in shapes), key=_cost)
-    if not known:
-        # Where z is small, the free shape has pulled the optics with it.
-        names = [*shared, *flaws] if fit.optics.z_cells < _SURELY_WAVES_Z else []
-        names = [*names, "cover"] if fit.optics.reach is None else shared
-        plain = fitted(view, plain.optics, plain.source, [*names, *_PLACE])
-    is_whole = (
-        fit.source.width > _WHOLE_PIXEL_WIDTH
-        or plain.cost - fit.cost < _SHAPE_SHARE * _energy(view)
-    )
-    return plain if is_whole else fit
 
 
 def _refined(
@@ -301,11 +243,3 @@ def _shifts(blocks: list[_Block]) -> tuple[np.ndarray, np.ndarray]:
 
 def _change(kernels: np.ndarray, reference: np.ndarray) -> float:
     return float(np.linalg.norm(kernels - reference) / np.linalg.norm(reference))
-
-
-def _energy(view: View) -> float:
-    return sum(np.sum(centred(each.values, each)[~each.is_left_out] ** 2) for each in view.pixels)
-
-
-def _cost(fit: Fit) -> float:
-    return fit.cost
