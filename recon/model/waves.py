@@ -9,7 +9,7 @@ wavelength that is Re(A S Bᵀ).
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -148,11 +148,13 @@ class Waves:
 
         Each pattern's overwrites the last one's.
         """
-        axes = [
+        axes: Iterable[list[np.ndarray]] = (
             [beat_matrix(axis, grid) for axis, grid in zip(pair, (down, across), strict=True)]
             for pair in self._axes(patterns, down, across)
-        ]
-        beats = np.empty((len(axes), down.size, across.size), "c8" if whole else "f4")
+        )
+        if len(patterns) > 1:  # otherwise they need not all be kept, and they are large
+            axes = list(axes)
+        beats = np.empty((len(self.z_cells), down.size, across.size), "c8" if whole else "f4")
         for pattern in patterns:
             signs = pattern.astype(np.float32)
             for beat, (rows, cols) in zip(beats, axes, strict=True):

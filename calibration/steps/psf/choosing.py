@@ -19,6 +19,7 @@ _UNEXPLAINED = 0.01
 _WHOLE_PIXEL_WIDTH = 0.7
 # A free shape takes up this share of the frames' energy even from a source of one whole pixel.
 _SHAPE_SHARE = 0.002
+_MOST_RESTARTS, _STALLED = 3, 0.8
 
 
 def physical_fit(
@@ -34,6 +35,13 @@ def physical_fit(
     start = Optics(max(point.z_cells, 0.6), point.span, point.ranks)
     shared = ["z_cells", *["span"] * (measurements.layout.wavelengths_nm is None)]
     waves = fitted(view, start, source, [*shared, *_FLAWS, *_SOURCE])
+    if point.z_cells < _SURELY_WAVES_Z:
+        # Without rings the parameters trade against each other, and the solver stalls on a bound.
+        for _ in range(_MOST_RESTARTS):
+            before = waves
+            waves = fitted(view, waves.optics, waves.source, [*shared, *_FLAWS, *_SOURCE])
+            if waves.cost > _STALLED * before.cost:
+                break
     if point.z_cells < _SURELY_WAVES_Z or point.width_cells > 3:
         width_cells = max(point.width_cells - 0.5, 0.3)
         start = start._replace(z_cells=width_cells, span=start.span or 0.2, reach=15)
