@@ -16,6 +16,8 @@ FOCUS_RANGE = 1.35  # z is looked for within this factor either way
 _SCANNED, _MOST_REFINEMENTS = 7, 4
 _MOST_SNAPSHOTS = 4
 _LEFT_OUT_SHARE = 0.2
+# `live` smooths too much for this purpose, and a wrong z would make up for that.
+_STRENGTH = 16.0
 # A new z must foretell better by this many standard errors.
 _SIGNIFICANT = 3.0
 
@@ -76,5 +78,5 @@ def _left_out_misfits(measurements: Measurements) -> np.ndarray:
 
     problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
     is_left_out = np.random.default_rng(0).random(problem.data.size) < _LEFT_OUT_SHARE
-    planes = gaussian_estimate(problem, Masked(problem.operator, ~is_left_out))
+    planes = gaussian_estimate(problem, Masked(problem.operator, ~is_left_out), _STRENGTH)
     return np.square(problem.data - forward(problem.operator, planes), dtype=float)[is_left_out]

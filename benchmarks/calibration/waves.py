@@ -19,6 +19,7 @@ from app.cli import main
 from app.rig import Rig, open_rig, simulated_rig
 from app.rig.file import EXAMPLES
 from benchmarks.calibration import wave_arrays
+from benchmarks.calibration.budget import scenes
 from benchmarks.calibration.whole import true_calibration
 from benchmarks.report import Figure, say
 from benchmarks.timing import in_own_process, peak_memory_gb
@@ -72,7 +73,7 @@ def snapshot_figures(seeds: Sequence[int]) -> Iterator[Figure]:
         yield Figure(f"Field of {cells}: least lead over live", (best - live).min(), "dB", least=0)
 
 
-def hidden_bench(z_cells: float, seed: int, cells: int = 48) -> tuple[Rig, dict[str, Any]]:
+def _hidden_bench(z_cells: float, seed: int, cells: int = 48) -> tuple[Rig, dict[str, Any]]:
     """A bench of 4 px cells with all its imperfections, some by the seed; and its alignment."""
     rng = np.random.default_rng([seed, 9])
     alignment: dict[str, Any] = {
@@ -92,7 +93,15 @@ def hidden_bench(z_cells: float, seed: int, cells: int = 48) -> tuple[Rig, dict[
         optics=OpticsSettings(field_cells=(cells, cells), first_zero_px=4 * z_cells),
         imperfections=flaws,
     )
-    return simulated_rig(Bench(settings, clock=VirtualClock())), alignment
+    return _rig(settings), alignment
+
+
+def _rig(settings: BenchSettings) -> Rig:
+    """Each seed shows the next of the scenes that are at hand."""
+    shown = list(scenes().values())
+    return simulated_rig(
+        Bench(settings, scene=shown[settings.seed % len(shown)], clock=VirtualClock())
+    )
 
 
 def _arrays(z_cells: float, seed: int, side: int = 128) -> tuple[float, float, float]:
@@ -129,7 +138,7 @@ def _arrays(z_cells: float, seed: int, side: int = 128) -> tuple[float, float, f
 
 
 def _bench(z_cells: float, seed: int) -> dict[str, float]:
-    rig, alignment = hidden_bench(z_cells, seed)
+    rig, alignment = _hidden_bench(z_cells, seed)
     estimated = calibrate(rig, _STEPS)
     true = true_calibration(rig, estimated, alignment)
     scores = {"failed checks": float(_failed_checks(rig, estimated))}
@@ -182,7 +191,7 @@ def _by_snapshots(cells: int, seed: int) -> list[list[float]]:
         sensor=SensorSettings(shape=(4 * cells, 4 * cells)),
         optics=OpticsSettings(field_cells=(cells, cells)),
     )
-    rig = simulated_rig(Bench(settings, clock=VirtualClock()))
+    rig = _rig(settings)
     calibrate(rig, _STEPS)
     with tempfile.TemporaryDirectory() as folder:
         plan = Plan("msrc", snapshots=_SNAPSHOTS[-1], seed=seed)

@@ -20,11 +20,13 @@ _STEPS = {"msvi": 20, "msrc": 25}
 _FREEDOM_PER_SAMPLE = {"msvi": 0.95, "msrc": 0.35}
 
 
-def gaussian_estimate(problem: Problem, operator: Operator | None = None) -> np.ndarray:
-    """operator: one to use in place of the problem's own, with the same samples."""
+def gaussian_estimate(
+    problem: Problem, operator: Operator | None = None, strength: float = 1.0
+) -> np.ndarray:
+    """With another `operator` on the same samples, and the model's power times `strength`."""
     operator, scheme = operator or problem.operator, problem.measurements.scheme
     basis = spectral_components(problem.frames.layout)[0]
-    power = _model_power(problem)
+    power = _model_power(problem) * np.float32(strength)
     rate = problem.data.size / power.size
     variance = max(
         _variance_for_freedom(rate * power, _FREEDOM_PER_SAMPLE[scheme] * min(rate, 1)),
