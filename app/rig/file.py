@@ -59,7 +59,7 @@ class CameraTable(DriverSettings):
 
 
 class OpticsTable(DriverSettings):
-    """The coded path. The PSF is a file's, or else a sinc² with this first zero at 620 nm."""
+    """The coded path. The PSF is a file's, or else the model's for this first zero at 620 nm."""
 
     bin_px: PositiveInt = 1
     psf: Path | None = None

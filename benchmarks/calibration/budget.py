@@ -23,6 +23,7 @@ from drivers.sim import (
     BenchSettings,
     Chart,
     CubeScene,
+    Imperfections,
     OpticsSettings,
     Scene,
     SensorSettings,
@@ -137,6 +138,7 @@ def _designed_db(case: Case, contrast: float) -> float:
                 "sensor_cols_px": case.sensor_px,
                 "bin_px": case.bin_px,
                 "pixel_pitch_um": pitch_um,
+                "fill_factor": Imperfections().fill_factor,  # which a data sheet gives
                 "scene_contrast": contrast,
                 "signs": plan.signs,
                 "average": plan.average,

@@ -41,7 +41,7 @@ class Bench:
 
     layout: the filter layout. By default it is `Layout.imec4x4()`.
     filters: measured responses, in place of the modelled ones at the layout's wavelengths.
-    psf: a blur in place of the sinc² pattern: `[bands, k, k]` in aperture cells, with k odd.
+    psf: a blur in place of wave optics: `[bands, k, k]` in aperture cells, with k odd.
     clock: the source of time. By default the bench runs in real time.
     """
 

@@ -14,8 +14,7 @@ from app.capture.writer import CaptureWriter
 from app.cli import main
 from app.rig import open_rig, simulated_rig
 from benchmarks.pairing import count_faults
-from drivers import DeviceError, VirtualClock
-from drivers.sim import Bench
+from drivers import DeviceError
 from tests.app.test_acquisition import at_frame
 from tests.drivers.benches import small_bench
 from tests.drivers.wired import wired
@@ -33,7 +32,9 @@ def test_a_full_msrc_capture_is_as_good_as_on_the_simulated_drivers(tmp_path):
         cube = recon.reconstruct(capture.measurements()).cube
         return recon.metrics.psnr_db(cube, bench.truth(cube.shape[:2]))
 
-    plain, behind = Bench(clock=VirtualClock()), Bench(clock=VirtualClock())
+    # Small, so that the waves of a new mask are formed well within a frame's deadline.
+    size = {"sensor": {"shape": (128, 128)}, "optics": {"field_cells": (32, 32)}}
+    plain, behind = small_bench(**size), small_bench(**size)
     expected_db = psnr_db(simulated_rig(plain), plain, "plain")
     with wired(behind, tmp_path) as wires:
         wired_db = psnr_db(open_rig(wires.rig_file), behind, "wired")

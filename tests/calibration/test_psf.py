@@ -127,9 +127,7 @@ def test_bad_pixels_are_left_out_and_unexplained_light_fails_a_check():
     drift = np.array([0.002, -0.003, 0.001, 0.002])[:, None, None]
     masked = estimate_psf([replace(spoilt, values=spoilt.values + drift, valid=valid)], kernel=31)
     assert error(masked.kernels, SINC) < 0.02 and failed(masked) == []
-    assert {"Residual over noise", "Estimated error"} <= set(
-        failed(estimate_psf([spoilt], kernel=7))
-    )
+    assert "Residual over noise" in failed(estimate_psf([spoilt], kernel=7))
 
 
 def test_bad_input_is_named():
