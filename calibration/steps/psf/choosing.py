@@ -34,14 +34,7 @@ def physical_fit(
         return _with_plain_source(view, fit, [])
     start = Optics(max(point.z_cells, 0.6), point.span, point.ranks)
     shared = ["z_cells", *["span"] * (measurements.layout.wavelengths_nm is None)]
-    waves = fitted(view, start, source, [*shared, *_FLAWS, *_SOURCE])
-    if point.z_cells < _SURELY_WAVES_Z:
-        # Without rings the parameters trade against each other, and the solver stalls on a bound.
-        for _ in range(_MOST_RESTARTS):
-            before = waves
-            waves = fitted(view, waves.optics, waves.source, [*shared, *_FLAWS, *_SOURCE])
-            if waves.cost > _STALLED * before.cost:
-                break
+    waves = _waves(view, start, source, [*shared, *_FLAWS, *_SOURCE])
     if point.z_cells < _SURELY_WAVES_Z or point.width_cells > 3:
         width_cells = max(point.width_cells - 0.5, 0.3)
         start = start._replace(z_cells=width_cells, span=start.span or 0.2, reach=15)
@@ -53,6 +46,21 @@ def physical_fit(
     # Where z is small, the source's free shape has pulled the optics with it.
     pulled = [*shared, *_FLAWS] if waves.optics.z_cells < _SURELY_WAVES_Z else []
     return _with_plain_source(view, waves, [*pulled, "cover"])
+
+
+def _waves(view: View, start: Optics, source: Source, names: list[str]) -> Fit:
+    """With few rings the parameters trade against each other, and one descent is not enough."""
+    fit = fitted(view, start, source, names)
+    if start.z_cells >= _SURELY_WAVES_Z:
+        return fit
+    # Wide gaps between the cells make the rings' z read low.
+    gapped = start._replace(z_cells=1.2 * start.z_cells, fill_factor=0.6)
+    fit = min(fit, fitted(view, gapped, source, names), key=_cost)
+    for _ in range(_MOST_RESTARTS):  # since the solver stalls on a bound
+        before, fit = fit, fitted(view, fit.optics, fit.source, names)
+        if fit.cost > _STALLED * before.cost:
+            break
+    return fit
 
 
 def _blur(view: View, start: Optics, source: Source, names: list[str], kernel: int | None) -> Fit:
