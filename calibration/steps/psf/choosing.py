@@ -69,7 +69,13 @@ def _blur(view: View, start: Optics, source: Source, names: list[str], kernel: i
     reaches = [reach for reach in _TAIL_REACHES if reach < max(view.patterns.shape)]
     tailed = (first.optics._replace(reach=reach) for reach in {*reaches, (kernel or 1) // 2})
     best = min((fitted(view, each, first.source, []) for each in tailed), key=_cost)
-    return fitted(view, best.optics, best.source, names)
+    fit = fitted(view, best.optics, best.source, names)
+    if view.per_cell == 1:
+        return fit
+    # A sharp shadow shows the source's shape, and a simulation may draw that on a finer grid.
+    fine = fit.source._replace(on_grid=1.0, pitch=0.5)
+    names = [name for name in names if name not in ("width", "on_grid")]
+    return min(fit, fitted(view, fit.optics, fine, names), key=_cost)
 
 
 def _with_plain_source(view: View, fit: Fit, refitted: list[str]) -> Fit:
