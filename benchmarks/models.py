@@ -26,7 +26,9 @@ def models(
     figure = Figure(figsize=(11, 6), layout="constrained")
     panels = figure.subplot_mosaic("ABT;CDT", width_ratios=(1, 1, 1.6))
     pattern, cycles = recon.random_patterns(1, (160, 160))[0], np.linspace(0, 0.5, 200)
-    for (name, kernel), (left, right) in zip(kernels.items(), ("AB", "CD"), strict=True):
+    for (name, kernel), (left, right) in zip(
+        kernels.items(), (["A", "B"], ["C", "D"]), strict=True
+    ):
         centre = len(kernel) // 2
         middle = slice(centre - _REACH, centre + _REACH + 1)
         panels[left].imshow(kernel[middle, middle], "RdBu_r", vmin=-0.1, vmax=0.1)
