@@ -1,7 +1,8 @@
 """The coded path as it is known: by design, and where it has been calibrated, as measured."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -86,17 +87,17 @@ class CodedGeometry:
         else:
             spans = zip(self._window, self.sensor_shape, strict=True)
             layout = Layout(np.pad(layout.tile, [(s.start, side - s.stop) for s, side in spans]))
-        share = np.float32(1 / math.prod(self.field_cells))
-        image = simulate(
-            np.full((*self.field_cells, layout.bands), share),
+        path = _OpenPath(
+            self.sensor_shape,
+            self.aperture_shape,
+            self.field_cells,
+            self.bin_px,
             layout,
-            frame_shape=self.sensor_shape,
-            patterns=np.ones(self.aperture_shape, np.int8),
-            psf=with_waves(self.psf, remainder=None),  # which is slow, and hardly shades the rim
-            bin_px=self.bin_px,
-            alignment=known and replace(known, inverted=False),
-        ).values[0]
-        return np.maximum(image[self._window], _LEAST_COVERAGE)
+            known and replace(known, inverted=False),
+            b"" if self.psf is None else self.psf.tobytes(),
+            self.psf,
+        )
+        return np.maximum(_open_image(path)[self._window], _LEAST_COVERAGE)
 
     @property
     def _window(self) -> tuple[slice, slice]:
@@ -106,3 +107,31 @@ class CodedGeometry:
     @property
     def _sensor_alignment(self) -> Alignment | None:
         return self.calibration.alignment_for(self.sensor_shape) if self.calibration else None
+
+
+@dataclass(frozen=True)
+class _OpenPath:
+    """All that decides the open aperture's image. The PSF is compared by its bytes."""
+
+    sensor_shape: tuple[int, int]
+    aperture_shape: tuple[int, int]
+    field_cells: tuple[int, int]
+    bin_px: int
+    layout: Layout
+    alignment: Alignment | None
+    psf_bytes: bytes
+    psf: np.ndarray | None = field(compare=False)
+
+
+@lru_cache(maxsize=1)  # it takes seconds on a whole sensor, and every acquisition needs it
+def _open_image(path: _OpenPath) -> np.ndarray:
+    share = np.float32(1 / math.prod(path.field_cells))
+    return simulate(
+        np.full((*path.field_cells, path.layout.bands), share),
+        path.layout,
+        frame_shape=path.sensor_shape,
+        patterns=np.ones(path.aperture_shape, np.int8),
+        psf=with_waves(path.psf, remainder=None),  # which is slow, and hardly shades the rim
+        bin_px=path.bin_px,
+        alignment=path.alignment,
+    ).values[0]

@@ -57,11 +57,14 @@ class BatchItem:
 
 
 def make_cube(
-    item: BatchItem, recipe: Recipe, progress: Callable[[recon.Progress], None]
+    item: BatchItem,
+    recipe: Recipe,
+    progress: Callable[[recon.Progress], None],
+    focusing: Callable[[int, int], None] | None = None,
 ) -> Outcome:
     """Make the cube unless it is finished. `progress` may raise, to leave it unmade."""
     check_outputs(item.paths, force=True, inputs=item.protected)
-    prepared = _read(item, recipe)
+    prepared = _read(item, recipe, focusing)
     origin = {
         "source": item.source.absolute().name,
         "method": recipe.method,
@@ -101,8 +104,10 @@ def make_cube(
     return Outcome(status="done", input=item.source, output=item.output, facts=facts)
 
 
-def _read(item: BatchItem, recipe: Recipe) -> Prepared:
-    prepared = files.prepare(item.source, acquisition=item.acquisition, **recipe.reading)
+def _read(item: BatchItem, recipe: Recipe, focusing: Callable[[int, int], None] | None) -> Prepared:
+    prepared = files.prepare(
+        item.source, acquisition=item.acquisition, progress=focusing, **recipe.reading
+    )
     if recipe.snr_db is None:
         return prepared
     noise_std = recon.noise_for_snr(prepared.measurements.values, recipe.snr_db)

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,9 @@ def reconstruct_batch(
     def all_outcomes() -> Generator[Outcome, None, None]:
         yield from schedule.settled
         if scheduler is None:
-            yield from _run_here(schedule, recipe, show, is_strict)
+            yield from _run_here(
+                schedule, recipe, show, progress and partial(progress, "Focusing"), is_strict
+            )
         else:
             yield from run_on_cluster(
                 schedule.items(), recipe, scheduler, timeout_s, Path(output), show
@@ -92,12 +95,16 @@ def reconstruct_batch(
 
 
 def _run_here(
-    schedule: Schedule, recipe: Recipe, show: Callable[..., None], is_strict: bool
+    schedule: Schedule,
+    recipe: Recipe,
+    show: Callable[..., None],
+    focusing: Callable[[int, int], None] | None,
+    is_strict: bool,
 ) -> Generator[Outcome, None, None]:
     for item in schedule.items():
         show(item)
         try:
-            outcome = make_cube(item, recipe, lambda now, item=item: show(item, now))  # type: ignore[misc]
+            outcome = make_cube(item, recipe, partial(show, item), focusing)
         except Exception as error:
             # The sensor file is the whole batch's, so every cube would fail in the same way.
             is_shared = isinstance(error, MatrixNeededError) and recipe.reading.get("layout")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -44,6 +45,7 @@ class InputOptions:
     patterns: np.ndarray | None = None
     psf: np.ndarray | None = None
     autofocus: bool = False
+    progress: Callable[[int, int], None] | None = None
     calibration: Calibration | None = None
     exposure_ms: float | None = None
     spectral_correction: bool | None = None

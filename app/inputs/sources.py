@@ -1,7 +1,7 @@
 """From what is on disk to measurements: plain arrays, camera files and captures."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -47,6 +47,7 @@ def prepare(
     white_dark: str | Path | None = None,
     white_exposure_ms: float | None = None,
     panel_reflectance: float | Sequence[float] | None = None,
+    progress: Callable[[int, int], None] | None = None,
     **hints: Unpack[Hints],
 ) -> Prepared:
     """Read a capture, a camera's frame or plain arrays, with `mosaicam reconstruct`'s options.
@@ -62,6 +63,7 @@ def prepare(
         for the level in a camera's file, and keeps all of a plain array.
     dark, white: reference frames, in place of a calibration.
     white_dark: dark frames recorded at the exposure of the white frames.
+    progress: called with the trials of `autofocus` done, and the most that there will be.
     hints: `variable`, `band_axis`, `shape` and `dtype`, as for `read_raster`.
     """
     path = Path(path)
@@ -90,6 +92,7 @@ def prepare(
         patterns=None if patterns is None else read_stack(patterns),
         psf=None if psf is None else read_stack(psf),
         autofocus=autofocus,
+        progress=progress,
         calibration=None if calibration is None else Calibration.load(existing(calibration)),
         exposure_ms=exposure_ms,
         spectral_correction=spectral_correction,
@@ -112,13 +115,13 @@ def prepare_from(source: Acquisition | Path, options: InputOptions) -> Prepared:
     if options.psf is not None and "psf" not in prepared.calibrated:
         prepared = replace(prepared, calibrated=(*prepared.calibrated, "psf"))
     if options.autofocus:
-        prepared = _focused(prepared)
+        prepared = _focused(prepared, options)
     wanted, is_named = options.spectral_correction, options.matrix is not None
     return with_sensor_file(prepared, sensor, wanted=wanted, is_named=is_named)
 
 
-def _focused(prepared: Prepared) -> Prepared:
-    measurements, factor = recon.autofocus(prepared.measurements)
+def _focused(prepared: Prepared, options: InputOptions) -> Prepared:
+    measurements, factor = recon.autofocus(prepared.measurements, progress=options.progress)
     note = f"Autofocus changed the PSF's first zero by {100 * (factor - 1):+.1f} %."
     if factor == 1:
         note = f"Autofocus found no better focus within {FOCUS_RANGE - 1:.0%}, and changed nothing."

@@ -56,7 +56,7 @@ def find_point(
     lit: whether the raw frames held light, if that is known.
     reach_cells: light this near the peak, or within about twice its width, is the point's own PSF.
     """
-    values = centred(measurements)
+    values = less_band_means(measurements)
     fields, first = _matched_filter(
         measurements, values, alignment or measurements.alignment or Alignment()
     )
@@ -102,7 +102,7 @@ def find_point(
     )
 
 
-def centred(measurements: Measurements) -> np.ndarray:
+def less_band_means(measurements: Measurements) -> np.ndarray:
     """The frames less each band's mean, which a drifting lamp adds, and zero where not valid."""
     if measurements.patterns is None:
         raise CalibrationError(
@@ -111,10 +111,10 @@ def centred(measurements: Measurements) -> np.ndarray:
     values = measurements.values
     valid = np.ones(values.shape, bool) if measurements.valid is None else measurements.valid
     bands = measurements.layout.band_map(values.shape[1:])
-    centred = np.empty(values.shape, np.float32)
+    levelled = np.empty(values.shape, np.float32)
     for snapshot, frame in enumerate(values):
-        centred[snapshot] = frame - band_means(frame, bands, valid[snapshot])[bands]
-    return np.where(valid, centred, 0)
+        levelled[snapshot] = frame - band_means(frame, bands, valid[snapshot])[bands]
+    return np.where(valid, levelled, 0)
 
 
 def block_sums(images: np.ndarray, side: int) -> np.ndarray:

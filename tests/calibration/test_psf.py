@@ -102,6 +102,12 @@ def test_a_lopsided_psf_on_the_misaligned_bench(bin_px, roll_deg):
     np.testing.assert_allclose(found.places_cells, [[16.78, 40.46]], atol=0.02)
 
 
+def test_a_lopsided_psf_from_three_places_on_the_bench():
+    psf, shares = true_psf("asymmetric"), [(0.53, 0.46), (0.83, 0.77), (0.16, 0.34)]
+    places, _ = bench_frames(psf, shares, 0, cells=64)
+    assert error(estimate_psf(places, kernel=15).kernels, psf) < 0.02
+
+
 def test_the_automatic_kernel_holds_the_tails():
     wide = estimate_psf([frames(snr_db=50)])
     assert wide.kernels.shape[1] > 45 and error(wide.kernels, SINC) < 0.02

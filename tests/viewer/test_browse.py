@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -51,6 +53,13 @@ def test_a_captures_acquisitions_are_the_commands(window, shown, capture, tmp_pa
         qtbot.keyClick(browse.acquisition, Qt.Key.Key_Up)
     np.testing.assert_array_equal(shown().values, np.load(tmp_path / "c_002.npy"))
     assert (browse.acquisition.value(), shown().provenance["acquisition"]) == (3, "002")
+
+
+def test_autofocus_shows_its_progress_and_is_noted(window, shown):
+    window.browse.options.choices["autofocus"].setCurrentText("On")
+    window.browse.open(Path(__file__).parents[1] / "samples" / "capture-v2")
+    (reading,) = window.workspace.tasks
+    assert "autofocus" in shown().provenance and 0 < reading.done < reading.total
 
 
 def test_a_capture_just_made_is_described_and_recent(window, shown, capture, qtbot):

@@ -1,6 +1,5 @@
 """Reading a file for the Browse page, and its facts in words."""
 
-import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,6 +13,7 @@ from app.inputs.mosaics import roi_text
 from app.inputs.sources import names_capture, read_cube_or_prepare
 from app.text import by, counted
 from app.viewer.fields import for_window
+from app.viewer.rig_state import Task
 from recon.runtime.cancelling import cancelled_by
 
 Facts = Mapping[str, Any]
@@ -58,7 +58,7 @@ class Opened:
         return history
 
 
-def read(request: OpenRequest, cancel: threading.Event) -> Opened:
+def read(request: OpenRequest, task: Task) -> Opened:
     left_out = FRAME_OPTIONS if names_capture(request.path) else ()
     options = {name: value for name, value in request.options.items() if name not in left_out}
     options |= {
@@ -66,8 +66,8 @@ def read(request: OpenRequest, cancel: threading.Event) -> Opened:
         "matrix": request.matrix,
         "acquisition": request.acquisition,
     }
-    with cancelled_by(cancel):
-        content = read_cube_or_prepare(request.path, **options)
+    with cancelled_by(task.cancel):
+        content = read_cube_or_prepare(request.path, progress=task.report, **options)
     return Opened(request, files.describe(request.path, **hints_among(options)), content)
 
 

@@ -157,7 +157,7 @@ class BrowsePage(Page):
         self._wanted, self._task = request, Task(f"Reading {request.path.name}")
         self._workspace.tasks.append(self._task)
         arrived = partial(self._arrived, request)
-        self._thread.ask(partial(read, request, self._task.cancel), arrived, arrived)
+        self._thread.ask(partial(read, request, self._task), arrived, arrived)
 
     def _arrived(self, request: OpenRequest, outcome: Opened | Exception) -> None:
         self._heed_stop()

@@ -167,9 +167,9 @@ def estimate_alignment(measurements: Measurements, *, lit: bool | None = None) -
     # These are slow to import, and a stored result needs none of them.
     from calibration.steps.alignment.fit import MOST_SNAPSHOTS, Refiner
     from calibration.steps.alignment.search import search
-    from calibration.steps.point_source import EXTENDED_SCENE, centred, find_point
+    from calibration.steps.point_source import EXTENDED_SCENE, find_point, less_band_means
 
-    values = centred(measurements)
+    values = less_band_means(measurements)
     if min(values.shape[1:]) < 8 * measurements.bin_px:
         raise CalibrationError("Alignment needs a frame of at least 8×8 cells. Enlarge the ROI.")
     match = search(measurements, values)

@@ -4,7 +4,7 @@ import numpy as np
 
 from calibration.steps.point_source import Point
 from calibration.steps.psf.physical import Fit, Optics, fitted
-from calibration.steps.psf.view import Source, View, centred, samples_per_cell
+from calibration.steps.psf.view import Source, View, samples_per_cell, standardised
 from recon import Measurements
 
 _PLACE = ["row", "col"]
@@ -91,7 +91,9 @@ def _with_plain_source(view: View, fit: Fit, refitted: list[str]) -> Fit:
 
 
 def _energy(view: View) -> float:
-    return sum(np.sum(centred(each.values, each)[~each.is_left_out] ** 2) for each in view.pixels)
+    return sum(
+        np.sum(standardised(each.values, each)[~each.is_left_out] ** 2) for each in view.pixels
+    )
 
 
 def _cost(fit: Fit) -> float:

@@ -18,8 +18,8 @@ from calibration.steps.psf.view import (
     Pixels,
     Source,
     View,
-    centred,
     samples_per_cell,
+    standardised,
 )
 from recon import Measurements
 from recon.model.optics import resized
@@ -185,7 +185,7 @@ def _blocks(model: _Model, view: View, source: Source) -> list[_Block]:
             read.append(
                 view.reader(np.array([shadow, *np.gradient(shadow, 1 / view.per_cell)]))(pixels)
             )
-    values = [centred(each.values, each) for each in view.pixels]
+    values = [standardised(each.values, each) for each in view.pixels]
     gains = band_gains(view.pixels, [each[:, 0] for each in read], view.bands)
     scaled = (gains[pixels.band] * each for pixels, each in zip(view.pixels, read, strict=True))
     return [

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, optimize
 
-from calibration.steps.psf.view import Source, View, centred
+from calibration.steps.psf.view import Source, View, standardised
 from recon import Measurements
 from recon.runtime.cancelling import checkpoint
 
@@ -44,9 +44,10 @@ def sources_of_lopsided(
     powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, bands), min(_DEGREE, bands - 1))
 
     def residuals(sources: list[Source]) -> np.ndarray:
+        """At the first places, as many as there are `sources`."""
         system = [
             (
-                np.vstack([g[band] * part[0] for g, part in zip(gains, parts, strict=True)]),
+                np.vstack([g[band] * part[0] for g, part in zip(gains, parts, strict=False)]),
                 np.concatenate([part[1] for part in parts]),
             )
             for band, parts in enumerate(zip(*map(_system, views, sources), strict=True))
@@ -66,13 +67,15 @@ def sources_of_lopsided(
     def at(moves: np.ndarray, shape: Source) -> list[Source]:
         return [shape._replace(row=row, col=col) for row, col in first + moves.reshape(-1, 2)]
 
+    # One place is enough to tell the shape, and the other places' errors would hide it.
+    scanned = slice(1 if sees_within_cells else None)
     fits = []
     for shape in _SHAPES if sees_within_cells else _SHAPES[:1]:
         moves = np.zeros(first.shape)
         for axis in np.eye(2):
             tried = [moves + step * axis for step in _STEPS]
-            moves = min(tried, key=lambda each: cost(at(each, shape)))
-        fits.append((cost(at(moves, shape)), shape, moves))
+            moves = min(tried, key=lambda each: cost(at(each, shape)[scanned]))
+        fits.append((cost(at(moves, shape)[scanned]), shape, moves))
     _, shape, moves = min(fits, key=lambda fit: fit[0])
     # The solver's differences are in proportion to the values, so those are all made about 2.
     found = optimize.least_squares(
@@ -112,7 +115,7 @@ def _system(view: View, source: Source) -> _System:
     for band in range(view.bands):
         own = [each for each in view.pixels if each.band == band]
         columns = [np.empty((0, _SIDE**2)), *(readers[p.snapshot](p) for p in own)]
-        values = [np.empty(0), *(centred(each.values, each) for each in own)]
+        values = [np.empty(0), *(standardised(each.values, each) for each in own)]
         system.append((np.vstack(columns), np.concatenate(values)))
     return system
 

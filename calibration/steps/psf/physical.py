@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from calibration.steps.psf.view import Pixels, Source, View, centred
+from calibration.steps.psf.view import Pixels, Source, View, standardised
 from recon import diffraction_psf
 from recon.model.waves import FILTER_WIDTH, Waves
 from recon.runtime.cancelling import checkpoint
@@ -120,7 +120,7 @@ def residuals(view: View, optics: Optics, source: Source) -> np.ndarray:
     models = [view.reader(shadows[each.snapshot][[each.band]])(each)[:, 0] for each in used]
     bands = np.concatenate([np.full(len(each.values), each.band) for each in used])
     gains = band_gains(used, models, view.bands)[bands[kept]]
-    values = np.concatenate([centred(each.values, each) for each in used])
+    values = np.concatenate([standardised(each.values, each) for each in used])
     return values[kept] - gains * np.concatenate(models)[kept]
 
 
@@ -129,6 +129,6 @@ def band_gains(pixels: list[Pixels], models: list[np.ndarray], bands: int) -> np
     products, energies = np.zeros((2, bands))
     for each, model in zip(pixels, models, strict=True):
         used = model * ~each.is_left_out
-        products[each.band] += used @ centred(each.values, each)
+        products[each.band] += used @ standardised(each.values, each)
         energies[each.band] += used @ used
     return products / np.where(energies > 0, energies, 1)

@@ -151,7 +151,7 @@ class View:
                 shares[:, None] * windows[row, col].reshape(len(row), -1)
                 for row, col, shares in zip(rows.T, cols.T, pixels.shares.T, strict=True)
             )
-            return centred(np.asarray(columns), pixels)
+            return standardised(np.asarray(columns), pixels)
 
         return read
 
@@ -169,7 +169,7 @@ class View:
         return self._first + self._field - 1 - np.array(source[:2])
 
 
-def centred(columns: np.ndarray, pixels: Pixels) -> np.ndarray:
+def standardised(columns: np.ndarray, pixels: Pixels) -> np.ndarray:
     """Less their mean, to which a drifting lamp adds, and in units of the noise."""
     weights = pixels.weights.astype(columns.dtype)
     return ((columns - weights**2 @ columns / (weights @ weights)).T * weights).T
