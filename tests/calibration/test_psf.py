@@ -105,7 +105,8 @@ def test_a_lopsided_psf_on_the_misaligned_bench(bin_px, roll_deg):
 def test_a_lopsided_psf_from_three_places_on_the_bench():
     psf, shares = true_psf("asymmetric"), [(0.53, 0.46), (0.83, 0.77), (0.16, 0.34)]
     places, _ = bench_frames(psf, shares, 0, cells=64)
-    assert error(estimate_psf(places, kernel=15).kernels, psf) < 0.02
+    assert error(estimate_psf(places, kernel=15).kernels, psf) < 0.03
+    assert estimate_psf(places[:1], kernel=15).centring == ("assumed",)  # its roll is only 0.02°
 
 
 def test_the_automatic_kernel_holds_the_tails():

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from calibration.steps.psf.view import Source, View, standardised
-from recon import Measurements
+from recon import Alignment, Measurements
 from recon.runtime.cancelling import checkpoint
 
 _REACH = 7
@@ -18,7 +18,8 @@ _SIDE = 2 * _REACH + 1
 # A point that lies on the cube's pixels or on a finer grid, and a pinhole of nearly a cell.
 _SHAPES = (Source(0, 0, on_grid=1), Source(0, 0, on_grid=1, pitch=0.5), Source(0, 0, width=0.7))
 _STEPS = np.arange(-0.5, 0.5, 1 / 6)  # a whole cell more only moves the kernel
-_PIXELS, _SNAPSHOTS = 256, 3
+_SIDE_CELLS, _PIXELS, _SNAPSHOTS = 96, 256, 3
+_LEAST_SPREAD_CELLS = 0.5
 # A fall in the squared residuals, over the noise's variance, that chance does not give.
 _SIGNIFICANT = 30.0
 _MOST_STEPS = 8
@@ -32,10 +33,12 @@ def sources_of_lopsided(
     places: Sequence[Measurements], starts: list[Source]
 ) -> tuple[list[Source], bool]:
     """The sources, and whether the frames could not tell, so that a point was put on a pixel."""
-    views = [View(each, 96 if each.bin_px == 1 else 40, _PIXELS, _SNAPSHOTS) for each in places]
+    views = [
+        View(each, _SIDE_CELLS if each.bin_px == 1 else 40, _PIXELS, _SNAPSHOTS) for each in places
+    ]
     nearest = [Source(round(each.row), round(each.col)) for each in starts]
-    sees_within_cells = views[0].per_cell > 1
-    if len(places) == 1 and not sees_within_cells:
+    is_sampled_finely = views[0].per_cell > 1
+    if len(places) == 1 and not _sees_within_cells(places[0]):
         return _on_peak(views[0], nearest), True
     own = [_kernels(view, source) for view, source in zip(views, starts, strict=True)]
     gains = [np.where(each.any(axis=(1, 2)), each.sum(axis=(1, 2)), 1) for each in own]
@@ -67,26 +70,35 @@ def sources_of_lopsided(
     def at(moves: np.ndarray, shape: Source) -> list[Source]:
         return [shape._replace(row=row, col=col) for row, col in first + moves.reshape(-1, 2)]
 
-    # One place is enough to tell the shape, and the other places' errors would hide it.
-    scanned = slice(1 if sees_within_cells else None)
+    # The first place finds the common move, which the other places' errors would hide.
+    scanned = slice(1 if is_sampled_finely else None)
     fits = []
-    for shape in _SHAPES if sees_within_cells else _SHAPES[:1]:
+    for shape in _SHAPES if is_sampled_finely else _SHAPES[:1]:
         moves = np.zeros(first.shape)
         for axis in np.eye(2):
             tried = [moves + step * axis for step in _STEPS]
             moves = min(tried, key=lambda each: cost(at(each, shape)[scanned]))
-        fits.append((cost(at(moves, shape)[scanned]), shape, moves))
-    _, shape, moves = min(fits, key=lambda fit: fit[0])
-    # The solver's differences are in proportion to the values, so those are all made about 2.
-    found = optimize.least_squares(
-        lambda values: residuals(at(values - 2, shape)),
-        moves.ravel() + 2,
-        diff_step=0.002,
-        ftol=0.003,
-        max_nfev=_MOST_STEPS,
-    )
+        # The solver's differences are in proportion to the values, so those are all made about 2.
+        found = optimize.least_squares(
+            lambda values, shape: residuals(at(values - 2, shape)),
+            moves.ravel() + 2,
+            diff_step=0.002,
+            ftol=0.003,
+            max_nfev=_MOST_STEPS,
+            args=(shape,),
+        )
+        fits.append((found, shape))
+    found, shape = min(fits, key=lambda fit: fit[0].cost)
     can_tell = cost(nearest) > 2 * found.cost * (1 + _SIGNIFICANT / found.fun.size)
     return _on_peak(views[0], at(found.x - 2, shape) if can_tell else nearest), False
+
+
+def _sees_within_cells(measurements: Measurements) -> bool:
+    """Whether the pixels lie at different places in their cells. A slight roll is not enough."""
+    alignment = measurements.alignment or Alignment()
+    slope = abs(np.radians(alignment.roll_deg)) + abs(alignment.scale_error)
+    side = min(_SIDE_CELLS, *measurements.values.shape[1:])
+    return measurements.bin_px > 1 or slope * side > _LEAST_SPREAD_CELLS
 
 
 def _on_peak(view: View, sources: list[Source]) -> list[Source]:
