@@ -14,9 +14,12 @@ from calibration.errors import CalibrationError
 from calibration.report import Check, Map, Report
 from calibration.steps.base import CalibrationStep, LiveRig, Recorded, StepResult
 from recon import Layout, Measurements
+from recon.model.measurements import first_snapshots
+from recon.model.waves import with_waves
 
 LEAST_SNAPSHOTS = 8
 _SNAPSHOTS, _AVERAGE = 16, 4
+_SNAPSHOTS_FOR_SHADING = 4
 _ROUNDS = 2
 # A cube absorbs about a quarter of the gains that are left in its data, so a round aims beyond.
 _OVERSHOOT = 1.3
@@ -127,9 +130,16 @@ def _from_sums(
     from recon.model.samples import Samples
     from recon.operators import forward, sensing_operator
 
-    assert measurements.patterns is not None
     tell(0, 2)
     rough = _normalised(sums, usable, measurements.layout)
+    averaged = min(len(measurements.values), _MOST_SUMS_AVERAGED)
+    # The shading needs only a rough cube, and a finer model takes ten times as long.
+    measurements = replace(
+        first_snapshots(measurements, _SNAPSHOTS_FOR_SHADING),
+        psf=with_waves(measurements.psf, remainder=None),
+        has_fine_detail=False,
+    )
+    assert measurements.patterns is not None
     corrected = replace(measurements, values=measurements.values / rough)
     problem = Problem.of(corrected, None, (0, np.inf), True)
     planes = problem.to_cube(gaussian_estimate(problem)).transpose(2, 0, 1)
@@ -148,7 +158,6 @@ def _from_sums(
     # A pixel's noise is a bin's times the root of the pixels in it.
     pooled = sums.size / lit.size
     variance = problem.frames.band_variances()[problem.frames.band_map] * pooled
-    averaged = min(len(measurements.values), _MOST_SUMS_AVERAGED)
     error = np.sqrt(variance.sum() / averaged / np.square(lit, dtype=float).sum())
     tell(2, 2)
     shading = _normalised(_per_pixel(lit, measurements), usable, measurements.layout)
