@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from app import DEFAULT_METHOD, files
-from app.acquisition import Plan, Run, calibrate
+from app.acquisition import Plan, Run, SoFar, calibrate
 from app.capture import Capture
-from app.drawing import draw_comparison
+from app.drawing import draw_comparison, draw_strip
 from app.formats.output import check_outputs, unused_path, write_files
 from app.formats.writing import cube_paths
 from app.rig import simulated_rig
@@ -22,6 +22,7 @@ ShowProgress = Callable[[str, int, int], None]
 """Called with a label, the steps done and the steps at most."""
 
 _PLANS = (Plan("msvi"), Plan("msrc"))
+_STRIP, _STRIP_FRAMES = "msrc-sharpening.png", (2, 4, 16, 64)
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def run_demo(
     """Write each scheme's capture, cube and pictures into `folder`. No capture is replaced."""
     for plan in _PLANS:
         cube_path, comparison_path = _outputs(folder, plan.scheme)
-        check_outputs([*cube_paths(cube_path), comparison_path], force=force)
+        check_outputs([*cube_paths(cube_path), comparison_path, folder / _STRIP], force=force)
 
     bench = Bench(settings, clock=VirtualClock())
     outcomes = []
@@ -58,13 +59,21 @@ def run_demo(
         for plan in _PLANS:
             capturing = partial(progress, f"Capturing {plan.scheme.upper()}")
             capture_folder = unused_path(folder / f"{plan.scheme}-capture")
-            capture = Run(rig, plan, capture_folder, progress=capturing).execute()
-            outcomes.append(_judge(bench, capture, folder, method, force, progress))
+            stages: list[SoFar] = []
+            run = Run(rig, plan, capture_folder, progress=capturing, on_partial=stages.append)
+            capture = run.execute()
+            outcomes.append(_judge(bench, capture, stages, folder, method, force, progress))
     return outcomes
 
 
 def _judge(
-    bench: Bench, capture: Capture, folder: Path, method: str, force: bool, progress: ShowProgress
+    bench: Bench,
+    capture: Capture,
+    stages: list[SoFar],
+    folder: Path,
+    method: str,
+    force: bool,
+    progress: ShowProgress,
 ) -> SchemeResult:
     """Reconstruct from the folder alone. Only then is the scene looked at."""
     label = f"Reconstructing {capture.scheme.upper()}"
@@ -80,8 +89,18 @@ def _judge(
         f"{capture.scheme.upper()} on the simulated bench: a {by(truth.shape)} "
         f"cube from {counted(capture.frames, 'frame')} by {method}, {quality_db:.1f} dB PSNR"
     )
-    comparison = partial(draw_comparison, truth, cube, title)
     cube_path, comparison_path = _outputs(folder, capture.scheme)
+    pictures = {comparison_path: partial(draw_comparison, truth, cube, title)}
+    if stages:
+        shown = (each for each in stages if each.frames in _STRIP_FRAMES)
+        strip = {_stage_title(each): each.picture() for each in shown} | {
+            f"Solved by {method}": cube
+        }
+        scored = {
+            f"{name}\n{psnr_db(each.values, truth):.1f} dB PSNR": each
+            for name, each in strip.items()
+        }
+        pictures[folder / _STRIP] = partial(draw_strip, scored)
     return SchemeResult(
         scheme=capture.scheme,
         psnr_db=quality_db,
@@ -92,9 +111,14 @@ def _judge(
         capture=capture.folder,
         files=[
             *files.write_cube(cube_path, cube, force=force),
-            *write_files({comparison_path: comparison}, force=force),
+            *write_files(pictures, force=force),
         ],
     )
+
+
+def _stage_title(stage: SoFar) -> str:
+    snr = "" if stage.snr_db is None else f", SNR {stage.snr_db:.0f} dB"
+    return counted(stage.frames, "frame") + snr
 
 
 def _outputs(folder: Path, scheme: str) -> tuple[Path, Path]:

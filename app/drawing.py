@@ -1,7 +1,8 @@
-"""Pictures drawn with Matplotlib: a calibration step's report, and the demo's comparison."""
+"""Pictures drawn with Matplotlib: a calibration step's report, and the demo's cubes."""
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import BinaryIO
 
 import numpy as np
@@ -50,6 +51,15 @@ def draw_comparison(truth: np.ndarray, cube: Raster, title: str, out: BinaryIO) 
     names = ("The scene", "The reconstructed cube", "RMS error over the bands")
     for axes, name in zip(panels, names, strict=True):
         axes.set(title=name, xticks=[], yticks=[])
+    figure.savefig(out, format="png", dpi=100)
+
+
+def draw_strip(cubes: Mapping[str, Raster], out: BinaryIO) -> None:
+    """Write a PNG of the cubes in a row, each under its title. White is 1."""
+    figure = Figure(figsize=(3 * len(cubes), 3.8), layout="constrained")
+    for number, (title, cube) in enumerate(cubes.items(), 1):
+        axes = figure.add_subplot(1, len(cubes), number, title=title, xticks=[], yticks=[])
+        axes.imshow(colour_picture(cube.values, cube.wavelengths_nm, white=1))
     figure.savefig(out, format="png", dpi=100)
 
 

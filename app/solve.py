@@ -62,6 +62,14 @@ def cube_so_far(
     return replace(cube, provenance={**provenance, **history, **cube.provenance})
 
 
+def quick_cube(prepared: Prepared, provenance: Mapping[str, str] | None = None) -> Raster:
+    """A rougher form of `live`'s cube, for a picture that must keep up with the frames."""
+    values = recon.preview(prepared.measurements, np.eye(prepared.measurements.layout.bands))
+    cube = prepared.finished(np.maximum(values, 0, out=values))
+    history = _history(prepared, "preview", 0, CANCELLED)
+    return replace(cube, provenance={**(provenance or {}), **history, **cube.provenance})
+
+
 def _history(prepared: Prepared, method: str, iterations: int, why_ended: str) -> dict[str, str]:
     return {
         "version": __version__,

@@ -12,7 +12,8 @@ import numpy as np
 import recon
 from app import DEFAULT_METHOD
 from app.files import Prepared, Raster
-from app.solve import cube_so_far, solve
+from app.solve import cube_so_far, quick_cube, solve
+from recon.methods.warm import WarmStart
 from recon.model.samples import msrc_sizes
 from recon.runtime.cancelling import CancelledError, cancelled_by, checkpoint
 
@@ -47,6 +48,8 @@ class SolveRequest:
     stream: it is one of a series, and starts from the cubes of the one before.
     provenance: for the cube's history, beside the source's name.
     known: finished estimates from the same measurements, which need not be made again.
+    warm: shared by the requests for one capture, so that each goes on from the one before.
+    is_rehearsal: its capture is still being taken. It only warms `warm`, and reports nothing.
     """
 
     source: Path
@@ -58,6 +61,8 @@ class SolveRequest:
     stream: bool = False
     provenance: Mapping[str, str] = field(default_factory=dict)
     known: tuple[Estimate, ...] = ()
+    warm: WarmStart | None = None
+    is_rehearsal: bool = False
 
     @property
     def name(self) -> str:
@@ -122,7 +127,9 @@ class Worker:
     def submit(self, request: SolveRequest) -> None:
         """Start this request, and drop any before it. In a stream, the running one has its turn."""
         with self._changed:
-            if not (request.stream and (self._running is None or self._running.stream)):
+            running = self._running
+            goes_on = running and running.is_rehearsal and running.warm is request.warm
+            if not goes_on and not (request.stream and (running is None or running.stream)):
                 self.cancel()
                 self._update = None
             self._waiting = request
@@ -163,13 +170,24 @@ class Worker:
                 self._waiting, self._abandon, self.is_computing = None, threading.Event(), True
             try:
                 with cancelled_by(self._abandon):
-                    self._run(request)
+                    (self._rehearse if request.is_rehearsal else self._run)(request)
             except CancelledError:
                 pass
             except Exception as error:  # noqa: BLE001 - the caller is told, and the thread lives on
                 with self._changed:
-                    if self._running is request:
+                    if self._running is request and not request.is_rehearsal:
                         self._error = error
+
+    def _rehearse(self, request: SolveRequest) -> None:
+        """It gives way to the whole capture after an iteration, and so loses none of its work."""
+        prepared, give_way = request.load(), threading.Event()
+        assert isinstance(prepared, Prepared)
+
+        def note(_: recon.Progress) -> None:
+            if (waiting := self._waiting) and not waiting.is_rehearsal:
+                give_way.set()
+
+        solve(prepared, request.method, start=request.warm, progress=note, cancel=give_way)
 
     def _run(self, request: SolveRequest) -> None:
         self._publish(Activity("reading"))
@@ -200,7 +218,10 @@ class Worker:
                 )
 
         wanted = [method for method in request.methods if method not in estimates]
-        if wanted and (_PREVIEW in wanted or not is_warm):
+        if request.warm and _PREVIEW not in wanted:  # `live` may take longer than a warm solve
+            cube = quick_cube(prepared, provenance)
+            show(*(Estimate(method, cube) for method in wanted))
+        elif wanted and (_PREVIEW in wanted or not is_warm):
             cube, result = solve(prepared, _PREVIEW, provenance=provenance, size=size)
             show(*(Estimate(m, cube, (), result.seconds, m == _PREVIEW) for m in wanted))
         for method in (each for each in wanted if each != _PREVIEW):
@@ -244,12 +265,16 @@ class Worker:
                 due_s = now_s + max(_LEAST_INTERVAL_S, (time.monotonic() - now_s) / _COPYING_SHARE)
 
         self._publish(Activity("preparing", method))
+        if start is not None:
+            provenance = {**provenance, "start": "the cube before"}
+        elif request.warm and request.warm.iterations and method == DEFAULT_METHOD:
+            provenance = {**provenance, "start": "the cube of the capture's earlier frames"}
         cube, result = solve(
             prepared,
             method,
-            provenance={**provenance, **({} if start is None else {"start": "the cube before"})},
+            provenance=provenance,
             size=size,
-            start=start,
+            start=request.warm if start is None else start,
             progress=note,
             cancel=give_way,
         )

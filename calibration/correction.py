@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from calibration.errors import CalibrationError
+from calibration.frames.running import Averaged
 from calibration.frames.stack import Stack
 from calibration.geometry import CodedGeometry
 from calibration.record import Calibration
 from drivers import LightPath
 from recon import Layout, Measurements
-from recon.model.waves import with_waves
+from recon.model.waves import refocused, with_waves
+
+Frames = Stack | Averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +51,15 @@ class Correction:
         self._gains = calibration.gains_on(path) if calibration else None
         self._layout, self._saturation_counts, self._coverage = layout, saturation_counts, coverage
 
-    def single(self, stack: Stack) -> Corrected:
+    def single(self, stack: Frames) -> Corrected:
         """The mean of the frames."""
         return self._weighted_sum((1.0, stack))
 
-    def pair(self, plus: Stack, minus: Stack) -> Corrected:
+    def pair(self, plus: Frames, minus: Frames) -> Corrected:
         """y₊ − y₋. What leaks through closed cells is in both, and cancels."""
         return self._weighted_sum((1.0, plus), (-1.0, minus))
 
-    def against_open(self, plus: Stack, all_open: Stack) -> Corrected:
+    def against_open(self, plus: Frames, all_open: Frames) -> Corrected:
         """2y₊ − y_on. As y₊ + y₋ = y_on + y_off, the leak y_off must be taken away as well."""
         leak = self._flat.leak if self._flat else 0.0
         return self._weighted_sum((2.0, plus), (-1.0 - leak, all_open))
@@ -84,7 +87,7 @@ class Correction:
         hot = self._dark.hot if self._dark else np.zeros(shape, bool)
         return hot | self._flat.dead if self._flat else hot
 
-    def _weighted_sum(self, *terms: tuple[np.ndarray | float, Stack]) -> Corrected:
+    def _weighted_sum(self, *terms: tuple[np.ndarray | float, Frames]) -> Corrected:
         first = terms[0][1]
         values = np.zeros(first.peak.shape, np.float32)
         variance: np.ndarray | None = np.zeros_like(values)
@@ -111,7 +114,7 @@ class Correction:
         """An unknown exposure is taken to be the flat's."""
         return exposure_ms or (self._flat and self._flat.exposure_ms) or 0.0
 
-    def _frame_variance(self, stack: Stack, mean: np.ndarray) -> np.ndarray | None:
+    def _frame_variance(self, stack: Frames, mean: np.ndarray) -> np.ndarray | None:
         """In counts²: from the sensor's noise model, or else from the repeats, band by band."""
         if self._dark and self._counts_per_electron:
             charge = np.maximum(mean - self._dark.offset_counts, 0)
@@ -140,6 +143,7 @@ def coded_measurements(
     patterns: np.ndarray,
     geometry: CodedGeometry,
     speckle: float = 0.0,
+    focus: float = 1.0,
 ) -> Measurements:
     """From one differenced image for each pattern."""
     # The open aperture reads the mean over the field, but recon's convolution is a sum.
@@ -149,7 +153,7 @@ def coded_measurements(
         np.stack([image.values for image in images]) * scale,
         layout,
         patterns=patterns,
-        psf=with_waves(geometry.psf, speckle=speckle),
+        psf=with_waves(refocused(geometry.psf, focus, geometry.bin_px), speckle=speckle),
         noise_std=np.sqrt(variances) * scale if len(variances) == len(images) else None,
         valid=np.stack([image.valid for image in images]),
         bin_px=geometry.bin_px,

@@ -1,7 +1,7 @@
 """The coded path as it is known: by design, and where it has been calibrated, as measured."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +11,7 @@ from calibration.record import Calibration
 from drivers import Roi
 from recon import Alignment, Layout, simulate
 from recon.model.waves import with_waves
+from recon.runtime.caching import ByContent
 
 # Where less of the field than this reaches a pixel, its flat says little anyway.
 _LEAST_COVERAGE = 0.05
@@ -87,17 +88,10 @@ class CodedGeometry:
         else:
             spans = zip(self._window, self.sensor_shape, strict=True)
             layout = Layout(np.pad(layout.tile, [(s.start, side - s.stop) for s, side in spans]))
-        path = _OpenPath(
-            self.sensor_shape,
-            self.aperture_shape,
-            self.field_cells,
-            self.bin_px,
-            layout,
-            known and replace(known, inverted=False),
-            b"" if self.psf is None else self.psf.tobytes(),
-            self.psf,
-        )
-        return np.maximum(_open_image(path)[self._window], _LEAST_COVERAGE)
+        alignment = known and replace(known, inverted=False)
+        shapes = self.sensor_shape, self.aperture_shape, self.field_cells
+        image = _open_image(*shapes, self.bin_px, layout, alignment, ByContent(self.psf))
+        return np.maximum(image[self._window], _LEAST_COVERAGE)
 
     @property
     def _window(self) -> tuple[slice, slice]:
@@ -109,29 +103,23 @@ class CodedGeometry:
         return self.calibration.alignment_for(self.sensor_shape) if self.calibration else None
 
 
-@dataclass(frozen=True)
-class _OpenPath:
-    """All that decides the open aperture's image. The PSF is compared by its bytes."""
-
-    sensor_shape: tuple[int, int]
-    aperture_shape: tuple[int, int]
-    field_cells: tuple[int, int]
-    bin_px: int
-    layout: Layout
-    alignment: Alignment | None
-    psf_bytes: bytes
-    psf: np.ndarray | None = field(compare=False)
-
-
 @lru_cache(maxsize=1)  # it takes seconds on a whole sensor, and every acquisition needs it
-def _open_image(path: _OpenPath) -> np.ndarray:
-    share = np.float32(1 / math.prod(path.field_cells))
+def _open_image(
+    sensor_shape: tuple[int, int],
+    aperture_shape: tuple[int, int],
+    field_cells: tuple[int, int],
+    bin_px: int,
+    layout: Layout,
+    alignment: Alignment | None,
+    psf: ByContent,
+) -> np.ndarray:
+    share = np.float32(1 / math.prod(field_cells))
     return simulate(
-        np.full((*path.field_cells, path.layout.bands), share),
-        path.layout,
-        frame_shape=path.sensor_shape,
-        patterns=np.ones(path.aperture_shape, np.int8),
-        psf=with_waves(path.psf, remainder=None),  # which is slow, and hardly shades the rim
-        bin_px=path.bin_px,
-        alignment=path.alignment,
+        np.full((*field_cells, layout.bands), share),
+        layout,
+        frame_shape=sensor_shape,
+        patterns=np.ones(aperture_shape, np.int8),
+        psf=with_waves(psf.array, remainder=None),  # which is slow, and hardly shades the rim
+        bin_px=bin_px,
+        alignment=alignment,
     ).values[0]

@@ -24,7 +24,13 @@ class Slm(ABC):
     """A spatial light modulator: an aperture whose cells are each open or closed.
 
     One thread uses it at a time. A driver supplies `_send` and `close`.
+
+    is_preloaded: it can show only the masks that were loaded into it beforehand.
+    designed_patterns: the ±1 patterns behind those masks, if they are not random ones.
     """
+
+    is_preloaded = False
+    designed_patterns: np.ndarray | None = None
 
     def __init__(self, info: SlmInfo, clock: Clock) -> None:
         self.info = info

@@ -1,6 +1,7 @@
 """Refining z from a scene's own snapshots, since z changes with the object's distance.
 
 The best z is the one under which the `live` cube of most of the samples foretells the rest best.
+For periodic patterns the likelihood itself can be computed, in a twentieth of the time.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ import numpy as np
 
 from recon.errors import InputError
 from recon.model.measurements import Measurements, first_snapshots
-from recon.model.waves import MOST_Z_CELLS, waves_of
+from recon.model.waves import MOST_Z_CELLS, refocused, waves_of
 
 FOCUS_RANGE = 1.35  # z is looked for within this factor either way
 _SCANNED, _MOST_REFINEMENTS = 7, 4
@@ -45,15 +46,15 @@ def autofocus(
     few = first_snapshots(measurements, _MOST_SNAPSHOTS)
     misfits: dict[float, np.ndarray] = {}
 
-    def refocused(source: Measurements, log_factor: float) -> Measurements:
-        return replace(source, psf=waves.refocused(np.exp(log_factor)).psf(source.bin_px))
+    def focused(source: Measurements, log_factor: float) -> Measurements:
+        return replace(source, psf=refocused(source.psf, np.exp(log_factor), source.bin_px))
 
     def cost(log_factor: float) -> float:
         if np.exp(log_factor) * waves.z_cells.max() > MOST_Z_CELLS:
             return np.inf
         if progress:
             progress(len(misfits), _SCANNED + _MOST_REFINEMENTS)
-        misfits[log_factor] = _left_out_misfits(refocused(few, log_factor))
+        misfits[log_factor] = _misfits(focused(few, log_factor))
         return float(misfits[log_factor].mean())
 
     scanned = (np.arange(_SCANNED) - _SCANNED // 2) * np.log(FOCUS_RANGE) / (_SCANNED // 2)
@@ -68,15 +69,30 @@ def autofocus(
     chance = _SIGNIFICANT * gains.std() / np.sqrt(gains.size)
     if gains.mean() <= chance:
         return measurements, 1.0
-    return refocused(measurements, found), float(np.exp(found))
+    return focused(measurements, found), float(np.exp(found))
 
 
-def _left_out_misfits(measurements: Measurements) -> np.ndarray:
+def focus_figure(measurements: Measurements) -> float | None:
+    """A figure that is highest at the right z and a sharp scene. None without periodic patterns.
+
+    An image's own sharpness would mislead, since a wrong z adds ringing.
+    """
+    from recon.methods.live.periodic import is_periodic, periodic_misfits
+    from recon.methods.problem import Problem
+
+    problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
+    return max(-100 * float(periodic_misfits(problem).mean()), 0) if is_periodic(problem) else None
+
+
+def _misfits(measurements: Measurements) -> np.ndarray:
     from recon.methods.live.gaussian_solver import gaussian_estimate
+    from recon.methods.live.periodic import is_periodic, periodic_misfits
     from recon.methods.problem import Problem
     from recon.operators import Masked, forward
 
     problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
+    if is_periodic(problem):
+        return periodic_misfits(problem)
     is_left_out = np.random.default_rng(0).random(problem.data.size) < _LEFT_OUT_SHARE
     planes = gaussian_estimate(problem, Masked(problem.operator, ~is_left_out), _STRENGTH)
     return np.square(problem.data - forward(problem.operator, planes), dtype=float)[is_left_out]

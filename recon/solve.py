@@ -16,6 +16,7 @@ from recon.errors import InputError
 from recon.methods import METHOD_TABLE, method_named
 from recon.methods.base import Iterations, Settings
 from recon.methods.memory import require_room
+from recon.methods.warm import WarmStart
 from recon.model.measurements import Measurements
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def reconstruct(
     wavelet: str = "db2",
     tolerance: float | None = None,
     max_iterations: int | None = None,
-    start: np.ndarray | None = None,
+    start: np.ndarray | WarmStart | None = None,
     progress: Callable[[Progress], None] | None = None,
     cancel: threading.Event | None = None,
 ) -> Result:
@@ -94,13 +95,14 @@ def reconstruct(
         raise InputError(f"There is no wavelet {wavelet!r}. Choose one of {', '.join(WAVELETS)}.")
     if not (tolerance or 0) >= 0 or (max_iterations or 0) < 0:
         raise InputError("The tolerance and the number of iterations must not be negative.")
+    warm, start = (start, None) if isinstance(start, WarmStart) else (None, start)
     require_room(measurements, method, size, warm=start is not None)
     began = time.perf_counter()
     with serial_blas():
         problem = Problem.of(
             measurements, size, bounds, chosen.balances if balance is None else balance
         )
-        solver = chosen.solve(problem, Settings(start, wavelet, tolerance, max_iterations))
+        solver = chosen.solve(problem, Settings(start, wavelet, tolerance, max_iterations, warm))
         if isinstance(solver, Iterations):
             iterations, converged, cancelled = _iterate(problem, solver, progress, cancel)
             cube = problem.to_cube(solver.planes)

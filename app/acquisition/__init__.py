@@ -6,11 +6,13 @@ with open_rig("sim") as rig:
 result = recon.reconstruct(capture.measurements())
 """
 
+from app.acquisition.aiming import coded_view
 from app.acquisition.calibrating import calibrate, usual_steps
 from app.acquisition.checking import verify, watch_alignment
 from app.acquisition.plan import Plan, PlanError
 from app.acquisition.resuming import resumed_run
 from app.acquisition.run import Run, RunState
+from app.acquisition.so_far import SoFar
 from recon.runtime.cancelling import CancelledError
 
 __all__ = [
@@ -19,7 +21,9 @@ __all__ = [
     "PlanError",
     "Run",
     "RunState",
+    "SoFar",
     "calibrate",
+    "coded_view",
     "resumed_run",
     "usual_steps",
     "verify",

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.acquisition.aperture import Aperture
+from app.acquisition.pixels import Pixels, counts_per_electron, pooled
 from app.acquisition.plan import Plan, PlannedFrame
 from app.acquisition.space import disk_bytes
 from app.design import budget
@@ -17,13 +18,9 @@ from app.design.budget import Budget, duration
 from app.design.transfer import modulation
 from app.rig import Rig
 from calibration import Calibration
-from calibration.steps.dark import Dark
 from drivers import Frame
 
-# An ordinary scene is taken to have this share of the white panel's brightness.
-_REFLECTANCE = 0.25
 _LONGEST_AUTO_MS = 1000.0  # where `auto_expose` stops by default
-_PIXELS_SAMPLED = 20_000  # a sample keeps the forecast quick on a large sensor
 # Drawing more cells than this would hold up the viewer, so an average pattern is assumed.
 _MOST_PATTERN_CELLS = 5_000_000
 _SNAPSHOTS_PROBED = 4  # these patterns stand for the rest, so that the probe is short
@@ -49,32 +46,6 @@ class Forecast:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Pixels:
-    """Some sound pixels, and what the flat says of them: `white` is in counts per ms."""
-
-    at: tuple[np.ndarray, np.ndarray]
-    dark: Dark | None
-    white: np.ndarray | None
-    leak: np.ndarray | float
-
-    @classmethod
-    def of(cls, rig: Rig, plan: Plan, calibration: Calibration | None) -> _Pixels:
-        dark = calibration.dark if calibration else None
-        flat = calibration.flat_on(plan.path) if calibration else None
-        shape = rig.camera.settings.roi.shape
-        # At random, so that no tile beats against them.
-        count = min(_PIXELS_SAMPLED, math.prod(shape))
-        drawn = np.random.default_rng(0).choice(math.prod(shape), count, replace=False)
-        if dark:
-            drawn = drawn[~dark.hot.flat[drawn]]
-        if flat:
-            drawn = drawn[~flat.dead.flat[drawn]]
-        at = np.divmod(drawn, shape[1])
-        white, leak = (flat.counts_per_ms[at], flat.leak[at]) if flat else (None, 0.0)
-        return cls(at=at, dark=dark, white=white, leak=leak)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
 class _Light:
     """`counts` is at some pixels, above dark, and for MSRC behind an average pattern.
 
@@ -96,7 +67,7 @@ def forecast(rig: Rig, plan: Plan, *, contrast: float = budget.SCENE_CONTRAST) -
     contrast: the scene's standard deviation over its mean.
     """
     calibration = rig.current_calibration()
-    pixels = _Pixels.of(rig, plan, calibration)
+    pixels = Pixels.of(rig, plan, calibration)
     return _forecast(rig, plan, calibration, pixels, _expected_light(rig, plan, pixels, contrast))
 
 
@@ -112,20 +83,14 @@ def probe_frames(plan: Plan) -> list[PlannedFrame]:
 def probed_forecast(rig: Rig, plan: Plan, frames: Sequence[Frame]) -> Forecast:
     """For the scene that `frames` show, one for each of `probe_frames`, at the present exposure."""
     calibration = rig.current_calibration()
-    pixels = _Pixels.of(rig, plan, calibration)
+    pixels = Pixels.of(rig, plan, calibration)
     return _forecast(rig, plan, calibration, pixels, _seen_light(rig, plan, pixels, frames))
 
 
 def _forecast(
-    rig: Rig, plan: Plan, calibration: Calibration | None, pixels: _Pixels, light: _Light
+    rig: Rig, plan: Plan, calibration: Calibration | None, pixels: Pixels, light: _Light
 ) -> Forecast:
-    camera, layout = rig.camera, rig.camera.layout
-    bin_px = rig.bin_px if plan.scheme == "msrc" else plan.bin_px
-    per_electron = calibration.counts_per_electron if calibration else None
-    if not per_electron:
-        gain = 10 ** (camera.settings.gain_db / 20)
-        per_electron = gain * camera.info.saturation_counts / budget.FULL_SCALE_ELECTRONS
-    dark = pixels.dark
+    camera, dark, per_electron = rig.camera, pixels.dark, counts_per_electron(rig, calibration)
     photons = Budget(
         electrons=light.counts / per_electron,
         signal_power=light.signal_power,
@@ -134,8 +99,11 @@ def _forecast(
         ),
         signs=plan.signs if plan.scheme == "msrc" else None,
         white=1.0 if pixels.white is None else pixels.white,
-        pooled=max(bin_px**2 / layout.tile.size, 1) if layout else 1,
+        pooled=pooled(rig, plan),
     )
+    if plan.until_snr_db is not None:
+        needed = plan.turn * math.ceil(photons.average_for(plan.until_snr_db) / plan.turn)
+        plan = replace(plan, average=min(needed, plan.average), round_average=plan.turn)
     each_s = _seconds_each(rig, plan, plan.average, light.exposure_ms)
     period_s = max(each_s, plan.interval_s or 0)
     frames = plan.frames or plan.frames_each
@@ -149,7 +117,7 @@ def _forecast(
     )
 
 
-def _expected_light(rig: Rig, plan: Plan, pixels: _Pixels, contrast: float) -> _Light:
+def _expected_light(rig: Rig, plan: Plan, pixels: Pixels, contrast: float) -> _Light:
     """Only a flat says how bright the lamp is. Without one, the exposure is taken to suit it."""
     camera, full = rig.camera, rig.camera.info.saturation_counts
     signal_power, share = 1 + contrast**2, 1.0
@@ -166,7 +134,7 @@ def _expected_light(rig: Rig, plan: Plan, pixels: _Pixels, contrast: float) -> _
         peak_share = budget.EXPOSED_SHARE
         counts = np.array([full * peak_share * budget.MEAN_OVER_PEAK[plan.path] * share])
     else:
-        per_ms = pixels.white * _REFLECTANCE * (0.5 if plan.scheme == "msrc" else 1)
+        per_ms = pixels.white * budget.REFLECTANCE * (0.5 if plan.scheme == "msrc" else 1)
         peak = float(np.percentile(per_ms, 99.9)) / budget.SCENE_MEAN_OVER_PEAK[plan.path] / share
         if plan.exposure_ms is None and rig.auto_exposure:
             longest_ms = min(_LONGEST_AUTO_MS, camera.info.exposure_range_ms[1])
@@ -178,7 +146,7 @@ def _expected_light(rig: Rig, plan: Plan, pixels: _Pixels, contrast: float) -> _
     )
 
 
-def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Sequence[Frame]) -> _Light:
+def _seen_light(rig: Rig, plan: Plan, pixels: Pixels, frames: Sequence[Frame]) -> _Light:
     full, exposure_ms = rig.camera.info.saturation_counts, rig.camera.settings.exposure_ms
     if pixels.dark:
         dark = pixels.dark.counts(exposure_ms)[pixels.at]
@@ -202,7 +170,7 @@ def _seen_light(rig: Rig, plan: Plan, pixels: _Pixels, frames: Sequence[Frame]) 
     )
 
 
-def _seen_power(seen: dict[PlannedFrame, np.ndarray], pixels: _Pixels, counts: np.ndarray) -> float:
+def _seen_power(seen: dict[PlannedFrame, np.ndarray], pixels: Pixels, counts: np.ndarray) -> float:
     """Noise differs between the two repeats of a difference, so their product leaves the signal."""
     white = 1.0 if pixels.white is None else pixels.white
     products = []
@@ -222,7 +190,10 @@ def _seconds_each(rig: Rig, plan: Plan, average: int, exposure_ms: float) -> flo
     if plan.scheme == "msvi":
         return average * frame_ms / 1000
     settle_ms = rig.require_slm().info.settle_ms
-    return budget.coded_seconds(plan.signs, plan.snapshots, average, frame_ms, settle_ms)
+    seconds = budget.coded_seconds(plan.signs, plan.snapshots, average, frame_ms, settle_ms)
+    if plan.signs == "pair" and plan.snapshots > 1:  # each further turn starts with a new mask
+        seconds += (math.ceil(average / plan.turn) - 1) * plan.snapshots * settle_ms / 1000
+    return seconds
 
 
 def _lateness(plan: Plan, each_s: float) -> str | None:

@@ -24,20 +24,27 @@ class _Recorder(Slm):
         self.masks.append(mask)
 
 
-def planned_masks(rig: Rig, shape: tuple[int, int], plan: Plan) -> list[np.ndarray]:
-    """What the plan and `calibrate` would show, each once. Leaves the ROI at the whole sensor."""
+def planned_masks(
+    rig: Rig, shape: tuple[int, int], plan: Plan
+) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """What the plan and `calibrate` would show, each once, and the plan's patterns if designed.
+
+    Leaves the ROI at the whole sensor.
+    """
     recorder = _Recorder(shape)
     known = rig.calibration and replace(rig.calibration, slm_serial=None)
     stand_in = replace(rig, slm=recorder, calibration=known)
-    point = Plan("msrc", snapshots=POINT_SNAPSHOTS)
-    _show(stand_in, plan)
+    point = Plan("msrc", snapshots=POINT_SNAPSHOTS, codes="random")
+    aperture = _show(stand_in, plan)
     _show(stand_in, point)
     rig.camera.configure(roi=Roi(0, 0, *rig.camera.info.sensor_shape))  # as alignment does
     _show(replace(stand_in, calibration=None), point)
-    return list({mask.tobytes(): mask for mask in recorder.masks}.values())
+    masks = list({mask.tobytes(): mask for mask in recorder.masks}.values())
+    return masks, aperture.patterns if aperture.codes == "designed" else None
 
 
-def _show(rig: Rig, plan: Plan) -> None:
+def _show(rig: Rig, plan: Plan) -> Aperture:
     aperture = Aperture(rig, plan)
     for planned_frame in distinct_frames(plan):
         aperture.show(planned_frame)
+    return aperture

@@ -6,16 +6,24 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
 
-from app.capture.manifest import MOST_FRAMES, MOST_TEXT_LETTERS, Role, Scheme, Signs
+from app.capture.manifest import MOST_FRAMES, MOST_TEXT_LETTERS, Codes, Role, Scheme, Signs
+from app.capture.takes import turns
 from drivers import LightPath
 from recon.errors import UserError
 from recon.runtime.limits import MOST_SNAPSHOTS
 
 _DEFAULT_SNAPSHOTS = {"msvi": 1, "msrc": 4}
 _DEFAULT_AVERAGE = {"msvi": 1, "msrc": 8}
+_MOST_AVERAGE_FOR_SNR = 512
+# Each turn of a pattern costs one more change of mask, so a turn is as long as two rounds allow.
+_LONGEST_TURN, _TURN_FOR_SNR = 8, 4
+_FOCUS_RANGE = (0.25, 4.0)
 
 # The fields that a capture's manifest stores under the same names.
-STORED_FIELDS = ("scheme", "interval_s", "snapshots", "average", "signs", "seed", "name", "notes")
+STORED_FIELDS = (
+    *("scheme", "interval_s", "snapshots", "average", "signs", "seed", "name", "notes"),
+    *("codes", "round_average", "until_snr_db", "focus"),
+)
 
 
 class PlanError(UserError):
@@ -38,6 +46,14 @@ class Plan:
     interval_s: the time from the start of one acquisition to the next. None means no wait.
     snapshots: the number of MSRC patterns. Every acquisition uses the same ones, drawn from `seed`.
     average: the number of frames for each pattern. An even number cancels linear drift of the lamp.
+    until_snr_db: for one MSRC cube, stop once the measured SNR reaches this. `average` is then the
+        most that is taken, by default 512.
+    codes: "designed" patterns suit the rig's optics and light, and "random" ones are the paper's.
+        None means designed, except on a controller that was loaded with random ones.
+    round_average: MSRC goes round its patterns, and takes this even number of each one's frames at
+        a turn. With two rounds or more, a scene that moves between two patterns is noticed.
+    focus: for MSRC, a factor on the PSF's first zero, for an object that is nearer or further than
+        the point of the calibration.
     signs: how MSRC gets ±1: "pair" is y₊ − y₋, and "open" is 2y₊ − y_on.
     exposure_ms: the exposure time. None finds it automatically, once, before the first frame.
     bin_px: for MSVI, the width of a bin: 1 or a whole number of tiles. MSRC uses the rig's bins.
@@ -55,6 +71,10 @@ class Plan:
     bin_px: int
     name: str
     notes: str
+    codes: Codes | None
+    until_snr_db: float | None
+    round_average: int | None
+    focus: float
 
     def __init__(
         self,
@@ -70,21 +90,31 @@ class Plan:
         bin_px: int = 1,
         name: str = "",
         notes: str = "",
+        codes: Codes | None = None,
+        until_snr_db: float | None = None,
+        round_average: int | None = None,
+        focus: float = 1.0,
     ) -> None:
         if scheme not in _DEFAULT_SNAPSHOTS:
             raise PlanError(f"The scheme is 'msvi' or 'msrc', not {scheme!r}.")
+        if average is None:
+            average = _DEFAULT_AVERAGE[scheme] if until_snr_db is None else _MOST_AVERAGE_FOR_SNR
         vars(self).update(
             scheme=scheme,
             count=count,
             interval_s=interval_s,
             snapshots=_DEFAULT_SNAPSHOTS[scheme] if snapshots is None else snapshots,
-            average=_DEFAULT_AVERAGE[scheme] if average is None else average,
+            average=average,
             signs=signs,
             seed=seed,
             exposure_ms=exposure_ms,
             bin_px=bin_px,
             name=_storable(name),
             notes=_storable(notes),
+            codes=codes,
+            until_snr_db=until_snr_db,
+            round_average=round_average,
+            focus=focus,
         )
         self._check()
 
@@ -92,6 +122,12 @@ class Plan:
     def path(self) -> LightPath:
         """The light path that the scheme uses: "direct" or "coded"."""
         return "direct" if self.scheme == "msvi" else "coded"
+
+    @property
+    def turn(self) -> int:
+        """`round_average`, or its default."""
+        longest = _LONGEST_TURN if self.until_snr_db is None else _TURN_FOR_SNR
+        return self.round_average or min(2 * math.ceil(self.average / 4), longest)
 
     @property
     def frames_each(self) -> int:
@@ -115,11 +151,13 @@ class Plan:
             after -= len(group)
 
     def _groups(self) -> Iterator[list[PlannedFrame]]:
-        for sweep in self._sweeps():
-            for _ in range(self.average // 2):
-                yield sweep + sweep[::-1]
-            if self.average % 2:
-                yield sweep
+        sweeps = self._sweeps()
+        for repeats in turns(self.average, self.turn):
+            for sweep in sweeps:
+                for _ in range(repeats // 2):
+                    yield sweep + sweep[::-1]
+                if repeats % 2:
+                    yield sweep
 
     def _sweeps(self) -> list[list[PlannedFrame]]:
         if self.scheme == "msvi":
@@ -152,14 +190,34 @@ class Plan:
             raise PlanError(
                 "In MSRC a bin is always one cell of the aperture.", "Leave out {bin_px}."
             )
+        self._check_coded()
         _require_within(self.snapshots, MOST_SNAPSHOTS, "snapshots")
         _require_within(self.frames or self.frames_each, MOST_FRAMES, "frames")
         _require_within(len(self.name + self.notes), MOST_TEXT_LETTERS, "letters of name and notes")
 
+    def _check_coded(self) -> None:
+        if self.codes not in (None, "designed", "random"):
+            raise PlanError(f"codes is 'designed' or 'random', not {self.codes!r}.")
+        turn = self.round_average
+        if turn is not None and (not isinstance(turn, Integral) or turn < 2 or turn % 2):
+            raise PlanError(f"round_average must be an even number from 2 up, not {turn!r}.")
+        low, high = _FOCUS_RANGE
+        if not low <= self.focus <= high:
+            raise PlanError(f"The focus is a factor from {low} to {high:g}, not {self.focus!r}.")
+        if self.until_snr_db is None:
+            return
+        if not math.isfinite(self.until_snr_db):
+            raise PlanError(f"The SNR to reach must be a number of dB, not {self.until_snr_db!r}.")
+        if self.scheme != "msrc" or self.count != 1 or self.average < 2:
+            raise PlanError(
+                "Only a single MSRC acquisition that repeats its patterns can run until an SNR.",
+                "Give {scheme:'msrc'} with no {count} or {average}, or leave out {until_snr_db}.",
+            )
+
 
 def distinct_frames(plan: Plan) -> list[PlannedFrame]:
     """Each mask once, in the order in which they are first shown."""
-    return list(dict.fromkeys(frame for group in plan.groups() for frame in group))
+    return [frame for sweep in plan._sweeps() for frame in sweep]
 
 
 def _require_within(count: int, most: int, what: str) -> None:

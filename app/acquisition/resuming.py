@@ -1,27 +1,27 @@
 """Going on with a capture that was killed, cancelled or failed."""
 
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from app.acquisition.aperture import Aperture
 from app.acquisition.calibrating import settings_restored
+from app.acquisition.following import Follower
 from app.acquisition.plan import STORED_FIELDS, Plan, PlannedFrame
 from app.acquisition.run import Run
 from app.acquisition.setting_up import Start, Warn
+from app.acquisition.so_far import CodedSetup
 from app.acquisition.space import space_warning
 from app.capture import Capture, CaptureError, open_capture
 from app.capture.folder import locked
-from app.capture.takes import in_whole_groups
+from app.capture.manifest import FrameRecord
+from app.capture.takes import groups, in_whole_groups
 from app.capture.writer import continue_capture
 from app.rig import Rig
 from recon.runtime.cancelling import checkpoint
-
-# Snapshots whose light differs by this much disagree at −34 dB, which is under MSRC's noise.
-_MOST_LIGHT_CHANGE = 0.02
 
 
 def resumed_run(rig: Rig, folder: str | os.PathLike[str], **options: Any) -> Run:
@@ -32,8 +32,9 @@ def resumed_run(rig: Rig, folder: str | os.PathLike[str], **options: Any) -> Run
     """
     capture = open_capture(folder)
     manifest = capture.manifest
+    turn = manifest.round_average or manifest.average + manifest.average % 2
     plan = Plan(
-        **{name: getattr(manifest, name) for name in STORED_FIELDS},
+        **{name: getattr(manifest, name) for name in STORED_FIELDS} | {"round_average": turn},
         count=manifest.acquisitions,
         exposure_ms=manifest.settings.exposure_ms,
         bin_px=manifest.bin_px if manifest.scheme == "msvi" else 1,
@@ -54,9 +55,20 @@ class _ResumedRun(Run):
             _require_same_devices(rig, capture)
             afterwards.enter_context(settings_restored(rig.camera))
             _restore_settings(rig, capture)
-            aperture = _stored_aperture(rig, plan, capture) if plan.scheme == "msrc" else None
+            frames = capture.frames - capture.frames % manifest.frames_each
+            aperture = new_follower = follower = None
             rig.arrange(plan.path)
-            frames = _frames_to_keep(rig, capture, aperture, warn)
+            if plan.scheme == "msrc":
+                stored_rig = replace(rig, calibration=capture.calibration, psf=capture.psf)
+                aperture = _stored_aperture(stored_rig, plan, capture)
+                setup = CodedSetup.of(stored_rig, manifest, aperture.patterns)
+                new_follower = partial(
+                    Follower, stored_rig, plan, manifest, self._on_partial and setup
+                )
+                # An unfinished acquisition is taken again, unless it is the only one.
+                if manifest.acquisitions == 1 and not capture.complete:
+                    follower = _followed(rig, capture, aperture, new_follower(), warn)
+                    frames = follower.frames if follower else 0
             to_take = (plan.frames or 0) - frames
             if lack := space_warning(self._folder, to_take, manifest.settings.roi):
                 warn(lack)
@@ -67,7 +79,7 @@ class _ResumedRun(Run):
             writer = continue_capture(capture, lock, frames)
             unless_started.pop_all()
         kept = capture.records[frames - frames % plan.frames_each : frames]
-        return Start(writer, aperture, kept=kept)
+        return Start(writer, aperture, new_follower, kept=kept, follower=follower)
 
 
 def _require_same_devices(rig: Rig, capture: Capture) -> None:
@@ -99,32 +111,37 @@ def _restore_settings(rig: Rig, capture: Capture) -> None:
 
 
 def _stored_aperture(rig: Rig, plan: Plan, capture: Capture) -> Aperture:
-    aperture = Aperture(replace(rig, calibration=capture.calibration), plan)
-    if capture.patterns is None or capture.patterns.shape != aperture.patterns.shape:
+    """Another calibration or NumPy may make other patterns from the same plan."""
+    shape = (plan.snapshots, *rig.geometry(rig.current_calibration()).pattern_shape)
+    if capture.patterns is None or capture.patterns.shape != shape:
         raise _misfit(capture, "its patterns do not fit the aperture")
-    aperture.patterns = capture.patterns  # another NumPy may draw others from the same seed
-    return aperture
+    return Aperture(rig, plan, capture.patterns)
 
 
-def _frames_to_keep(rig: Rig, capture: Capture, aperture: Aperture | None, warn: Warn) -> int:
-    """An unfinished acquisition is taken again. If it is the only one of an MSRC capture, which
-    may be long, its complete groups are kept, provided that the light has not changed."""
-    manifest = capture.manifest
-    if aperture is None or manifest.acquisitions != 1 or capture.complete:
-        return capture.frames - capture.frames % manifest.frames_each
-    frames = in_whole_groups(capture.frames, manifest)
-    if frames == 0:
-        return 0
-    last = capture.records[frames - 1]
-    aperture.show(PlannedFrame(last.role, last.snapshot))
-    dark = capture.calibration.dark if capture.calibration else None
-    black = np.mean(dark.counts(manifest.settings.exposure_ms)) if dark else 0.0
-    then, now = capture.counts(frames - 1).mean() - black, rig.camera.grab().counts.mean() - black
-    change = (now - then) / max(then, 1.0)
-    if abs(change) <= _MOST_LIGHT_CHANGE:
-        return frames
-    warn(f"The light has changed by {change:+.1%}, so the acquisition is taken from its start.")
-    return 0
+def _followed(
+    rig: Rig, capture: Capture, aperture: Aperture, follower: Follower, warn: Warn
+) -> Follower | None:
+    """After the capture's whole groups, unless the scene or the light has changed since them."""
+    records = capture.records[: in_whole_groups(capture.frames, capture.manifest)]
+    group: Sequence[FrameRecord] = ()
+    try:
+        for group in groups(records, capture.manifest):
+            for record in group:
+                checkpoint()
+                counts = capture.counts(follower.frames)
+                follower.add(PlannedFrame(record.role, record.snapshot), counts)
+            follower.end_group()
+    except CaptureError as error:
+        warn(f"{error.message.cause} So the acquisition is taken from its start.")
+        return None
+    for record in group:
+        checkpoint()
+        aperture.show(PlannedFrame(record.role, record.snapshot))
+        follower.watch.add(record.role, record.snapshot, rig.camera.grab().counts)
+    if change := follower.watch.probe():
+        warn(f"{change}, so the acquisition is taken from its start.")
+        return None
+    return follower
 
 
 def _misfit(capture: Capture, cause: str) -> CaptureError:

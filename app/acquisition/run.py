@@ -9,9 +9,11 @@ from enum import StrEnum
 from pathlib import Path
 
 from app.acquisition.aperture import Aperture
+from app.acquisition.following import Follower
 from app.acquisition.forecast import Forecast
-from app.acquisition.plan import Plan
+from app.acquisition.plan import Plan, PlannedFrame
 from app.acquisition.setting_up import Start, set_up_run
+from app.acquisition.so_far import SoFar
 from app.capture import Acquisition, Capture, open_capture
 from app.capture.manifest import FrameRecord
 from app.capture.takes import can_be_measured
@@ -19,6 +21,7 @@ from app.capture.writer import CaptureWriter
 from app.rig import Rig
 from calibration.frames.exposure import exposure_restored
 from drivers import Frame
+from recon import Message
 from recon.runtime.cancelling import CancelledError, cancelled_by
 
 _POLL_S = 0.05  # how often a waiting run looks for a cancel, a pause or saved frames
@@ -53,11 +56,13 @@ class Run:
     on_frame: called with each frame to be kept, as soon as it is taken. Do not change its counts.
     on_acquisition: called with each acquisition once it is on disk. However the run ends, it is
         also called with a last, partial one that can be reconstructed.
+    on_partial: for MSRC, called with a `SoFar` after the first pair and after each group. Decode
+        it on another thread, or the run waits for that.
     on_wait: called often between acquisitions with the seconds left, infinite during a pause.
     on_state: called with each new state.
     on_warning: called before the first frame is recorded if the run will not fit on the disk, or
         the SNR will not be usable. It may `cancel`. To judge the scene, the run then takes up to
-        16 frames that it does not keep.
+        16 frames that it does not keep. It is also called if an MSRC scene or its light changes.
     cancel: an event to watch, as another way to call `cancel`.
     """
 
@@ -70,6 +75,7 @@ class Run:
         progress: Callable[[int, int], None] | None = None,
         on_frame: Callable[[Frame], None] | None = None,
         on_acquisition: Callable[[Acquisition], None] | None = None,
+        on_partial: Callable[[SoFar], None] | None = None,
         on_wait: Callable[[float], None] | None = None,
         on_state: Callable[[RunState], None] | None = None,
         on_warning: Callable[[str], None] | None = None,
@@ -78,7 +84,9 @@ class Run:
         self._rig, self.plan, self._folder = rig, plan, Path(folder)
         self._progress, self._on_frame, self._on_state = progress, on_frame, on_state
         self._on_acquisition, self._on_wait, self._on_warning = on_acquisition, on_wait, on_warning
+        self._on_partial = on_partial
         self._forecast: Forecast | None = None
+        self._follower: Follower | None = None
         self._cancel = cancel or threading.Event()
         self._pause, self._finish = threading.Event(), threading.Event()
         self._writer: CaptureWriter | None = None
@@ -96,6 +104,11 @@ class Run:
     def forecast(self) -> Forecast | None:
         """The expected SNR and duration, once the exposure is set. None without `on_warning`."""
         return self._forecast
+
+    @property
+    def snr_db(self) -> float | None:
+        """The measured SNR of the latest MSRC acquisition. None until a pattern is repeated."""
+        return self._follower.snr_db if self._follower else None
 
     @property
     def saved(self) -> int:
@@ -159,7 +172,9 @@ class Run:
 
     def _set_up(self, afterwards: ExitStack) -> Start | None:
         """Where recording starts, or None if the capture is complete already."""
-        return set_up_run(self._rig, self.plan, self._folder, self._on_warning)
+        return set_up_run(
+            self._rig, self.plan, self._folder, self._on_warning, bool(self._on_partial)
+        )
 
     def _record_from(self, start: Start) -> RunState:
         writer = start.writer
@@ -168,48 +183,99 @@ class Run:
                 self._writer, self._forecast = writer, start.forecast
                 self._saved, self._gathered = writer.frames, list(start.kept)
                 self._attached = Capture(self._folder, writer.manifest, [])
-                self._take_all(writer, start.aperture)
+                self._take_all(start)
         finally:
             self._report_saved(writer)
             self._hand_over()
         return RunState(writer.manifest.status)
 
-    def _take_all(self, writer: CaptureWriter, aperture: Aperture | None) -> None:
-        plan, clock = self.plan, self._rig.camera.clock
-        interval_s, due_s = plan.interval_s or 0.0, clock.now_s()
-        while plan.frames is None or writer.frames < plan.frames:
+    def _take_all(self, start: Start) -> None:
+        writer, clock, follower = start.writer, self._rig.camera.clock, start.follower
+        interval_s, due_s = self.plan.interval_s or 0.0, clock.now_s()
+        while writer.frames < (writer.manifest.planned_frames or math.inf):
             self._wait(writer, due_s, self._is_ending)
             if self._is_ending():
                 return
             if clock.now_s() - due_s > _LATE_SHARE * interval_s:
                 due_s = clock.now_s()  # rather than catch up
             due_s += interval_s
-            self._take_one(writer, aperture)
+            if start.new_follower:
+                self._follower, follower = follower or start.new_follower(), None
+            self._take_one(writer, start.aperture)
 
     def _take_one(self, writer: CaptureWriter, aperture: Aperture | None) -> None:
-        plan = self.plan
+        plan, follower = self.plan, self._follower
         acquisition, kept = divmod(writer.frames, plan.frames_each)
-        may_drop = plan.count is None and plan.frames_each == 1
         for number, group in enumerate(plan.groups(after=kept)):
+            if follower and self._has_reached_snr(writer, follower):
+                writer.end_early()
+                break
             if number:
                 self._wait(writer, -math.inf, self._cancel.is_set)
             for planned_frame in group:
-                while not (may_drop or self._cancel.is_set() or writer.spool.has_room(_POLL_S)):
-                    self._follow_disk(writer)
-                if self._cancel.is_set():
+                if not self._take_frame(writer, aperture, planned_frame, acquisition):
                     return
-                # `show` returns after the mask has settled and `grab` exposes after it is
-                # called, so the frame is of this mask.
-                if aperture:
-                    aperture.show(planned_frame)
-                frame = self._rig.camera.grab()
-                if may_drop and not writer.spool.has_room():
-                    writer.dropped += 1
-                else:
-                    writer.add(frame, acquisition, planned_frame.role, planned_frame.snapshot)
-                    if self._on_frame:
-                        self._on_frame(frame)
-                self._follow_disk(writer)
+            if follower:
+                is_first_change = not follower.watch.causes
+                if (change := follower.end_group()) and is_first_change:
+                    self._warn(f"{change}. The frames that disagree will be left out of the cube.")
+                self._show(follower)
+        if follower:
+            self._conclude(follower)
+
+    def _take_frame(
+        self, writer: CaptureWriter, aperture: Aperture | None, planned: PlannedFrame, number: int
+    ) -> bool:
+        """Into the acquisition of this number. False if the run was cancelled first."""
+        may_drop = self.plan.count is None and self.plan.frames_each == 1
+        while not (may_drop or self._cancel.is_set() or writer.spool.has_room(_POLL_S)):
+            self._follow_disk(writer)
+        if self._cancel.is_set():
+            return False
+        # `show` returns after the mask has settled and `grab` exposes after it is called, so the
+        # frame is of this mask.
+        if aperture:
+            aperture.show(planned)
+        frame = self._rig.camera.grab()
+        if may_drop and not writer.spool.has_room():
+            writer.dropped += 1
+        else:
+            writer.add(frame, number, *planned)
+            if self._on_frame:
+                self._on_frame(frame)
+            if follower := self._follower:
+                follower.add(planned, frame.counts)
+                if follower.frames == 2 < self.plan.frames_each:
+                    self._show(follower)
+        self._follow_disk(writer)
+        return True
+
+    def _has_reached_snr(self, writer: CaptureWriter, follower: Follower) -> bool:
+        """Only at the end of a round, when all patterns have had the same light."""
+        plan = self.plan
+        if plan.until_snr_db is None or follower.snr_db is None:
+            return False
+        is_whole_round = writer.frames % (plan.frames_each // plan.average * plan.turn) == 0
+        return is_whole_round and follower.snr_db >= plan.until_snr_db
+
+    def _show(self, follower: Follower) -> None:
+        if self._on_partial and (so_far := follower.so_far()):
+            self._on_partial(so_far)
+
+    def _conclude(self, follower: Follower) -> None:
+        if report := follower.watch.report():
+            self._warn(Message(report.cause, report.cure))
+        wanted, reached = self.plan.until_snr_db, follower.snr_db
+        if wanted is not None and (reached is None or reached < wanted):
+            got = "no SNR could be measured" if reached is None else f"it reached {reached:.1f} dB"
+            cause = (
+                f"The capture ended short of {wanted:g} dB: {got} in {follower.frames:,} frames."
+            )
+            self._warn(Message(cause, "Add light, or raise {average}."))
+
+    def _warn(self, text: str) -> None:
+        if self._on_warning:
+            self._on_warning(text)
 
     def _is_ending(self) -> bool:
         return self._cancel.is_set() or self._finish.is_set()
@@ -248,6 +314,8 @@ class Run:
     def _hand_over(self) -> None:
         records, self._gathered = self._gathered, []
         if self._on_acquisition and self._attached and can_be_measured(records):
+            if self._writer:  # a run that reaches its SNR has lowered its plan
+                self._attached.manifest = self._writer.manifest
             self._on_acquisition(Acquisition(self._attached, records))
 
     def _enter(self, state: RunState) -> None:

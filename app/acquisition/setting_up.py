@@ -1,12 +1,15 @@
 """What a run does before its first frame: checks, the exposure, warnings and the folder."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from app.acquisition.aperture import Aperture
+from app.acquisition.following import Follower
 from app.acquisition.forecast import Forecast, probe_frames, probed_forecast
 from app.acquisition.plan import STORED_FIELDS, Plan, PlanError, distinct_frames
+from app.acquisition.so_far import CodedSetup
 from app.acquisition.space import space_warning
 from app.capture.manifest import FrameRecord, Manifest
 from app.capture.writer import CaptureWriter, require_unused, start_capture
@@ -22,50 +25,45 @@ _BYTES_A_CELL = 9
 
 
 class Start(NamedTuple):
-    """Where recording starts. `kept` are the frames that the first acquisition has already."""
+    """Where recording starts.
+
+    new_follower: makes the follower of each MSRC acquisition.
+    kept, follower: the frames that the first acquisition has already, and who has followed them.
+    """
 
     writer: CaptureWriter
     aperture: Aperture | None
+    new_follower: Callable[[], Follower] | None
     forecast: Forecast | None = None
     kept: tuple[FrameRecord, ...] = ()
+    follower: Follower | None = None
 
 
-def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None) -> Start:
-    """Nothing is written if it is cancelled."""
+def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None, is_shown: bool) -> Start:
+    """Nothing is written if it is cancelled. `is_shown`: MSRC is decoded while it is taken."""
     camera, forecast = rig.camera, None
     require_unused(folder)
     calibration = rig.current_calibration()
-    bin_px = rig.bin_px if plan.scheme == "msrc" else plan.bin_px
-    _check_sizes(rig, plan, bin_px)
+    _check_sizes(rig, plan, rig.bin_px if plan.scheme == "msrc" else plan.bin_px)
     aperture = Aperture(rig, plan) if plan.scheme == "msrc" else None
     if warn and (lack := space_warning(folder, plan.frames or 0, camera.settings.roi)):
         warn(lack)
 
-    rig.arrange(plan.path)
-    if plan.exposure_ms is not None:
-        camera.configure(exposure_ms=plan.exposure_ms)
-    elif rig.auto_exposure and aperture:
-        _expose_for_brightest(rig, plan, aperture)
-    elif rig.auto_exposure:
-        auto_expose(camera)
+    expose(rig, plan, aperture)
     if warn:
         forecast = _probe(rig, plan, aperture)
         conditions = camera.settings.exposure_ms, camera.temperature_c()
         doubts = calibration.doubts(*conditions) if calibration else ()
         for warning in filter(None, (forecast.warning, *doubts)):
             warn(warning)
-    checkpoint()
 
-    manifest = Manifest(
-        **{name: getattr(plan, name) for name in STORED_FIELDS},
-        acquisitions=plan.count,
-        bin_px=bin_px,
-        planned_frames=plan.frames,
-        open_ended=plan.count is None,
-        camera=camera.info,
-        settings=camera.settings,
-        slm=rig.require_slm().info if aperture else None,
-    )
+    manifest, new_follower = manifest_for(rig, plan, aperture), None
+    if aperture:
+        setup = CodedSetup.of(rig, manifest, aperture.patterns) if is_shown else None
+        new_follower = partial(Follower, rig, plan, manifest, setup)
+        if setup:
+            setup.warm_up()
+    checkpoint()
     writer = start_capture(
         folder,
         manifest,
@@ -75,7 +73,34 @@ def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None) -> Start:
         calibration=calibration,
         sensor_file=rig.sensor_file,
     )
-    return Start(writer, aperture, forecast)
+    return Start(writer, aperture, new_follower, forecast)
+
+
+def expose(rig: Rig, plan: Plan, aperture: Aperture | None) -> None:
+    """Switch to the plan's light path, and set or find its exposure."""
+    rig.arrange(plan.path)
+    if plan.exposure_ms is not None:
+        rig.camera.configure(exposure_ms=plan.exposure_ms)
+    elif rig.auto_exposure and aperture:
+        _expose_for_brightest(rig, plan, aperture)
+    elif rig.auto_exposure:
+        auto_expose(rig.camera)
+
+
+def manifest_for(rig: Rig, plan: Plan, aperture: Aperture | None) -> Manifest:
+    fields = {name: getattr(plan, name) for name in STORED_FIELDS}
+    fields |= {"codes": aperture.codes if aperture else "random"}
+    fields |= {"round_average": plan.turn if aperture else None}
+    return Manifest(
+        **fields,
+        acquisitions=plan.count,
+        bin_px=rig.bin_px if aperture else plan.bin_px,
+        planned_frames=plan.frames,
+        open_ended=plan.count is None,
+        camera=rig.camera.info,
+        settings=rig.camera.settings,
+        slm=rig.require_slm().info if aperture else None,
+    )
 
 
 def _check_sizes(rig: Rig, plan: Plan, bin_px: int) -> None:

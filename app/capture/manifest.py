@@ -30,6 +30,7 @@ MOST_MANIFEST_BYTES = 2**24
 
 Scheme = Literal["msvi", "msrc"]
 Signs = Literal["pair", "open"]
+Codes = Literal["designed", "random"]
 Role = Literal["direct", "plus", "minus", "open"]
 Status = Literal["recording", "complete", "cancelled", "failed"]
 Attachment = Literal[
@@ -54,6 +55,10 @@ class Manifest(BaseModel):
     An open-ended run has no `acquisitions` and no `planned_frames` until it is complete.
     dropped: the acquisitions that it did not keep, because the disk was behind.
     resumed: when each later run began.
+    round_average: how many of a pattern's `average` frames are taken before the next pattern has
+        its turn. None means all of them.
+    until_snr_db: the run ends with the round that reaches this SNR, and `average` is then lowered.
+    focus: the factor on the PSF's first zero.
     """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
@@ -74,6 +79,10 @@ class Manifest(BaseModel):
     average: PositiveInt
     signs: Signs
     seed: NonNegativeInt
+    codes: Codes = "random"
+    round_average: PositiveInt | None = Field(default=None, multiple_of=2)
+    until_snr_db: float | None = None
+    focus: float = Field(default=1.0, gt=0)
     bin_px: PositiveInt
     planned_frames: PositiveInt | None
     interval_s: float | None = Field(default=None, gt=0)
@@ -100,10 +109,13 @@ class Manifest(BaseModel):
         return 2 if self.signs == "pair" else 1 + self.snapshots
 
     @property
+    def distinct_sweeps(self) -> int:
+        return self.snapshots if self.signs == "pair" else 1
+
+    @property
     def frames_each(self) -> int:
         """The frames of one acquisition."""
-        sweeps = self.snapshots if self.signs == "pair" else 1
-        return sweeps * self.average * self.frames_in_sweep
+        return self.distinct_sweeps * self.average * self.frames_in_sweep
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Manifest:

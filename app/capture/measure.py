@@ -1,5 +1,7 @@
 """From one acquisition's frames to the measurements that `recon` takes."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from app.capture.manifest import Manifest, Role
@@ -7,6 +9,7 @@ from app.errors import CaptureError
 from calibration import Calibration
 from calibration.correction import (
     Correction,
+    Frames,
     coded_correction,
     coded_measurements,
     direct_measurements,
@@ -22,7 +25,7 @@ Stacks = dict[tuple[Role, int], Stack]
 
 
 def measure(
-    stacks: Stacks,
+    stacks: Mapping[tuple[Role, int], Frames],
     manifest: Manifest,
     layout: Layout,
     calibration: Calibration | None,
@@ -65,7 +68,7 @@ def measure(
     checkpoint()
     speckle = correction.speckle if manifest.signs == "open" else 0.0
     return coded_measurements(
-        list(images.values()), layout, patterns[list(images)], geometry, speckle
+        list(images.values()), layout, patterns[list(images)], geometry, speckle, manifest.focus
     )
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
+from app.capture.changes import ChangeWatch
 from app.capture.folder import checked, damaged, is_unstarted, read
 from app.capture.manifest import (
     FRAMES_FOLDER,
@@ -27,12 +28,12 @@ from app.capture.manifest import (
 )
 from app.capture.measure import Stacks, measure
 from app.capture.parsing import parse_index, parse_manifest
-from app.capture.takes import balanced, by_acquisition, can_be_measured, groups
+from app.capture.takes import by_acquisition, can_be_measured, groups
 from app.errors import CaptureError
 from calibration import Calibration
 from calibration.frames.stack import Stack
 from calibration.sensor.file import SensorFile, read_sensor_file
-from recon import Layout, Measurements
+from recon import Layout, Measurements, Message
 from recon.model.waves import WavePsf, Waves
 from recon.runtime.cancelling import checkpoint
 from recon.runtime.limits import require_memory
@@ -188,14 +189,18 @@ class Capture:
         *,
         layout: Layout | None = None,
         calibration: Calibration | None = None,
+        keep_changed: bool = False,
     ) -> Measurements:
         """One acquisition, averaged, calibrated and differenced, at the sensor's resolution.
 
         The cube comes out relative to the white panel, or in counts where there is no flat. A
         partial acquisition gives the snapshots that it has. `layout` and `calibration` replace
-        the stored ones; a calibration of another camera or gain is refused.
+        the stored ones; a calibration of another camera or gain is refused. If the scene moved or
+        the light jumped during MSRC, the frames that disagree are left out, unless `keep_changed`.
         """
-        return self.acquisition(acquisition).measurements(layout=layout, calibration=calibration)
+        return self.acquisition(acquisition).measurements(
+            layout=layout, calibration=calibration, keep_changed=keep_changed
+        )
 
     def stacks(self, acquisition: int) -> Stacks:
         """One acquisition's raw frames, gathered by role and snapshot."""
@@ -223,17 +228,25 @@ class Capture:
 
 
 class Acquisition:
-    """The saved frames of one cube. It can be read while its run goes on, without the index."""
+    """The saved frames of one cube. It can be read while its run goes on, without the index.
+
+    change: once its frames are read, a warning if the scene moved or the light jumped in MSRC.
+    """
 
     def __init__(self, capture: Capture, records: Sequence[FrameRecord]) -> None:
         self.capture = capture
         self.folder = capture.folder
         self.records = tuple(records)
         self.index = records[0].acquisition
-        self._is_balanced = False
+        self.change: Message | None = None
+        self._groups = groups(self.records, capture.manifest)
 
     def measurements(
-        self, *, layout: Layout | None = None, calibration: Calibration | None = None
+        self,
+        *,
+        layout: Layout | None = None,
+        calibration: Calibration | None = None,
+        keep_changed: bool = False,
     ) -> Measurements:
         """The averaged and calibrated frames. See `Capture.measurements`."""
         capture, manifest = self.capture, self.capture.manifest
@@ -246,14 +259,15 @@ class Acquisition:
             calibration = capture.calibration
         else:
             calibration = calibration.fitted_to(manifest.camera.serial, manifest.settings)
-        return measure(self.stacks(), manifest, layout, calibration, capture.patterns, capture.psf)
+        stacks = self.stacks(keep_changed=keep_changed)
+        return measure(stacks, manifest, layout, calibration, capture.patterns, capture.psf)
 
     def without_damage(self) -> tuple[Acquisition, list[str]]:
         """A copy without the groups of frames that hold a damaged one, and a list of the damage."""
         manifest = self.capture.manifest
         problems: list[str] = []
-        kept: list[FrameRecord] = []
-        for group in groups(balanced(self.records, manifest), manifest):
+        sound: list[Sequence[FrameRecord]] = []
+        for group in self._groups:
             before = len(problems)
             for record in group:
                 checkpoint()
@@ -261,35 +275,52 @@ class Acquisition:
                     _counts(self.folder, manifest, record)
                 except CaptureError as error:
                     problems.append(error.message)
-            kept += group if len(problems) == before else ()
+            sound += [group] * (len(problems) == before)
+        kept = [record for group in sound for record in group]
         if not can_be_measured(kept):
             raise CaptureError(f"Too few frames are left for a cube. {' '.join(problems)}")
         whole = Acquisition(self.capture, kept)
-        whole._is_balanced = True
+        whole._groups = sound
         return whole, problems
 
-    def stacks(self) -> Stacks:
-        """The raw frames, gathered by role and snapshot."""
+    def stacks(self, *, keep_changed: bool = True) -> Stacks:
+        """The raw frames, gathered by role and snapshot. See `Capture.measurements`."""
         manifest = self.capture.manifest
-        records = self.records if self._is_balanced else balanced(self.records, manifest)
         rows, cols = manifest.settings.roi.shape
-        masks = len({(record.role, record.snapshot) for record in records})
+        masks = len({(record.role, record.snapshot) for record in self.records})
         require_memory(
             _STACK_BYTES_A_PIXEL * masks * rows * cols,
             f"Reading {masks:,} mask(s) of {rows}×{cols} pixels from {self.folder}",
             "Close other programs, or use a larger computer.",
         )
-        stacks: Stacks = {}
-        for record in records:
-            checkpoint()
-            stack = Stack(manifest.settings.exposure_ms)
-            key = record.role, record.snapshot
-            try:
-                counts = _counts(self.folder, manifest, record)
-            except CaptureError as error:
-                cure = "Give {skip_damaged:True} to use the other frames." * (len(records) > 1)
-                raise CaptureError(str(error), cure) from error
-            stacks.setdefault(key, stack).add(counts)
+        if keep_changed or manifest.scheme == "msvi":
+            return self._stacked(self._groups)
+        watch = ChangeWatch(manifest, self.capture.calibration)
+        stacks = self._stacked(self._groups, watch)
+        self.change, kept = watch.report(), watch.kept()
+        if len(kept) == len(self._groups):
+            return stacks
+        stacks.clear()
+        return self._stacked([self._groups[number] for number in kept])
+
+    def _stacked(
+        self, chosen: Sequence[Sequence[FrameRecord]], watch: ChangeWatch | None = None
+    ) -> Stacks:
+        manifest, stacks = self.capture.manifest, Stacks()
+        for group in chosen:
+            for record in group:
+                checkpoint()
+                try:
+                    counts = _counts(self.folder, manifest, record)
+                except CaptureError as error:
+                    cure = "Give {skip_damaged:True} to use the other frames."
+                    raise CaptureError(str(error), cure * (len(self.records) > 1)) from error
+                stack = Stack(manifest.settings.exposure_ms)
+                stacks.setdefault((record.role, record.snapshot), stack).add(counts)
+                if watch:
+                    watch.add(record.role, record.snapshot, counts)
+            if watch:
+                watch.end_group()
         return stacks
 
 

@@ -1,6 +1,7 @@
 """Which of a capture's saved frames are used, where its runs were cut short or resumed."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, repeat, takewhile
 
 from app.capture.manifest import FrameRecord, Manifest
 
@@ -20,28 +21,43 @@ def by_acquisition(records: Iterable[FrameRecord]) -> list[list[FrameRecord]]:
     return used
 
 
+def turns(average: int, round_average: int | None) -> Iterator[int]:
+    """For each round, how many times a sweep is repeated before the next has its turn."""
+    most = round_average or average
+    return (min(most, average - done) for done in range(0, average, most))
+
+
+def _group_sizes(manifest: Manifest) -> Iterator[int]:
+    if manifest.scheme == "msvi":
+        yield from repeat(1, manifest.average)
+        return
+    sweep = manifest.frames_in_sweep
+    for repeats in turns(manifest.average, manifest.round_average):
+        for _ in range(manifest.distinct_sweeps):
+            yield from repeat(2 * sweep, repeats // 2)
+            yield from repeat(sweep, repeats % 2)
+
+
 def in_whole_groups(frames: int, manifest: Manifest) -> int:
     """How many of an MSRC acquisition's first frames lie in groups that went forth and back."""
-    sweep = manifest.frames_in_sweep
-    return frames - frames % (manifest.average * sweep) % (2 * sweep)
+    ends = accumulate(_group_sizes(manifest), initial=0)
+    return max(takewhile(lambda end: end <= frames, ends))
 
 
-def balanced(records: Sequence[FrameRecord], manifest: Manifest) -> Sequence[FrameRecord]:
-    """Without a broken last group, which would let drift into snapshots that have a whole one."""
-    if manifest.scheme == "msvi":
-        return records
-    whole = in_whole_groups(len(records), manifest)
-    has_whole_group = whole % (manifest.average * manifest.frames_in_sweep) > 0
-    return records[:whole] if has_whole_group else records
+def groups(records: Sequence[FrameRecord], manifest: Manifest) -> list[Sequence[FrameRecord]]:
+    """An acquisition's first frames, in the least groups within which drift cancels.
 
-
-def groups(records: Sequence[FrameRecord], manifest: Manifest) -> Iterator[Sequence[FrameRecord]]:
-    """An acquisition's first frames, in the least groups within which drift cancels."""
-    sweep = manifest.frames_in_sweep
-    size, block = (2 * sweep if manifest.scheme == "msrc" else 1), manifest.average * sweep
-    for first in range(0, len(records), block):
-        alike = records[first : first + block]
-        yield from (alike[start : start + size] for start in range(0, len(alike), size))
+    A broken last group is left out if its snapshot has a whole one, which it would only spoil.
+    """
+    found: list[Sequence[FrameRecord]] = []
+    first = 0
+    for size in _group_sizes(manifest):
+        if first >= len(records):
+            break
+        group, first = records[first : first + size], first + size
+        if len(group) == size or all(each[0].snapshot != group[0].snapshot for each in found):
+            found.append(group)
+    return found
 
 
 def can_be_measured(records: Sequence[FrameRecord]) -> bool:

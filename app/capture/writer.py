@@ -151,6 +151,13 @@ class CaptureWriter:
         self.spool.put(write, frame.counts.nbytes)
         self.frames += 1
 
+    def end_early(self) -> None:
+        """The only acquisition ends here, after a whole round. Its plan is lowered to that."""
+        manifest = self.manifest
+        average = self.frames // (manifest.frames_each // manifest.average)
+        lowered = {"average": average, "planned_frames": self.frames}
+        self.manifest = manifest.model_copy(update=lowered)
+
     def _write(self, frame: Frame, acquisition: int, role: Role, snapshot: int) -> FrameRecord:
         """The line in the index comes last, so a listed frame is a whole one."""
         if self._zero_s is None:

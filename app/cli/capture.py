@@ -32,7 +32,10 @@ def capture(
     interval_s: float | None = None,
     snapshots: options.OptionalCount = None,
     average: options.OptionalCount = None,
+    until_snr_db: Annotated[float | None, typer.Option("--until-snr", metavar="DB")] = None,
     signs: options.Signs = "pair",
+    codes: options.Codes = None,
+    focus: float = 1.0,
     exposure_ms: float | None = None,
     bin_px: options.Count = 1,
     calibration: Path | None = None,
@@ -51,6 +54,11 @@ def capture(
     interval_s: For a time-lapse, the time from the start of one acquisition to that of the next.
     snapshots: For MSRC, the number of aperture patterns. Default: 4.
     average: Number of frames to average for each pattern. Default: 1 for MSVI, and 8 for MSRC.
+    until_snr_db: For MSRC, keep averaging until the measured signal-to-noise ratio reaches this.
+        --average is then the limit, by default 512.
+    codes: For MSRC, patterns designed for this rig and its light, or the paper's random ones.
+        Default: designed, unless the SLM was preloaded with random ones.
+    focus: For MSRC, the factor on the PSF's first zero, as the viewer's Focus control shows it.
     exposure_ms: Exposure time of each frame. Default: found automatically.
     bin_px: For MSVI, average the pixels of each band over squares of this width. The width must be
         1 or a whole number of tiles.
@@ -93,6 +101,9 @@ def capture(
         bin_px=bin_px,
         name=name,
         notes=notes,
+        codes=codes,
+        until_snr_db=until_snr_db,
+        focus=focus,
     )
     require_unused(output)
     with open_named_rig(rig_name, cti, serial) as rig, console.progress() as show:
@@ -125,9 +136,11 @@ def _record(
         warnings.append(text)
         console.note(f"Warning: {console.worded(text)}")
 
-    run = make_run(
-        progress=lambda saved, planned: show("Capturing", saved, planned or saved), on_warning=warn
-    )
+    def report(saved: int, planned: int) -> None:
+        snr = "" if run.snr_db is None else f", SNR {run.snr_db:.1f} dB"
+        show(f"Capturing{snr}", saved, planned or saved)
+
+    run = make_run(progress=report, on_warning=warn)
     try:
         with _first_ctrl_c(run.finish) if run.plan.count is None else nullcontext():
             run.record()
@@ -150,6 +163,7 @@ def _report(run: Run, warnings: list[str], folder: Path, *, as_json: bool, befor
         "folder": folder,
         **files.describe(folder),
         "expected_snr_db": round(run.forecast.snr_db, 1) if run.forecast else None,
+        "measured_snr_db": None if run.snr_db is None else round(run.snr_db, 1),
         "warnings": warnings,
     }
     where = " on the simulated bench" if facts["simulated"] else ""
@@ -157,6 +171,8 @@ def _report(run: Run, warnings: list[str], folder: Path, *, as_json: bool, befor
     text = f"Recorded {added} {run.plan.scheme.upper()} frame(s){where} into {folder}"
     if before:
         text += f", which had {before}" if added else ": it lacks none"
+    if run.snr_db is not None:
+        text += f", at a measured SNR of {run.snr_db:.1f} dB"
     console.report(facts, text, as_json=as_json)
 
 

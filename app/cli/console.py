@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from recon.errors import Option
 
-_FLAGS = {"wavelengths_nm": "wavelengths"}
+_FLAGS = {"wavelengths_nm": "wavelengths", "until_snr_db": "until-snr"}
 _AXES = ("first", "middle", "last")
 _LOG_INTERVAL_S = 10.0  # between progress lines, so that a log stays short
 

@@ -59,6 +59,7 @@ Signs = Annotated[
     Literal["pair", "open"],
     Option(help="For MSRC, subtract each pattern's complement (pair) or the open aperture (open)."),
 ]
+Codes = Literal["designed", "random"] | None
 LayoutName = Annotated[
     str | None,
     Option(

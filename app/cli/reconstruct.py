@@ -33,6 +33,7 @@ def reconstruct(
     origin: options.Origin = None,
     saturation: Annotated[str | None, Option(metavar="COUNTS|none")] = None,
     skip_damaged: Annotated[bool, Option("--skip-damaged")] = False,
+    keep_changed: Annotated[bool, Option("--keep-changed")] = False,
     patterns: Path | None = None,
     psf: Path | None = None,
     autofocus: Annotated[bool, Option("--autofocus")] = False,
@@ -71,6 +72,8 @@ def reconstruct(
     saturation: Leave out pixels with this many counts or more. Default: the level is found in a
         camera's file, and no pixel of a plain array is left out.
     skip_damaged: Leave out the damaged frames of a capture, and use the rest.
+    keep_changed: Use all the frames of an MSRC capture, even if the scene moved or the light
+        jumped. By default the frames that disagree are left out.
     patterns: File of ±1 aperture patterns, shaped [snapshots, rows, cols]. Giving it selects MSRC.
     psf: For MSRC, a file of the point spread function (PSF), shaped [bands, k, k].
     autofocus: For MSRC, refocus the PSF on the scene. Use it when the object is nearer or further
@@ -96,6 +99,7 @@ def reconstruct(
         "spectral_correction": spectral_correction,
         "wavelengths_nm": options.parse_numbers(wavelengths, "--wavelengths"),
         "skip_damaged": skip_damaged,
+        "keep_changed": keep_changed,
         "patterns": patterns,
         "psf": psf,
         "autofocus": autofocus,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -55,6 +56,7 @@ def export(
     shape: options.Size = None,
     snapshots: options.OptionalCount = None,
     signs: options.Signs = "pair",
+    codes: options.Codes = None,
     seed: options.Seed = 0,
     cell_px: options.Count = 1,
     panel: options.Size = None,
@@ -71,6 +73,7 @@ def export(
     output: Folder for the images. It must be new or empty.
     shape: Size of the aperture in cells. Default: taken from the rig.
     snapshots: Number of aperture patterns that the capture will use. Default: 4.
+    codes: Kind of patterns. Default: random for a rig with a preloaded SLM, and else designed.
     cell_px: Width of one cell in pixels of the SLM's panel.
     panel: Size of the images in pixels. Default: just large enough for the aperture.
     position_px: Pixel of the image at the aperture's top left corner. Default: it is centred.
@@ -90,9 +93,9 @@ def export(
 
     panel_shape = parse_size(panel, "--panel")
     corner = parse_whole_numbers(position_px, "--position-px", "ROW,COL") if position_px else None
-    plan = Plan("msrc", snapshots=snapshots, signs=signs, seed=seed)
+    plan = Plan("msrc", snapshots=snapshots, signs=signs, seed=seed, codes=codes)
     require_unused(output)
-    masks = _masks(rig_name, parse_size(shape, "--shape"), plan)
+    masks, designed = _masks(rig_name, parse_size(shape, "--shape"), plan)
 
     rows, cols = masks[0].shape
     panel_shape = panel_shape or (rows * cell_px, cols * cell_px)
@@ -114,12 +117,25 @@ def export(
         return image
 
     images = export_patterns(
-        masks, output, first_slot=first_slot, image_format=image_format, draw=draw
+        masks,
+        output,
+        first_slot=first_slot,
+        image_format=image_format,
+        draw=draw,
+        designed=designed,
     )
+    kind = "random" if designed is None else "designed"
     console.report(
-        {"folder": output, "images": images, "first_slot": first_slot, "shape": [rows, cols]},
-        f"Wrote {len(images)} images of {by(panel_shape)} px into {output}. Load them into "
-        f"slots {first_slot} to {first_slot + len(images) - 1}. Set slm.patterns to the folder.",
+        {
+            "folder": output,
+            "images": images,
+            "first_slot": first_slot,
+            "shape": [rows, cols],
+            "codes": kind,
+        },
+        f"Wrote {len(images)} images of {by(panel_shape)} px for {kind} patterns into {output}. "
+        f"Load them into slots {first_slot} to {first_slot + len(images) - 1}. "
+        "Set slm.patterns to the folder.",
         as_json=as_json,
     )
 
@@ -137,13 +153,17 @@ def _open_panel(
     return DisplaySlm(DisplaySlm.Settings(screen=screen, shape=shape, cell_px=cell_px or 1))
 
 
-def _masks(rig_name: str, shape: tuple[int, int] | None, plan: Plan) -> list[np.ndarray]:
+def _masks(
+    rig_name: str, shape: tuple[int, int] | None, plan: Plan
+) -> tuple[list[np.ndarray], np.ndarray | None]:
     """The rig's SLM stays closed, because a preloaded SLM cannot open before it has the masks."""
     from app.acquisition.masks import planned_masks
     from app.rig import open_rig
     from app.rig.file import SIMULATED, read_rig_file
 
     slm = None if rig_name == SIMULATED else read_rig_file(Path(rig_name), {}).slm
+    if slm and getattr(slm.driver, "is_preloaded", False):  # whose controller may hold them already
+        plan = replace(plan, codes=plan.codes or "random")
     with open_rig(rig_name, with_slm=False) as rig:
         # Only the simulated bench still has an SLM.
         own = rig.slm.info if rig.slm else slm and slm.settings

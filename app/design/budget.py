@@ -15,6 +15,8 @@ FULL_SCALE_ELECTRONS = 4400.0
 READOUT_MS = 3.0
 # Where auto exposure puts the brightest pixels, as a share of the range.
 EXPOSED_SHARE = 0.85
+# An ordinary scene is taken to have this share of the white panel's brightness.
+REFLECTANCE = 0.25
 # A scene's standard deviation over its mean, within a band.
 SCENE_CONTRAST = 0.9
 # The mean pixel over the brightest. The coded path evens out the scene, but not its spectrum.

@@ -21,6 +21,7 @@ _ORDERS = np.arange(-16, 17)[:, None]  # of diffraction by the grid of cells
 # Wavelengths that each carry an equal share of a Lorentzian band's light, in half widths.
 _IN_BAND = np.tan(np.pi * (np.arange(9) - 4) / 9)
 _SITES_PROBED = 24  # along each axis; a sample keeps the estimate quick
+_PATTERNS_PROBED = 16
 _PSF_RANK = 6  # a wave's PSF is the sum of a few products of a row and a column
 
 
@@ -109,9 +110,11 @@ def modulation(
 ) -> float:
     """`Signal.modulation` behind a PSF, `[bands, k, k]`, and behind these patterns if given."""
     psf = np.ones((1, 1, 1)) if psf is None else np.asarray(psf)
-    signal = Signal.of(field_cells, psf_transfer(psf), contrast)
+    passed = psf_transfer(psf)
     if patterns is None:
-        return signal.modulation
+        return Signal.of(field_cells, passed, contrast).modulation
+    shown = _pattern_power(patterns, field_cells)
+    signal = Signal.of(field_cells, lambda *k: passed(*k) * shown(*k), contrast)
     rows, strengths, cols = np.linalg.svd(psf.mean(axis=0))
     seen = sum(
         _windows(field_cells[0], patterns.shape[1], strength * row)
@@ -120,6 +123,23 @@ def modulation(
         for row, strength, col in zip(rows.T, strengths[:_PSF_RANK], cols, strict=False)
     )
     return math.sqrt(np.mean(np.square(seen)) + signal.textured.sum())
+
+
+def _pattern_power(patterns: np.ndarray, field_cells: tuple[int, int]) -> Transfer:
+    """The smoothed spectrum of what one pixel sees of the patterns. It is 1 for random ones."""
+    from scipy import ndimage  # SciPy is slow to import
+
+    seen = patterns[:_PATTERNS_PROBED, : field_cells[0], : field_cells[1]]
+    power = np.mean(np.abs(np.fft.fft2(seen, norm="ortho")) ** 2, axis=0)
+    power = ndimage.uniform_filter(power, 5, mode="wrap")
+
+    def transfer(down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        at = (
+            np.rint(k * n).astype(int) % n for k, n in zip((down, across), power.shape, strict=True)
+        )
+        return power[np.ix_(*at)]
+
+    return transfer
 
 
 def _spectra(cells: int) -> np.ndarray:

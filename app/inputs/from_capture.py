@@ -49,19 +49,24 @@ def from_acquisition(
     damage: list[str] = []
     if options.skip_damaged:
         acquisition, damage = acquisition.without_damage()
-    measured = acquisition.measurements(layout=layout, calibration=given)
+    measured = acquisition.measurements(
+        layout=layout, calibration=given, keep_changed=options.keep_changed
+    )
     measured = measured if options.psf is None else replace(measured, psf=options.psf)
     measured = measured if roi is None else _cropped(measured, roi)
     calibration = given or capture.calibration
     notes += calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else []
     provenance, notes = _provenance(capture.manifest), notes + damage
+    if acquisition.change:
+        notes.append(acquisition.change)
+        provenance["changes"] = acquisition.change.cause
     if (taken := len(acquisition.records)) < (planned := capture.manifest.frames_each):
         provenance["incomplete"] = f"{taken} of {planned} frames"
         notes.append(f"{path} is incomplete: a cube has {taken:,} of its {planned:,} frames.")
     prepared = Prepared(
         measured,
         calibrated=applied_steps(calibration, capture.scheme),
-        signal=_signal(capture, calibration),
+        signal=signal_of(capture.manifest, calibration),
         balance=True,
         notes=tuple(notes),
         provenance=provenance,
@@ -118,10 +123,10 @@ def _last_opened(path: Path, _stamps: object) -> Capture:
     return open_capture(path)
 
 
-def _signal(capture: Capture, calibration: Calibration | None) -> Signal:
-    is_coded = capture.scheme == "msrc"
+def signal_of(manifest: Manifest, calibration: Calibration | None) -> Signal:
+    is_coded = manifest.scheme == "msrc"
     signal = signal_after(calibration, "coded" if is_coded else "direct")
-    dark_cancels = is_coded and capture.manifest.signs == "pair"
+    dark_cancels = is_coded and manifest.signs == "pair"
     return Signal.DARK_SUBTRACTED if signal is Signal.RAW and dark_cancels else signal
 
 

@@ -50,6 +50,7 @@ class InputOptions:
     exposure_ms: float | None = None
     spectral_correction: bool | None = None
     skip_damaged: bool = False
+    keep_changed: bool = False
     saturation: Saturation = "auto"
     references: References = field(default_factory=References)
     hints: Hints = field(default_factory=Hints)

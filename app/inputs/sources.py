@@ -41,6 +41,7 @@ def prepare(
     exposure_ms: float | None = None,
     acquisition: int = 0,
     skip_damaged: bool = False,
+    keep_changed: bool = False,
     saturation: Saturation = "auto",
     dark: str | Path | None = None,
     white: str | Path | None = None,
@@ -59,6 +60,7 @@ def prepare(
         a frame. Its alignment, PSF and blind gains apply to arrays with `patterns`.
     exposure_ms: the frame's exposure. By default it is read from its file, or from the references.
     skip_damaged: leave out a capture's damaged frames, and those that they are paired with.
+    keep_changed: use all of an MSRC capture's frames, even if the scene or the light changed.
     saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
         for the level in a camera's file, and keeps all of a plain array.
     dark, white: reference frames, in place of a calibration.
@@ -97,6 +99,7 @@ def prepare(
         exposure_ms=exposure_ms,
         spectral_correction=spectral_correction,
         skip_damaged=skip_damaged,
+        keep_changed=keep_changed,
         saturation=saturation,
         references=references,
         hints=hints,

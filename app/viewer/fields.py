@@ -10,6 +10,7 @@ LABELS = {
     "spectral_correction": "Spectral correction",
     "calibration": "Calibration file",
     "autofocus": "Autofocus",
+    "keep_changed": "Changed frames",
     "exposure_ms": "Exposure",
     "saturation": "Saturation",
     "origin": "Frame origin",
@@ -25,12 +26,14 @@ LABELS = {
     "layout": "Layout",
     "matrix": "Correction matrix",
     "method": "Method",
+    "average": "Averaging",
     "resume": "Resume",
     "rig": "Rig",
 }
 CHOICES: dict[str, dict[object, str]] = {
     "spectral_correction": {None: "Automatic", True: "On", False: "Off"},
     "autofocus": {None: "Off", True: "On"},
+    "keep_changed": {None: "Leave out", True: "Keep"},
     "band_axis": {None: "Automatic", 0: "First", 1: "Middle", 2: "Last", "none": "None: repeats"},
     "rig": {"sim": "Simulated bench"},
 }

@@ -6,6 +6,8 @@ import threading
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from app.rig import Rig
 from app.viewer.fields import error_text, for_window
 from calibration import Calibration, CalibrationError
@@ -49,6 +51,17 @@ class RigState:
         )
 
 
+class CodedPicture(NamedTuple):
+    """What the live panel shows while the coded path is being decoded.
+
+    difference: the first pattern's y₊ − y₋, with the bands at one level.
+    focus: the decoded picture's focus figure.
+    """
+
+    difference: np.ndarray
+    focus: float | None
+
+
 class LiveFrame(NamedTuple):
     """A frame with the state and the light path under which it was taken.
 
@@ -58,6 +71,7 @@ class LiveFrame(NamedTuple):
     frame: Frame
     state: RigState
     path: LightPath
+    coded: CodedPicture | None = None
 
 
 @dataclass(eq=False)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from app.acquisition import CancelledError, calibrate
 from app.rig import Rig, RigError, simulated_rig
 from app.rig.instructions import instruction
-from app.viewer.rig_state import LiveFrame, RigState, Task
+from app.viewer.rig_state import CodedPicture, LiveFrame, RigState, Task
 from calibration import auto_expose
 from drivers import DeviceError, Frame, LightPath, SettingError, Target, VirtualClock
 
@@ -49,6 +49,7 @@ class RigThread:
     live: the newest frame, whether it was taken for the live view or by a job.
     task: the labelled job that runs or waits, if any.
     question: what the operator must do, and then `answer`.
+    coded: set it to have the live frames carry it.
     quiet: set it to slow a simulated camera.
     """
 
@@ -57,6 +58,7 @@ class RigThread:
         self.is_lost = False
         self.live: LiveFrame | None = None
         self.question: str | None = None
+        self.coded: CodedPicture | None = None
         self.quiet = False
         self._on_error = on_error
         self._rig: Rig | None = None
@@ -237,7 +239,7 @@ class RigThread:
         def publish(frame: Frame) -> None:
             self._arrivals_s.append(time.monotonic())
             if self.state:
-                self.live = LiveFrame(frame, self.state, self._path)
+                self.live = LiveFrame(frame, self.state, self._path, self.coded)
 
         rig.operator, rig.camera.on_frame = arrange, publish
         rig.arrange("direct")

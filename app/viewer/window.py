@@ -42,7 +42,8 @@ class Window(QMainWindow):
         self.spectra = SpectraPanel(workspace, self.live, self.cubes)
         self.solver = SolverPanel(workspace, self.cubes)
         self.browse = BrowsePage(workspace, self.solver)
-        self.devices, self.capture = DevicesPage(workspace), CapturePage(workspace, self.solver)
+        self.devices = DevicesPage(workspace)
+        self.capture = CapturePage(workspace, self.solver, self.cubes)
         self.calibrate, self.design = CalibratePage(workspace), DesignPage(workspace)
         self.pages = (self.capture, self.devices, self.calibrate, self.browse, self.design)
 

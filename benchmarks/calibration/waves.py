@@ -28,6 +28,7 @@ from drivers import VirtualClock
 from drivers.sim import Bench, BenchSettings, Imperfections, OpticsSettings, SensorSettings
 from recon.metrics import psnr_db
 from recon.model.measurements import first_snapshots
+from recon.model.waves import refocused
 
 _STEPS = ("dark", "coded_flat", "alignment", "psf")
 _SNAPSHOTS = (1, 2, 4, 8, 16, 32)
@@ -146,8 +147,7 @@ def _bench(z_cells: float, seed: int) -> dict[str, float]:
         known, found = _captured(rig, signs, true, estimated)
         scores[f"{signs}, with the true parameters"] = true_db = _score(rig, known)
         scores[f"{signs}, loss"] = true_db - _score(rig, found)
-    waves = found.psf.waves.refocused(1.1 if seed % 2 else 0.9)  # type: ignore[union-attr]
-    blurred = replace(found, psf=waves.psf(found.bin_px))
+    blurred = replace(found, psf=refocused(found.psf, 1.1 if seed % 2 else 0.9, found.bin_px))
     scores["z 10 % wrong, loss without autofocus"] = true_db - _score(rig, blurred)
     scores["z 10 % wrong, loss with autofocus"] = true_db - _score(rig, recon.autofocus(blurred)[0])
     say(f"z = {z_cells}, seed {seed}: {np.round(list(scores.values()), 2).tolist()}")

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from drivers.clock import SystemClock
 from drivers.errors import DeviceTimeoutError, SettingError
 from drivers.serial_slm.line import Line, LineSettings
-from drivers.serial_slm.patterns import read_index
+from drivers.serial_slm.patterns import read_design, read_index
 from drivers.serial_slm.protocol import digest, pack
 from drivers.slm import Slm, SlmInfo
 
@@ -24,6 +24,8 @@ class PreloadedSlm(Slm):
     Replies carry no sequence number, so a late one could pass for the next. No command is
     therefore repeated, and none is sent while the reply to another is missing.
     """
+
+    is_preloaded = True
 
     class Settings(LineSettings):
         """In the templates `{slot}` is the slot's number, and each character is one byte."""
@@ -53,6 +55,8 @@ class PreloadedSlm(Slm):
             SystemClock(),
         )
         self._settings = settings
+        if index.is_designed:
+            self.designed_patterns = read_design(name, settings.patterns)
         try:
             self._exchanges = {
                 each.sha256: (
@@ -81,8 +85,8 @@ class PreloadedSlm(Slm):
             raise SettingError(
                 self.info.name,
                 f"this mask is not among those in {self._settings.patterns}. Run `mosaicam slm "
-                "export` with this capture's rig, --snapshots, --signs and --seed, load its images "
-                "into the controller, and set `patterns` to its folder.",
+                "export` with this capture's rig, --snapshots, --signs, --codes and --seed, load "
+                "its images into the controller, and set `patterns` to its folder.",
             )
         command, reply = exchange
         timeout_s = min(timeout_s, self._settings.timeout_s)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from recon.methods.warm import WarmStart
+
 if TYPE_CHECKING:
     from recon.methods.problem import Problem
 
@@ -19,6 +21,7 @@ class Settings(NamedTuple):
     wavelet: str
     tolerance: float | None
     max_iterations: int | None
+    warm: WarmStart | None = None
 
 
 class Iterations(NamedTuple):

@@ -1,5 +1,7 @@
 """The constraints: the noise ball ‖(Φx - y) / σ‖ ≤ 1.01 √m, and the box."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from numpy import float32, uint64
 from scipy.linalg import eigvalsh_tridiagonal
@@ -14,6 +16,8 @@ _LANCZOS_STEPS = 12
 # Lanczos approaches the largest eigenvalue from below, and ADMM bears a step at most 5 % too long.
 _STEP_MARGIN = 1.02
 _SAMPLES_PER_TASK = 1 << 18
+# For as long as an operator lives, which a warm start prolongs.
+_known_steps: WeakKeyDictionary[Operator, np.ndarray] = WeakKeyDictionary()
 
 
 class DataFit:
@@ -29,9 +33,10 @@ class DataFit:
         self._operator, self._box = problem.operator, problem.box
         self._data, self._noise = problem.data, problem.noise
         self._radius = _BALL_MARGIN * np.sqrt(self._data.size)
-        self._steps = np.concatenate(
-            for_each(lambda band: _steps(self._operator, band), len(self._box))
-        )
+        if (operator := self._operator) not in _known_steps:
+            steps = for_each(lambda band: _steps(operator, band), len(self._box))
+            _known_steps[operator] = np.concatenate(steps)
+        self._steps = _known_steps[operator]
         self._dual = np.zeros_like(self._data)
         self._pull = np.zeros(self._operator.shape, float32)
         self._multiplier = 0.0

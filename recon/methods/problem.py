@@ -65,9 +65,9 @@ class Problem:
         checkpoint()
         if frames.noise_std is None:
             frames = with_estimated_noise(frames, measurements.scheme)
+        levels = frames.band_levels
         if measurements.has_fine_detail:
             frames = _with_model_error(frames, measurements)
-        levels = frames.band_levels
         if not levels.any():
             raise InputError("The frame is all zero, except at its edge outside the whole bins.")
         typical = levels.mean()
@@ -125,11 +125,14 @@ class Problem:
 
     def for_user(self, cube: np.ndarray) -> np.ndarray:
         """At the size that was asked for."""
-        if (n := self.surplus) == 1:
+        if len(cube) * (n := self.surplus) == self.size[0]:
             return cube
         return cube.reshape(len(cube) // n, n, -1, n, cube.shape[2]).mean(axis=(1, 3))
 
     def to_planes(self, cube: np.ndarray) -> np.ndarray:
+        """From a cube of the solver's size or of the user's."""
+        if len(cube) != self.size[0]:
+            cube = cube.repeat(self.surplus, 0).repeat(self.surplus, 1)
         planes = np.empty(self.operator.shape, np.float32)
         units = self.units[:, None, None]
         for_spans(
@@ -169,7 +172,6 @@ def checked_size(measurements: Measurements, size: tuple[int, int] | None) -> tu
 def _with_model_error(frames: Frames, measurements: Measurements) -> Frames:
     """What even the finer cube cannot hold is in every snapshot, and never averages out."""
     repeats = frames.values.size / frames.layout.bands / math.prod(measurements.default_size)
-    power = np.square(frames.band_levels)[frames.band_map]
-    variance = np.square(frames.pixel_noise()) + max(repeats, 1) * _MODEL_ERROR**2 * power
-    noise = np.broadcast_to(np.sqrt(variance, dtype=np.float32), frames.values.shape)
-    return replace(frames, noise_std=noise)
+    by_band = (max(repeats, 1) * np.square(_MODEL_ERROR * frames.band_levels)).astype(np.float32)
+    variance = np.square(frames.pixel_noise(), dtype=np.float32) + by_band[frames.band_map]
+    return replace(frames, noise_std=np.broadcast_to(np.sqrt(variance), frames.values.shape))

@@ -44,7 +44,6 @@ def updated(problem: Problem, cube: np.ndarray) -> np.ndarray:
         raise InputError(f"The starting cube's shape is {cube.shape}, not {shape}.")
     if not np.isfinite(cube).all():
         raise InputError("The starting cube holds NaN or infinite values.")
-    cube = cube.repeat(n, 0).repeat(n, 1) if n > 1 else cube
     planes, operator = problem.to_planes(cube), problem.operator
     misfit = problem.data - forward(operator, planes)
     residual = operator.samples.scatter(problem.sample_levels() * misfit)

@@ -53,3 +53,16 @@ def resized(kernels: np.ndarray, side: int) -> np.ndarray:
     extra = (side - kernels.shape[1]) // 2
     padded = np.pad(kernels, ((0, 0), *[(max(extra, 0),) * 2] * 2))
     return padded[:, max(-extra, 0) :, max(-extra, 0) :][:, :side, :side]
+
+
+def periodic_transfer(kernels: np.ndarray, period: tuple[int, int]) -> np.ndarray:
+    """The `rfft2` of centred kernels, `[bands, k, k]`, as they act on a pattern of this period."""
+    from scipy import fft  # SciPy is slow to import
+
+    rows, cols = (
+        (np.arange(side) - side // 2) % length
+        for side, length in zip(kernels.shape[1:], period, strict=True)
+    )
+    wrapped = np.zeros((len(kernels), *period), np.float32)
+    np.add.at(wrapped, np.ix_(np.arange(len(kernels)), rows, cols), kernels)
+    return fft.rfft2(wrapped)

@@ -66,6 +66,12 @@ def binned(measurements: Measurements, per_pixel: np.ndarray, side: int) -> np.n
     return bins.sum(axis=(2, 5), dtype=np.float32).reshape(snapshots, down * tile_rows, -1)
 
 
+def _is_one_tile(measurements: Measurements, bin_px: int) -> bool:
+    """Whether binning would change nothing."""
+    is_whole = not any(side % bin_px for side in measurements.values.shape[1:])
+    return is_whole and measurements.layout.tile.shape == (bin_px, bin_px)
+
+
 @dataclass(frozen=True)
 class Frames:
     """The mosaic frames after binning, `[snapshots, rows, cols]`, zero where not valid."""
@@ -85,7 +91,7 @@ class Frames:
             values = np.where(valid, values, np.float32(0))
             if isinstance(noise, np.ndarray):
                 noise = np.where(valid, noise, np.float32(0))
-        if bin_px == 1:
+        if bin_px == 1 or _is_one_tile(measurements, bin_px):
             return cls(values, valid, noise, measurements.layout)
         used = np.ones(values.shape, bool) if valid is None else valid
         counts = binned(measurements, used, bin_px)

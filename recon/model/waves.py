@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ import scipy  # which loads each of its slow modules only when it is first used
 
 from recon.errors import InputError
 from recon.model.propagation import Axis, Grid, Speckle, beat_matrix, boxes, reach_of
+from recon.runtime.caching import ByContent
 from recon.runtime.cancelling import checkpoint
 
 REFERENCE_NM = 620.0
@@ -108,17 +110,18 @@ class Waves:
             remainder=None if parts is None else (parts[0] + 1j * parts[1]).astype(np.complex64),
         )
 
-    def refocused(self, factor: float) -> Waves:
-        return replace(self, z_cells=self.z_cells * factor)
-
     def psf(self, bin_px: int = 1, source_cells: float = 1.0) -> WavePsf:
         """The kernel that takes a pattern to a pair's difference, for a square source."""
+        return WavePsf(self.kernels(bin_px, source_cells), self)
+
+    def kernels(self, bin_px: int, source_cells: float = 1.0, per_cell: int = 1) -> np.ndarray:
+        """The same with `per_cell` samples to a cell. Each band's sum is 1."""
         reach = min(math.ceil(3 * self.z_cells.max()) + 8, _LARGEST_REACH)
         reach = max(reach, 0 if self.remainder is None else self.remainder.shape[1] // 2)
-        grid = Grid(-reach, 2 * reach + 1, 1, boxes(source_cells, 1 / bin_px))
+        grid = Grid(-reach, 2 * reach * per_cell + 1, per_cell, boxes(source_cells, 1 / bin_px))
         alone = replace(self, is_framed=False, speckle=0.0)
         kernels = next(alone.shadows(np.ones((1, 1, 1)), grid, grid))
-        return WavePsf(kernels / kernels.sum(axis=(1, 2), keepdims=True), self)
+        return kernels / kernels.sum(axis=(1, 2), keepdims=True)
 
     def shadows(self, patterns: np.ndarray, down: Grid, across: Grid) -> Iterator[np.ndarray]:
         """For each ±1 pattern, what a point source gives in each band: `[bands, down, across]`."""
@@ -231,6 +234,22 @@ def with_waves(psf: np.ndarray | None, **changes: Any) -> np.ndarray | None:
     """`psf` with these fields of its waves changed. An ordinary PSF stays as it is."""
     waves = waves_of(psf)
     return psf if psf is None or waves is None else WavePsf(psf, replace(waves, **changes))
+
+
+def refocused(psf: np.ndarray | None, factor: float, bin_px: int) -> np.ndarray | None:
+    """`psf` with its z times `factor`. An ordinary PSF stays as it is."""
+    waves = waves_of(psf)
+    if waves is None or factor == 1:
+        return psf
+    kernels = _refocused_kernels(ByContent(psf), factor, bin_px)
+    return WavePsf(kernels, replace(waves, z_cells=waves.z_cells * factor))
+
+
+@lru_cache(maxsize=1)  # a live view asks for the same ones with each pair
+def _refocused_kernels(psf: ByContent, factor: float, bin_px: int) -> np.ndarray:
+    waves = waves_of(psf.array)
+    assert waves is not None
+    return replace(waves, z_cells=waves.z_cells * factor).kernels(bin_px)
 
 
 def wave_psf(

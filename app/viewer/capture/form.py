@@ -36,7 +36,17 @@ class PlanForm(QWidget):
         self._lay_out()
         self._remembered: dict[str, QComboBox | QSpinBox | QDoubleSpinBox] = {
             name: getattr(self, name)
-            for name in ("scheme", "mode", "count", "interval_s", "snapshots", "signs", "seed")
+            for name in (
+                "scheme",
+                "mode",
+                "count",
+                "interval_s",
+                "snapshots",
+                "signs",
+                "seed",
+                "codes",
+                "until_snr_db",
+            )
         }
         self._remembered |= {f"{name}_average": box for name, box in self._averages.items()}
         for name, control in self._remembered.items():
@@ -54,13 +64,16 @@ class PlanForm(QWidget):
 
     def plan(self) -> Plan:
         scheme, mode = self.scheme.currentData(), self.mode.currentData()
-        is_coded = scheme == "msrc"
+        is_coded, is_until = scheme == "msrc", self._is_until_snr()
+        counts = {"time-lapse": self.count.value() or None, "continuous": None}
         return Plan(
             scheme,
-            count={"single": 1, "time-lapse": self.count.value() or None, "continuous": None}[mode],
+            count=counts.get(mode, 1),
             interval_s=self.interval_s.value() if mode == "time-lapse" else None,
             snapshots=self.snapshots.value() if is_coded else None,
-            average=self.average.value(),
+            average=None if is_until else self.average.value(),
+            until_snr_db=self.until_snr_db.value() if is_until else None,
+            codes=(self.codes.currentData() or None) if is_coded else None,
             signs=self.signs.currentData() if is_coded else "pair",
             seed=self.seed.value(),
             bin_px=1 if is_coded else self.binning.currentData() or 1,
@@ -92,13 +105,28 @@ class PlanForm(QWidget):
             _refill(self.binning, [("None", 1), *bins])
         self._arrange()
 
+    def _is_until_snr(self) -> bool:
+        return self.mode.currentData() == "until" and self.scheme.currentData() == "msrc"
+
     def _make_controls(self) -> None:
         schemes = {"msvi": "MSVI: one mosaic frame", "msrc": ""}
         self.scheme = combo(_SCHEME_TIP, schemes, narrow=True)
         self._offer_coded("", has_slm=True)
         self.mode = combo(
-            "Take one cube, a cube at each interval, or cube after cube until you press Finish",
-            {"single": "Single", "time-lapse": "Time-lapse", "continuous": "Continuous"},
+            "Take one cube, a cube at each interval, or cube after cube until you press Finish. "
+            "MSRC can also take one cube, and average until the measured SNR is high enough",
+            {
+                "single": "Single",
+                "time-lapse": "Time-lapse",
+                "continuous": "Continuous",
+                "until": "Until an SNR",
+            },
+        )
+        self.until_snr_db = spin_box("Stop when the measured SNR reaches this", -10, 20, 70, " dB")
+        self.codes = combo(
+            "Designed patterns suit this rig's optics and light, and give a better cube. Automatic "
+            "takes them, unless the SLM was preloaded with random ones",
+            {"": "Automatic", "designed": "Designed", "random": "Random"},
         )
         self.count = spin_box("Number of cubes. 0 runs until Finish", 0, 10, 99_999, " cubes")
         self.count.setSpecialValueText("No end")
@@ -139,6 +167,7 @@ class PlanForm(QWidget):
             ("Scheme", self.scheme),
             ("Mode", self.mode),
             ("Every", self._lapse),
+            ("Stop at", self.until_snr_db),
             ("Snapshots", self.snapshots),
             ("±1 mode", self.signs),
             *(("Averaging", box) for box in self._averages.values()),
@@ -150,6 +179,7 @@ class PlanForm(QWidget):
         self._rows.setVerticalSpacing(5)
         self._rows.setHorizontalSpacing(10)
         self.advanced = Fold()
+        self.advanced.form.addRow("Patterns", self.codes)
         self.advanced.form.addRow("Pattern seed", self.seed)
         column_in(self, self._rows, self.advanced).setSpacing(2)
 
@@ -174,7 +204,14 @@ class PlanForm(QWidget):
     def _arrange(self) -> None:
         is_coded = self.scheme.currentData() == "msrc"
         self._rows.setRowVisible(self._lapse, self.mode.currentData() == "time-lapse")
-        for control in (self.snapshots, self.signs, self._averages["msrc"]):
+        modes = self.mode.model()
+        assert isinstance(modes, QStandardItemModel)
+        modes.item(self.mode.findData("until")).setEnabled(is_coded)
+        if self.mode.currentData() == "until" and not is_coded:
+            self.mode.setCurrentIndex(0)
+        self._rows.setRowVisible(self.until_snr_db, self._is_until_snr())
+        self._rows.setRowVisible(self._averages["msrc"], is_coded and not self._is_until_snr())
+        for control in (self.snapshots, self.signs):
             self._rows.setRowVisible(control, is_coded)
         for control in (self.binning, self._averages["msvi"]):
             self._rows.setRowVisible(control, not is_coded)

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from app.acquisition import Plan, Run, RunState, resumed_run
+from app.acquisition import Plan, Run, RunState, SoFar, resumed_run
 from app.capture import Acquisition
 from app.files import Prepared
 from app.formats.output import unused_path
@@ -27,6 +27,7 @@ from app.text import counted
 from app.viewer.rig_state import Task
 from app.viewer.solving.judging import Truth
 from drivers import Frame, Roi
+from recon.methods.warm import WarmStart
 
 if TYPE_CHECKING:
     from drivers.sim import Bench
@@ -69,7 +70,9 @@ class CaptureJob:
     """One capture, as a job for the rig's thread.
 
     size: the size of the cubes to reconstruct. None means that of the measurements.
-    finished, warnings: queues that the window empties.
+    finished, warnings, so_far: queues that the window empties. `so_far` holds the running means of
+        the first MSRC acquisition. After it, the window shows the finished cubes.
+    warm: carries the solver's work from those means to the finished acquisition.
     usable: how many acquisitions can be reconstructed.
     wait_s: the time until the next acquisition of a time-lapse.
     """
@@ -87,6 +90,8 @@ class CaptureJob:
         self.run: Run | None = None
         self.finished: deque[SavedAcquisition] = deque(maxlen=_MOST_UNCOLLECTED)
         self.warnings: deque[str] = deque(maxlen=_MOST_UNCOLLECTED)
+        self.so_far: deque[SoFar] = deque(maxlen=1)
+        self.warm = WarmStart() if plan.scheme == "msrc" and plan.count == 1 else None
         self.usable = 0
         self.wait_s = 0.0
         self._calibrated, self._has_layout = calibrated, True
@@ -118,6 +123,7 @@ class CaptureJob:
             progress=task.report,
             on_frame=partial(self._freeze, bench) if bench else None,
             on_acquisition=partial(self._hand_over, rig.camera.settings.roi),
+            on_partial=self._offer,
             on_wait=partial(self._keep_live, rig),
             on_warning=self.warnings.append,
             cancel=task.cancel,
@@ -138,11 +144,16 @@ class CaptureJob:
             return "The capture ended before its first frame. Nothing was saved."
         dropped = f" {run.dropped:,} more were dropped: the disk was too slow." * bool(run.dropped)
         if run.state is RunState.COMPLETE:
-            return f"Saved {counted(run.saved, 'frame')} in {self.folder}.{dropped}"
+            snr = "" if run.snr_db is None else f" at an SNR of {run.snr_db:.1f} dB"
+            return f"Saved {counted(run.saved, 'frame')}{snr} in {self.folder}.{dropped}"
         ending = "was cancelled" if run.state is RunState.CANCELLED else "failed"
         frames = f"{run.saved:,} of {planned:,} frames" if planned else counted(run.saved, "frame")
         use = f"enough for {counted(self.usable, 'cube')}" if self.usable else "too few for a cube"
         return f"The capture {ending}. It kept {frames}, {use}, in {self.folder}.{dropped}"
+
+    def _offer(self, so_far: SoFar) -> None:
+        if not self.usable:
+            self.so_far.append(so_far)
 
     def _freeze(self, bench: Bench, _frame: Frame) -> None:
         """Scenes never change, so a shallow copy holds the scene and its time as they are now."""

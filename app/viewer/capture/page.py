@@ -1,10 +1,11 @@
 """The Capture page: the button, the plan with its forecast, and the run under way."""
 
 import html
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtGui import QColor, QPalette
+from PySide6.QtGui import QColor, QHideEvent, QPalette
 from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QLineEdit, QProgressBar
 
 from app.acquisition import CancelledError, RunState
@@ -12,9 +13,12 @@ from app.design.budget import duration
 from app.rig import Rig
 from app.text import counted
 from app.viewer import theme
+from app.viewer.capture.aiming import AimControls
+from app.viewer.capture.decoding import Decoder
 from app.viewer.capture.forecast_text import ForecastText, forecast_text
 from app.viewer.capture.form import PlanForm
 from app.viewer.capture.job import CaptureJob, without_calibration
+from app.viewer.cubes import CubePanel
 from app.viewer.fields import error_text, for_window
 from app.viewer.rig_state import Task
 from app.viewer.rig_thread import loses_rig
@@ -32,9 +36,10 @@ class CapturePage(Page):
     TITLE = "Capture"
     SHOWS = ("live", "cubes", "spectra", "solver")
 
-    def __init__(self, workspace: Workspace, solver: SolverPanel) -> None:
+    def __init__(self, workspace: Workspace, solver: SolverPanel, cubes: CubePanel) -> None:
         super().__init__()
         self._workspace, self._solver = workspace, solver
+        self.decoder = Decoder(workspace, cubes)
         self.job: CaptureJob | None = None
         self.last_folder: Path | None = None
         self._interrupted: CaptureJob | None = None
@@ -48,6 +53,9 @@ class CapturePage(Page):
         self._shown: object = None
         self._make_controls()
         self._lay_out()
+        self._aim_action = workspace.action(
+            "Capture", "&Aim through the coded path", self._aim, "F4"
+        )
         self._start_action = workspace.action("Capture", "&Capture", self._start, "F5")
         self._pause_action = workspace.action(
             "Capture", "&Pause or resume", self._toggle_pause, "F6"
@@ -61,6 +69,11 @@ class CapturePage(Page):
         self._show_folder()
         self._show_forecast(ForecastText())
         self._fit()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        """The other pages need the rig."""
+        super().hideEvent(event)
+        self.aiming.stop()
 
     def _make_controls(self) -> None:
         self.start = button("Capture  (F5)", "Record, save and reconstruct", self._start)
@@ -82,6 +95,7 @@ class CapturePage(Page):
         self.progress.setToolTip("The share of the frames that is on disk")
         self.doing = PlainLabel()
         self.form = PlanForm(self._workspace.settings)
+        self.aiming = AimControls(self._workspace, self.decoder, self._aim)
         self.snr, self.time, self.disk = PlainLabel(), PlainLabel(), PlainLabel()
         self.snr.setToolTip("Signal-to-noise ratio of the measurements, for an ordinary grey scene")
         self.time.setToolTip("Shortest time that the frames take. Auto exposure adds to it")
@@ -103,7 +117,7 @@ class CapturePage(Page):
         buttons = row(self.start, self.resume, self.pause, self.finish, self.cancel)
         rule = QFrame(frameShape=QFrame.Shape.HLine, frameShadow=QFrame.Shadow.Sunken)
         fill(self.column, buttons, self.progress, self.doing, self.misfit, self.uncalibrated)
-        fill(self.column, self.form, rule, expected, self.warning)
+        fill(self.column, self.aiming, self.form, rule, expected, self.warning)
         self.column.addStretch(1)
         self.column.addLayout(row(QLabel("Save in"), self.folder, self.choose_folder))
 
@@ -118,6 +132,9 @@ class CapturePage(Page):
     def _reconsider(self) -> None:
         self._is_stale, self._refusal = True, self._calibration_refusal()
         self.misfit.say(self._refusal)
+        self.aiming.setVisible(is_coded := self.form.plan().scheme == "msrc")
+        if not is_coded:
+            self.aiming.stop()
         self.uncalibrated.setVisible(bool(self._refusal))
         if not self._refusal:
             self.uncalibrated.setChecked(False)
@@ -158,7 +175,7 @@ class CapturePage(Page):
     def _obstacle(self) -> str:
         """Why a capture cannot start now. It may wait for the bench's first calibration."""
         rig = self._workspace.rig
-        if rig.task and rig.task is not self._opening:
+        if rig.task and rig.task not in (self._opening, self.aiming.task):
             return f"{rig.task.label}…"
         if rig.state is None:
             return "No camera. Connect one under Devices."
@@ -170,8 +187,21 @@ class CapturePage(Page):
         if self.job or self._obstacle():
             return
         plan, size = self.form.plan(), self.form.chosen_size()
+        if plan.scheme == "msrc":
+            plan = replace(plan, focus=self.aiming.focus)
         parent = self._workspace.captures_folder
         self._submit(CaptureJob(plan, parent, size=size, calibrated=not self._refusal))
+
+    def _aim(self) -> None:
+        if self.aiming.task:
+            self.aiming.stop()
+        elif self._can_aim():
+            self._workspace.page_wanted.emit(self)
+            self._solver.clear()
+            self.aiming.start(self.form.plan(), calibrated=not self._refusal)
+
+    def _can_aim(self) -> bool:
+        return self.form.scheme.currentData() == "msrc" and not (self.job or self._obstacle())
 
     def _can_resume(self) -> bool:
         """The capture has its own calibration, so the rig's need not fit."""
@@ -189,6 +219,10 @@ class CapturePage(Page):
             self._warnings = []
             workspace.warned.emit("")
         workspace.dropped = 0
+        self.aiming.stop()
+        if job.plan.scheme == "msrc":
+            self.decoder.stop()
+            self._solver.clear()
         workspace.page_wanted.emit(self)
         self._task = workspace.rig.submit(
             self.job, "Capturing", then=self._ended, failed=self._ended
@@ -214,6 +248,7 @@ class CapturePage(Page):
         if job is None:
             return
         self._collect(job)
+        self.decoder.stop()
         run, outcome = job.run, job.outcome()
         self._workspace.said.emit(outcome)
         self._last_outcome = "Nothing was saved."
@@ -238,10 +273,18 @@ class CapturePage(Page):
     def _collect(self, job: CaptureJob) -> None:
         while job.warnings:
             self._warn(job.warnings.popleft())
+        if job.so_far and not job.usable:
+            so_far = job.so_far.pop()
+            self.decoder.ask(so_far, "so far")
+            if job.warm and so_far.has_all_snapshots:
+                self._solver.rehearse(job.folder, so_far.prepared, job.warm)
         while job.finished:
+            self.decoder.stop()
             folder, load, truth = job.finished.popleft()
             stream = job.plan.count != 1
-            self._solver.submit(folder, load, truth=truth, size=job.size, stream=stream)
+            self._solver.submit(
+                folder, load, truth=truth, size=job.size, stream=stream, warm=job.warm
+            )
         if job.run:
             self._workspace.backlog, self._workspace.dropped = job.run.backlog, job.run.dropped
 
@@ -261,6 +304,7 @@ class CapturePage(Page):
             obstacle,
             has_run,
             can_resume,
+            self._can_aim(),
             self._is_paused,
             self._task.done,
         )
@@ -280,14 +324,23 @@ class CapturePage(Page):
         self.pause.setText("Resume" if self._is_paused else "Pause")
         for controls, is_enabled in (
             ((self.start, self._start_action), job is None and not obstacle),
+            ((self.aiming.toggle, self._aim_action), self._can_aim()),
+            ((self.aiming.slider, self.aiming.pairs), job is None),
             ((self.pause, self._pause_action), has_run),
             ((self.finish, self._finish_action), has_run and is_series),
         ):
             for control in controls:
                 control.setEnabled(is_enabled)
         self.progress.setMaximum(0 if is_series and not self._is_paused else _BAR_STEPS)
-        task = self._task
-        self.progress.setValue(_BAR_STEPS * task.done // task.total if job and task.total else 0)
+        self.progress.setValue(round(_BAR_STEPS * self._share_done(job)) if job else 0)
+
+    def _share_done(self, job: CaptureJob) -> float:
+        """Of the frames or, if that is more, of the light that the wanted SNR takes."""
+        share = self._task.done / self._task.total if self._task.total else 0.0
+        wanted_db, snr_db = job.plan.until_snr_db, job.run.snr_db if job.run else None
+        if wanted_db is None or snr_db is None:
+            return share
+        return max(share, min(10 ** ((snr_db - wanted_db) / 10), 1))
 
     def _activity(self, job: CaptureJob) -> str:
         run, plan = job.run, job.plan
@@ -298,14 +351,18 @@ class CapturePage(Page):
         if run.state in (RunState.READY, RunState.PREPARING):
             is_asking = self._workspace.rig.question
             return "Follow the request in the blue banner." if is_asking else "Checking the light…"
-        if plan.count == 1:
+        if plan.until_snr_db is not None:
+            done = counted(run.saved, "frame")
+        elif plan.count == 1:
             done = f"{run.saved:,} of {counted(plan.frames_each, 'frame')}"
         elif plan.count:
             done = f"{job.usable:,} of {plan.count:,} acquisitions"
         else:
             done = counted(job.usable, "acquisition")
         after = {RunState.PAUSED: " Paused.", RunState.WAITING: f" Next in {_about(job.wait_s)}."}
-        return f"Saved {done}.{after.get(run.state, '')}"
+        snr = "" if run.snr_db is None else f" SNR {run.snr_db:.1f} dB"
+        snr += f" of {plan.until_snr_db:g}" if snr and plan.until_snr_db is not None else ""
+        return f"Saved {done}.{snr}{'.' * bool(snr)}{after.get(run.state, '')}"
 
     def _choose_folder(self) -> None:
         if chosen := ask_folder(self, "Folder for captures", self._workspace.captures_folder):

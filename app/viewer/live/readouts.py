@@ -27,7 +27,8 @@ class Readouts(QWidget):
         self.focus = QProgressBar()
         self.focus.setToolTip(
             "Turn the lens until this is highest. It is the contrast between neighbouring pixels "
-            "of one band, in per cent, in the part that you have zoomed into.\n"
+            "of one band, in per cent, in the part that you have zoomed into. On the coded path it "
+            "is how well the decoded picture explains the frames.\n"
             "The bar is full at the best value of the last 20 s"
         )
         self.focus.setFixedSize(

@@ -13,7 +13,7 @@ from app.viewer.live.focus import sharpness
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Histogram, Levels, auto_levels, histogram
 from app.viewer.live.painter import Layer, Painter, index_of
-from app.viewer.live.shown_values import FrameReader, ShownValues
+from app.viewer.live.shown_values import DIFFERENCE, FrameReader, ShownValues
 from app.viewer.live.tiles import Tiles, grid_corners, grid_shape
 from app.viewer.rig_state import LiveFrame
 from drivers import Roi
@@ -86,12 +86,16 @@ class Renderer:
         reader, counts, tiles = self._reader, live.frame.counts, self._reader.tiles
         is_raw = view.mode == "raw" or live.path == "coded"
         shown = reader.as_it_is(counts) if is_raw else reader.corrected(counts)
+        coded = live.coded if live.path == "coded" else None
+        if coded and view.mode != "raw" and coded.difference.shape == counts.shape:
+            shown = reader.of_difference(coded.difference, shown)
         mode = "raw" if is_raw or tiles is None else view.mode
         band = min(view.band, tiles.layout.bands - 1) if tiles else 0
         sample = shown.sample
         if mode == "band" and np.any(of_band := shown.sample_bands == band):
             sample = sample[of_band]
-        levels = view.levels.get(shown.unit) or auto_levels(
+        usual = Levels(0.0, 1.0) if shown.unit == DIFFERENCE else None
+        levels = view.levels.get(shown.unit, usual) or auto_levels(
             sample, shown.full, shown.unlit, is_above_dark=shown.is_above_dark
         )
 
@@ -101,7 +105,7 @@ class Renderer:
             shape = grid_shape(tiles.layout.bands, tiles.shape)
         seen, zoom = _seen(view, shape)
         focused = Roi(0, 0, *frame_shape) if mode == "grid" else seen
-        focus = sharpness(shown.values[index_of(focused)], reader.step_px)
+        focus = coded.focus if coded else sharpness(shown.values[index_of(focused)], reader.step_px)
 
         saturated = reader.saturated(counts)
         clipped = np.count_nonzero(saturated)
@@ -164,6 +168,8 @@ def _histogram_top(shown: ShownValues, levels: Levels) -> float:
 
 
 def _caption(live: LiveFrame, tiles: Tiles | None, mode: str, shown: ShownValues) -> str:
+    if shown.unit == DIFFERENCE:
+        return "Coded path: the difference of a pair. Choose Raw mosaic for the frames"
     if live.path == "coded":
         return "Coded path: no image until it is decoded, so frames are shown as they are"
     if tiles is None:

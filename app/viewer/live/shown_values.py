@@ -11,6 +11,8 @@ from app.viewer.live.tiles import Tiles
 from app.viewer.rig_state import LiveFrame
 from calibration.frames.statistics import MOSAIC_SIDES
 
+DIFFERENCE = "pair's difference"
+_DIFFERENCE_SIGMAS = 5.0  # from black to white
 _GUESSED_FROM_PX = 240  # the side of the frame's middle, in which an unknown mosaic is sought
 _CLEARLY_LESS = 0.85  # pixels a tile apart must differ this much less than neighbours do
 
@@ -98,6 +100,16 @@ class FrameReader:
             sample=self._sample.of(values),
             is_above_dark=has_dark,
             treatment=done,
+        )
+
+    def of_difference(self, difference: np.ndarray, frame: ShownValues) -> ShownValues:
+        """A signed image, scaled to lie between 0 and 1."""
+        sample = self._sample.of(difference)
+        values = (difference - sample.mean()) / (_DIFFERENCE_SIGMAS * sample.std() + 1e-30) + 0.5
+        # Squared, since the screen's own curve would otherwise brighten the middle grey.
+        values = np.square(np.maximum(values, 0), dtype=np.float32)
+        return frame._replace(
+            values=values, unit=DIFFERENCE, full=1.0, sample=self._sample.of(values)
         )
 
     def _balance(self, values: np.ndarray, tiles: Tiles) -> None:

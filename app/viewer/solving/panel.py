@@ -21,6 +21,7 @@ from app.viewer.workspace import Workspace
 from app.worker import CubeUpdate, Estimate, SolveRequest, Worker
 from recon.errors import as_message
 from recon.methods import METHOD_TABLE
+from recon.methods.warm import WarmStart
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +74,36 @@ class SolverPanel(Panel):
         stream: bool = False,
         provenance: Mapping[str, str] | None = None,
         also_read: Sequence[Path] = (),
+        warm: WarmStart | None = None,
     ) -> None:
         """Reconstruct what `load` gives, in place of any work under way.
 
         truth: renders the scene at a size, off the window's thread.
         also_read: files besides `source` that no export may replace.
+        warm: what `rehearse` has left of the same capture.
         """
         loading = _Loader(load, truth, also_read)
         self._start(
-            SolveRequest(source, loading, size=size, stream=stream, provenance=provenance or {})
+            SolveRequest(
+                source, loading, size=size, stream=stream, provenance=provenance or {}, warm=warm
+            )
         )
+
+    def rehearse(self, source: Path, load: Callable[[], Prepared], warm: WarmStart) -> None:
+        """Solve a capture's frames so far, unseen, so that the whole capture takes less time."""
+        if self.method.currentData() == DEFAULT_METHOD and not self.is_busy:
+            self.worker.submit(SolveRequest(source, load, warm=warm, is_rehearsal=True))
+
+    def clear(self) -> None:
+        """End any work and take the cubes off show, since another scene is being looked at."""
+        self._cancel()
+        self.worker.cancel()
+        self.shown = self.comparison = self._request = None
+        self._on_show = []
+        self._cubes.show_cubes([])
+        self.plot.draw(())
+        self.report.clear()
+        self._refresh()
 
     def shows(self, load: object) -> bool:
         """Whether the cubes on show came from this `load`."""
@@ -147,7 +168,7 @@ class SolverPanel(Panel):
 
     def _again(self) -> None:
         if self._request:
-            self._start(replace(self._request, stream=False, known=()))
+            self._start(replace(self._request, stream=False, known=(), warm=None))
 
     def _methods_chosen(self) -> None:
         self._workspace.settings.setValue("solving/method", self.method.currentData())

@@ -47,7 +47,7 @@ class LiveSource:
         return f"No flat fits the live picture. Take one under Calibrate, or {_OR_A_WHITE}"
 
     def measure(self, place: Roi, *, reflectance: bool) -> list[Spectrum]:
-        frame, state, path = self.live
+        frame, state, path, _ = self.live
         spectrum = spectra.frame_spectrum(
             frame,
             self.layout,

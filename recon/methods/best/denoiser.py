@@ -21,7 +21,9 @@ _SMALLEST_BLOCK = 32  # a smaller block would be mostly halo
 class Denoiser:
     """For `[components, rows, cols]`, the strongest component first. Edges are mirrored."""
 
-    def __init__(self, shape: tuple[int, int, int]) -> None:
+    def __init__(self, shape: tuple[int, int, int], coarse_noise: float = 1.0) -> None:
+        """`coarse_noise` is the noise's power at low frequencies, over that of white noise."""
+        self._coarse_share = coarse_noise * _COARSE_NOISE
         components, rows, cols = shape
         across = -(-cols // _LARGEST_BLOCK)
         down = max(-(-rows // _LARGEST_BLOCK), min(-(-CORES // across), rows // _SMALLEST_BLOCK))
@@ -54,7 +56,7 @@ class Denoiser:
             _gather(noisy, self._mirrors[0][row:], self._mirrors[1][col:], block)
             low_pass(block, _FINE, 1, smooth)
             noise_part(
-                smooth, _COARSE, _COARSE_STEP, noise * _COARSE_NOISE, shares, nothing, coarse
+                smooth, _COARSE, _COARSE_STEP, noise * self._coarse_share, shares, nothing, coarse
             )
             noise_part(block, _FINE, 1, noise, shares, coarse, fine)
             window = np.s_[:, row : row + self._block[0], col : col + self._block[1]]

@@ -8,6 +8,7 @@ problem is not convex, so the schedule has a set length and no tolerance.
 """
 
 from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32, uint64
@@ -18,9 +19,11 @@ from recon.methods.best.denoiser import Denoiser
 from recon.methods.best.learnt_basis import learn_basis
 from recon.methods.data_fit import DataFit
 from recon.methods.live.estimate import live_estimate
+from recon.methods.live.periodic import is_periodic, periodic_estimate
 from recon.methods.problem import Problem
 from recon.methods.spectral import mix
 from recon.methods.start import draw_to_data, updated
+from recon.methods.warm import WarmStart
 from recon.operators import forward
 from recon.runtime.cancelling import checkpoint
 from recon.runtime.threads import for_each, kernel
@@ -33,14 +36,13 @@ _KAPPA = (0.075, 0.3)
 _SHARE_EXPONENT = (0.9, -0.23)
 
 _SHARE = 0.1
-# A cube that is finer than the cells has few samples for each voxel, but they pin its coarse part.
-_FINE_KAPPA_SHARE = 0.55
 # Noisy data support fewer spectral directions, from 25 dB under the details' variance up to it.
 _NOISY_EXPONENT = 0.3
 _NOISY_DECADES = 2.5
 _LAST_LEVEL_PER_NOISE = 0.035
 _FIRST_OVER_LAST = 10.0
-_WARM_SHARE = 0.4
+# Of the iterations: from the cube of another frame, and from that of the same scene in less light.
+_WARM_SHARE, _RESUMED_SHARE = 0.4, 0.3
 _RELAXATION = 1.7
 _RELEARN_EVERY = 10
 # A sinc² PSF h passes about this many times Σh² of all spatial frequencies.
@@ -51,29 +53,50 @@ _NOISE_LEFT = (0.95, 1.45)
 _NEARBY_PX = 15
 
 
+class _Factors(NamedTuple):
+    """On κ, on the two parts of the last level, and on the denoiser's noise at its coarse scale."""
+
+    kappa: float = 1.0
+    per_contrast: float = 1.0
+    per_noise: float = 1.0
+    coarse_noise: float = 1.0
+
+
+# A cube that is finer than the cells has few samples for each voxel, but they pin its coarse part,
+# and so its noise lies there too.
+_FINE_FACTORS = _Factors(kappa=0.28, per_contrast=0.4, per_noise=0.04, coarse_noise=3.0)
+
+
 def iterations(problem: Problem, settings: Settings) -> Iterations:
-    warm, count = settings.start is not None, settings.max_iterations
-    if count is None:
-        cold = _at_rate(_ITERATIONS[problem.measurements.scheme], problem)
-        count = round(cold * (_WARM_SHARE if warm else 1))
-    if settings.start is None:
-        planes = problem.to_planes(live_estimate(problem))
+    if warm := settings.warm:
+        warm.lend_operator(problem)
+    cold, span = _at_rate(_ITERATIONS[problem.measurements.scheme], problem), 1.0
+    if warm and (planes := warm.planes(problem)) is not None:
+        # Only the high levels bring back detail that less light had hidden, so it runs through all.
+        count = max(cold - warm.iterations, _RESUMED_SHARE * cold)
+    elif settings.start is None:
+        estimate = periodic_estimate if is_periodic(problem) else live_estimate
+        count, planes = cold, problem.to_planes(estimate(problem))
     else:
-        planes = updated(problem, settings.start)
-    return Iterations(planes, _steps(problem, planes, count, warm), count)
+        count, span, planes = _WARM_SHARE * cold, _WARM_SHARE, updated(problem, settings.start)
+    count = round(count) if settings.max_iterations is None else settings.max_iterations
+    return Iterations(planes, _steps(problem, planes, count, span, warm), count)
 
 
 def _steps(
-    problem: Problem, planes: np.ndarray, count: int, warm: bool
+    problem: Problem, planes: np.ndarray, count: int, span: float, warm: WarmStart | None
 ) -> Generator[tuple[float, bool], None, None]:
-    """Improve `planes` (z) in place, yielding each step's change and whether it is the last."""
-    fit, denoise = DataFit(problem), Denoiser(planes.shape)
+    """Improve `planes` (z) in place, yielding each step's change and whether it is the last.
+
+    The level falls through the last `span` of its range.
+    """
+    factors = _FINE_FACTORS if problem.measurements.has_fine_detail else _Factors()
+    fit, denoise = DataFit(problem), Denoiser(planes.shape, factors.coarse_noise)
     state, fitted, target = _copy(planes), _copy(planes), _copy(planes)  # z + u, x and z - u
-    kappa, exponent = _at_rate(_KAPPA, problem), _at_rate(_SHARE_EXPONENT, problem)
-    kappa *= _FINE_KAPPA_SHARE if problem.measurements.has_fine_detail else 1
-    per_contrast = _at_rate(_LAST_LEVEL_PER_CONTRAST, problem)
+    kappa, exponent = factors.kappa * _at_rate(_KAPPA, problem), _at_rate(_SHARE_EXPONENT, problem)
+    per_contrast = factors.per_contrast * _at_rate(_LAST_LEVEL_PER_CONTRAST, problem)
     noise = max(float(problem.band_variances.mean()), 1e-20)
-    least_level = _LAST_LEVEL_PER_NOISE * noise
+    least_level = factors.per_noise * _LAST_LEVEL_PER_NOISE * noise
     level, rescale = 0.0, 1.0
 
     def relax(k: int) -> None:
@@ -87,7 +110,7 @@ def _steps(
             basis, variances, contrast = learn_basis(planes, problem.frames.layout)
             noisiness = np.clip(1 + np.log10(noise / contrast) / _NOISY_DECADES, 0, 1)
             shares = _SHARE * variances ** (exponent + _NOISY_EXPONENT * noisiness)
-        falling = left / count * (_WARM_SHARE if warm else 1)
+        falling = left / count * span
         before, level = level, (per_contrast * contrast + least_level) * _FIRST_OVER_LAST**falling
         rescale = level / (before or level)
 
@@ -97,6 +120,8 @@ def _steps(
         mix(basis.T, planes, planes)
         for_each(reflect, len(planes))
 
+        if warm:
+            warm.keep(problem, planes)
         if not left:
             _restore_grain(problem, planes, np.interp(noisiness, (0, 1), _NOISE_LEFT))
         yield moved / np.sqrt(contrast), not left

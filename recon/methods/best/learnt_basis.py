@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon.layout import Layout
-from recon.methods.live.gaussian import spectral_covariance
+from recon.model.scenes import spectral_covariance
 
 # Details are steps between blocks of about a tile's size, in which the mosaic's pattern cancels.
 _BLOCK_PX = 4

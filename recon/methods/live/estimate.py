@@ -1,8 +1,9 @@
 """The `live` method: the linear estimate under a Gaussian model of scenes."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from recon.methods.live.gaussian import fit_strength
 from recon.methods.live.gaussian_solver import gaussian_estimate
 from recon.methods.live.mosaic_filter import (
     MosaicFilter,
@@ -10,7 +11,10 @@ from recon.methods.live.mosaic_filter import (
     design_filter,
     predict_pixels,
 )
+from recon.methods.live.periodic import is_exact_enough, is_periodic, periodic_estimate
+from recon.methods.live.strength import fit_strength
 from recon.methods.problem import Problem
+from recon.model.waves import waves_of
 from recon.operators.resampling import resized
 from recon.runtime.cancelling import checkpoint
 
@@ -21,11 +25,29 @@ _PREVIEW_MARGIN_PX = 3
 
 
 def live_estimate(problem: Problem, mixing: np.ndarray | None = None) -> np.ndarray:
-    """The cube or, with `mixing` (`[channels, bands]`), those mixtures of its bands."""
+    """The cube or, more roughly, the mixtures `[channels, bands]` of its bands.
+
+    An MSRC cube has the solver's size or the user's.
+    """
     if problem.measurements.scheme == "msvi" and problem.frames.layout.is_mosaic:
         return _filtered(problem, mixing)
-    cube = problem.to_cube(gaussian_estimate(problem))
+    if is_periodic(problem) and (mixing is not None or is_exact_enough(problem)):
+        cube = periodic_estimate(problem)
+        np.clip(cube, *problem.bounds, out=cube)
+    else:
+        problem = problem if mixing is None else _rough(problem)
+        cube = problem.to_cube(gaussian_estimate(problem))
     return cube if mixing is None else cube @ mixing.T.astype(np.float32)
+
+
+def _rough(problem: Problem) -> Problem:
+    """At one pixel to a cell, and with the PSF's kernels in place of its waves where they do."""
+    measured, waves = problem.measurements, waves_of(problem.measurements.psf)
+    if problem.surplus == 1:
+        return problem
+    if waves and not waves.speckle:
+        measured = replace(measured, psf=np.asarray(measured.psf))
+    return replace(problem, measurements=measured, size=measured.default_size, surplus=1)
 
 
 def _filtered(problem: Problem, mixing: np.ndarray | None) -> np.ndarray:

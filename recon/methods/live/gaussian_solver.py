@@ -3,21 +3,24 @@
 Conjugate gradients on (ΦᵀΦ + σ² C⁻¹) x = Φᵀy, in the basis in which the model C is diagonal.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft, ndimage, optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from recon.methods.live.gaussian import fit_strength, spatial_power, spectral_components
+from recon.methods.live.strength import fit_strength, semivariance
 from recon.methods.problem import Problem
 from recon.methods.spectral import mix
+from recon.model.scenes import component_power, spectral_components
 from recon.operators import Operator, adjoint, forward
 from recon.runtime.threads import for_each
 
 _STEPS = {"msvi": 20, "msrc": 25}
 # So few steps converge only if the model has fewer degrees of freedom than there are samples.
 _FREEDOM_PER_SAMPLE = {"msvi": 0.95, "msrc": 0.35}
+_SMOOTHED_MODES = 5
 
 
 def gaussian_estimate(
@@ -26,14 +29,15 @@ def gaussian_estimate(
     """With another `operator` on the same samples, and the model's power times `strength`."""
     operator, scheme = operator or problem.operator, problem.measurements.scheme
     basis = spectral_components(problem.frames.layout)[0]
-    power = _model_power(problem) * np.float32(strength)
-    rate = problem.data.size / power.size
+    rate = problem.data.size / math.prod(operator.shape)
+    passed = _passed(operator) if scheme == "msrc" else np.float32(rate)
+    power = _model_power(problem, passed / rate) * np.float32(strength)
     variance = max(
-        _variance_for_freedom(rate * power, _FREEDOM_PER_SAMPLE[scheme] * min(rate, 1)),
+        _variance_for_freedom(passed * power, _FREEDOM_PER_SAMPLE[scheme] * min(rate, 1)),
         problem.band_variances.mean(),
     )
-    penalty = (np.float32(variance) / power).ravel()
-    scaling = 1 / (penalty + np.float32(rate))
+    penalty = np.float32(variance) / power
+    penalty, scaling = penalty.ravel(), (1 / (penalty + passed)).ravel()
 
     def to_planes(spectrum: np.ndarray) -> np.ndarray:
         planes = _each_plane(fft.idctn, spectrum.reshape(power.shape))
@@ -56,13 +60,26 @@ def gaussian_estimate(
     return to_planes(spectrum)
 
 
-def _model_power(problem: Problem) -> np.ndarray:
-    rows, cols = problem.size
-    variances = spectral_components(problem.frames.layout)[1]
-    grey, colour = spatial_power(np.arange(rows) / (2 * rows), np.arange(cols) / (2 * cols))
-    pitch = cols / problem.frames.values.shape[2] if problem.measurements.scheme == "msvi" else 1.0
-    power = np.concatenate([grey[None], variances[:, None, None] * colour]).astype(np.float32)
-    power *= np.float32(fit_strength(problem, pitch))
+def _passed(operator: Operator) -> np.ndarray:
+    """ΦᵀΦ's diagonal in the DCT's basis, from white noise. The patterns and the PSF shape it."""
+    noise = np.random.default_rng(0).standard_normal(operator.samples.starts[-1], np.float32)
+    power = np.mean(np.square(_each_plane(fft.dctn, adjoint(operator, noise))), axis=0)
+    return ndimage.uniform_filter(power, _SMOOTHED_MODES) + np.float32(1e-6) * power.mean()
+
+
+def _model_power(problem: Problem, gain: np.ndarray | np.floating) -> np.ndarray:
+    """`gain` is the power that each mode gives to a sample."""
+    (rows, cols), measured = problem.size, problem.measurements
+    across, width = np.arange(cols) / (2 * cols), problem.frames.values.shape[2]
+    power = component_power(problem.frames.layout, np.arange(rows) / (2 * rows), across)
+    if measured.scheme == "msvi":
+        power *= np.float32(fit_strength(problem, cols / width))
+    else:
+        lag, signal = semivariance(problem)
+        sites = measured.values.shape[2] // measured.bin_px
+        lag_voxels = lag * sites / width * cols / measured.default_size[1]
+        steps = gain * (1 - np.cos(2 * np.pi * lag_voxels * across))
+        power *= np.float32(signal / np.mean(power.mean(axis=0) * steps))
     power[:, 0, 0] += rows * cols  # each band's level is free
     return power
 

@@ -8,7 +8,7 @@ from numpy import float32, uint64
 from scipy.linalg import cho_factor, cho_solve
 
 from recon.layout import Layout
-from recon.methods.live.gaussian import spatial_covariance, spectral_components
+from recon.model.scenes import spatial_covariance, spectral_components
 from recon.runtime.threads import for_spans, kernel
 
 # Each band's level is free: its variance dwarfs the model's, so a flat field shows no grid.

@@ -39,7 +39,7 @@ _WARM_SHARE = {"msvi": 0.3, "msrc": 0.4}
 
 
 def iterations(problem: Problem, settings: Settings) -> Iterations:
-    start, wavelet, tolerance, count = settings
+    start, wavelet, tolerance, count = settings[:4]
     planes = first_estimate(problem) if start is None else updated(problem, start)
     tolerance = _TOLERANCE[problem.measurements.scheme] if tolerance is None else tolerance
     steps = _steps(problem, planes, wavelet, tolerance, start is not None)

@@ -1,4 +1,4 @@
-"""A stationary Gaussian model of scenes, which the linear estimates share.
+"""A stationary Gaussian model of scenes, which the linear estimates and the patterns share.
 
 A cube is a sum of spectral components, each with a power law in space. The first component is
 grey: it holds most of the fine detail. The others are colour, which is smoother in space.
@@ -9,7 +9,6 @@ from functools import lru_cache
 import numpy as np
 
 from recon.layout import Layout
-from recon.methods.problem import Problem
 
 # Spatial frequencies are in cycles per pixel of the cube.
 _KNEE = 0.025  # below this the power stops rising, so that it stays finite
@@ -22,7 +21,6 @@ _SPECTRAL_LENGTH_NM = 75.0  # bands much further apart than this vary independen
 _OWN_SHARE = 0.001  # each band's independent variance, which keeps the covariance invertible
 _DEFAULT_SPAN_NM = 150.0  # for a layout without wavelengths, as from 470 to 620 nm
 _COVARIANCE_GRID = 128  # frequencies along each axis of the numerical integral
-_ROWS_FOR_STRENGTH = 24  # a sample of the rows, which bounds the time on a large frame
 
 
 @lru_cache(maxsize=8)
@@ -52,6 +50,13 @@ def spatial_power(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.
     return falloff**_GREY_SLOPE, _COLOUR_SHARE * falloff**_COLOUR_SLOPE
 
 
+def component_power(layout: Layout, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """`[components, down, across]`, in the basis of `spectral_components`."""
+    grey, colour = spatial_power(down, across)
+    variances = spectral_components(layout)[1]
+    return np.concatenate([grey[None], variances[:, None, None] * colour], dtype=np.float32)
+
+
 def spatial_covariance(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Grey's and colour's covariance at each pair of offsets, which need not be whole."""
     frequencies = (np.arange(_COVARIANCE_GRID) + 0.5) / (2 * _COVARIANCE_GRID)
@@ -61,30 +66,3 @@ def spatial_covariance(down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray
     )
     grey, colour = spatial_power(frequencies, frequencies)
     return left @ grey @ right.T, left @ colour @ right.T
-
-
-def fit_strength(problem: Problem, pitch: float) -> float:
-    """The factor on the model that explains the steps between same-band pixels along rows.
-
-    `pitch` is the frame's pixel, in pixels of the cube.
-    """
-    frames, layout = problem.frames, problem.frames.layout
-    _, height, width = frames.values.shape
-    # Pixels a whole tile apart share a band; in other layouts some pixels at any distance do.
-    lag = layout.tile.shape[1] if layout.is_mosaic else 4
-    rows = np.unique(np.linspace(0, height - 1, _ROWS_FOR_STRENGTH).astype(int))
-    bands = layout.tile[rows % layout.tile.shape[0]][:, np.arange(width) % layout.tile.shape[1]]
-    values = frames.values[:, rows] / problem.levels.astype(np.float32)[bands]
-    paired = np.broadcast_to(bands[:, lag:] == bands[:, :-lag], values[..., lag:].shape)
-    if frames.valid is not None:
-        paired = paired & frames.valid[:, rows, lag:] & frames.valid[:, rows, :-lag]
-    steps = (values[..., lag:] - values[..., :-lag])[paired]
-    seen = float(np.mean(np.square(steps))) / 2 if steps.size else 1.0
-    signal = max(seen - problem.band_variances.mean(), 0.05 * seen, 1e-8)
-    grey, colour = _semivariances(lag * pitch)
-    return signal * layout.bands / (grey + spectral_components(layout)[1].sum() * colour)
-
-
-@lru_cache(maxsize=8)
-def _semivariances(lag: float) -> list[float]:
-    return [part[0, 0] - part[0, 1] for part in spatial_covariance(np.zeros(1), np.array([0, lag]))]
