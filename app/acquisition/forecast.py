@@ -27,6 +27,7 @@ _SNAPSHOTS_PROBED = 4  # these patterns stand for the rest, so that the probe is
 _MOST_BLACK = 0.03  # with no dark, the black level is taken to be at most this share of the range
 _DIM_SHARE = 0.25  # a poor SNR is blamed on the light if it fills less of the range than this
 _MOST_CLIPPED = 0.25  # a warning is given if more than this share of the pixels saturate
+_MOST_REDESIGNS, _MOST_REDESIGNED_AVERAGE = 4, 10_000
 _LONGEST_CURE_S = 86400.0  # averaging for over a day is not offered as a cure
 
 
@@ -122,9 +123,7 @@ def _expected_light(rig: Rig, plan: Plan, pixels: Pixels, contrast: float) -> _L
     camera, full = rig.camera, rig.camera.info.saturation_counts
     signal_power, share = 1 + contrast**2, 1.0
     if plan.scheme == "msrc":
-        few = plan.snapshots * math.prod(rig.require_slm().info.shape) <= _MOST_PATTERN_CELLS
-        patterns = Aperture(rig, plan).patterns if few else None
-        depth = modulation(rig.coded_size, rig.current_psf(), contrast, patterns)
+        depth = _depth(rig, plan, contrast)
         leak = float(np.mean(pixels.leak))
         signal_power = (2 * depth * (1 - leak) / (1 + leak)) ** 2
         share = budget.coded_share(plan.signs, depth)
@@ -144,6 +143,12 @@ def _expected_light(rig: Rig, plan: Plan, pixels: Pixels, contrast: float) -> _L
     return _Light(
         counts=counts, signal_power=signal_power, exposure_ms=exposure_ms, peak_share=peak_share
     )
+
+
+def _depth(rig: Rig, plan: Plan, contrast: float = budget.SCENE_CONTRAST) -> float:
+    few = plan.snapshots * math.prod(rig.require_slm().info.shape) <= _MOST_PATTERN_CELLS
+    patterns = Aperture(rig, plan).patterns if few else None
+    return modulation(rig.coded_size, rig.current_psf(), contrast, patterns)
 
 
 def _seen_light(rig: Rig, plan: Plan, pixels: Pixels, frames: Sequence[Frame]) -> _Light:
@@ -216,8 +221,7 @@ def _warning(rig: Rig, plan: Plan, photons: Budget, light: _Light) -> str | None
     snr_db = photons.snr_db(plan.average)
     if snr_db >= usable_db:
         return None
-    average = photons.average_for(usable_db)
-    average += average % 2
+    average = _average_for(rig, plan, photons, usable_db)
     seconds = (plan.count or 1) * _seconds_each(rig, plan, average, light.exposure_ms)
     cures = [f"average {average:,} frames, which takes {duration(seconds)}"]
     if seconds > _LONGEST_CURE_S:
@@ -235,6 +239,23 @@ def _warning(rig: Rig, plan: Plan, photons: Budget, light: _Light) -> str | None
         f"The SNR will be about {round(snr_db)} dB, and a usable cube needs {round(usable_db)} dB."
         f"{cause} To cure it, {', or '.join(cures)}."
     )
+
+
+def _average_for(rig: Rig, plan: Plan, photons: Budget, snr_db: float) -> int:
+    """An even number. Patterns that are designed for more frames give each a weaker signal."""
+    average, depth = 0, _depth(rig, plan) if plan.scheme == "msrc" else 1.0
+    power = photons.signal_power
+    for _ in range(_MOST_REDESIGNS):
+        needed = replace(photons, signal_power=power).average_for(snr_db)
+        if needed <= average:
+            break
+        average = needed + needed % 2
+        if plan.scheme == "msrc" and average < _MOST_REDESIGNED_AVERAGE:
+            power = (
+                photons.signal_power
+                * (_depth(rig, replace(plan, average=average, count=1)) / depth) ** 2
+            )
+    return average
 
 
 def _rate(rig: Rig, plan: Plan) -> float:

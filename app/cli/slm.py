@@ -73,7 +73,8 @@ def export(
     output: Folder for the images. It must be new or empty.
     shape: Size of the aperture in cells. Default: taken from the rig.
     snapshots: Number of aperture patterns that the capture will use. Default: 4.
-    codes: Kind of patterns. Default: random for a rig with a preloaded SLM, and else designed.
+    codes: Patterns designed for this rig, or the paper's random ones. Default: random for a rig
+        with a preloaded SLM, and else designed.
     cell_px: Width of one cell in pixels of the SLM's panel.
     panel: Size of the images in pixels. Default: just large enough for the aperture.
     position_px: Pixel of the image at the aperture's top left corner. Default: it is centred.

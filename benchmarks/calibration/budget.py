@@ -85,7 +85,9 @@ def errors_db(case: Case, scene: Scene, seed: int) -> dict[str, float]:
         ),
     )
     bench = Bench(settings, scene=scene, clock=VirtualClock())
-    plan = Plan(**vars(case.plan) | {"seed": seed})
+    plan = Plan(
+        **vars(case.plan) | {"seed": seed, "codes": case.plan.codes or "random"}
+    )  # as `design` assumes
     with simulated_rig(bench) as rig, tempfile.TemporaryDirectory() as folder:
         calibrate(rig, ["dark", "flat", "photon", "coded_flat"])
         run = Run(rig, plan, folder, on_warning=lambda _: None)

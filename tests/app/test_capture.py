@@ -52,7 +52,15 @@ def test_version_2_opens_whole_with_its_waves():
 
 def test_other_programs_read_what_the_camera_gave(tmp_path):
     rig, frames = small_rig(), []
-    plan = Plan("msrc", snapshots=2, average=1, seed=7, exposure_ms=10, notes='=Ünï {x}\n"2"')
+    plan = Plan(
+        "msrc",
+        snapshots=2,
+        average=1,
+        seed=7,
+        codes="random",
+        exposure_ms=10,
+        notes='=Ünï {x}\n"2"',
+    )
     Run(rig, plan, tmp_path, on_frame=frames.append).execute()
     manifest = json.loads((tmp_path / "manifest.json").read_text(encoding="utf-8"))
     assert manifest["notes"] == plan.notes

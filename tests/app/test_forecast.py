@@ -77,6 +77,13 @@ def test_the_black_level_is_not_taken_for_light(rig, tmp_path):
     assert "too dim" in warnings[0]
 
 
+@pytest.mark.parametrize("signs", ["pair", "open"])
+def test_the_forecast_knows_designed_patterns(signs):
+    plan = Plan("msrc", count=2, average=2, signs=signs, codes="designed")
+    errors = errors_db(Case(plan), Chart(), seed=7)
+    assert max(abs(error) for name, error in errors.items() if "design" not in name) < 2, errors
+
+
 def test_the_cure_cures(rig):
     warning = forecast(rig, Plan("msrc", snapshots=1, average=1, signs="open")).warning
     average = int(warning.split("average ")[1].split()[0])

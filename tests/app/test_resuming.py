@@ -74,7 +74,7 @@ def test_halves_under_another_lamp_are_never_paired(signs, brighter, is_retaken,
 
 @pytest.mark.parametrize(("signs", "group"), [("pair", 4), ("open", 6)])
 def test_a_broken_last_group_is_left_out(signs, group, tmp_path):
-    plan = Plan("msrc", snapshots=2, average=4, signs=signs, exposure_ms=8)
+    plan = Plan("msrc", snapshots=2, average=4, round_average=4, signs=signs, exposure_ms=8)
     whole, broken = (
         cut(small_rig(), plan, tmp_path / str(frames), frames).measurements().values
         for frames in (group, group + 3)

@@ -44,12 +44,16 @@ def export(capsys):
 
 @pytest.mark.parametrize(("signs", "slots"), [("pair", 22), ("open", 21)])
 def test_the_images_are_what_a_calibration_and_a_capture_show(export, signs, slots):
-    images = export(f"-o out --snapshots 2 --seed 5 --signs {signs}")
+    images = export(f"-o out --snapshots 2 --seed 5 --signs {signs} --codes random")
     with open_rig("rig.toml", clock=VirtualClock()) as rig:
         shown, show = set(), rig.slm.show
         rig.slm.show = lambda mask, **wait: (shown.add(mask.tobytes()), show(mask, **wait))
         calibrate(rig, frames=4)
-        Run(rig, Plan("msrc", snapshots=2, seed=5, signs=signs, average=1), "capture").execute()
+        Run(
+            rig,
+            Plan("msrc", snapshots=2, seed=5, signs=signs, average=1, codes="random"),
+            "capture",
+        ).execute()
     assert len(images) == slots
     assert {(image > 0).tobytes() for image in images} == shown
 
@@ -63,7 +67,10 @@ def test_the_aperture_is_placed_on_the_panel(export):
     assert np.array_equal(export(f"-o placed {options}")[2], ~expected)
 
 
-def test_a_preloaded_rig_exports_before_its_patterns_exist_and_then_captures(export, tmp_path):
+@pytest.mark.parametrize("flag", ["", "--codes designed"])
+def test_a_preloaded_rig_exports_before_its_patterns_exist_and_then_captures(
+    export, tmp_path, flag
+):
     producer = next(Path(genicam.__file__).parent.rglob("viky.cti"))
     Path("rig.toml").write_text(
         f"""
@@ -80,12 +87,16 @@ def test_a_preloaded_rig_exports_before_its_patterns_exist_and_then_captures(exp
         encoding="utf-8",
     )
     assert main(["slm", "export", "--rig", "rig.toml", "-o", "out"]) == 2  # no --shape
-    images = export("-o out --shape 300x300 --snapshots 1 --first-slot 1")
+    images = export(f"-o out --shape 300x300 --snapshots 1 --first-slot 1 {flag}")
     with closing(Controller(tmp_path / "port", "out")) as controller, open_rig("rig.toml") as rig:
         seen = []
         plan = Plan("msrc", snapshots=1, average=1, exposure_ms=rig.camera.settings.exposure_ms)
-        Run(rig, plan, "capture", on_frame=lambda frame: seen.append(controller.shown)).execute()
+        run = Run(rig, plan, "capture", on_frame=lambda frame: seen.append(controller.shown))
+        capture = run.execute()
     assert np.array_equal(seen, images[2:4])
+    assert capture.manifest.codes == ("designed" if flag else "random")
+    drawn = np.where(np.random.default_rng(0).random(capture.patterns.shape) < 0.5, 1, -1)
+    assert np.array_equal(capture.patterns, drawn) == (not flag)  # as every release has drawn them
 
 
 @pytest.mark.parametrize(

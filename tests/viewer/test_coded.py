@@ -47,7 +47,7 @@ def step_by_picture(window, bench):
 
     def paced(**options):
         job = window.capture.job
-        follower = job and job.run and job.run._follower
+        follower = job and job.run and job.run.state == "running" and job.run._follower
         if follower and (follower.frames == 2 or (follower.frames and follower.frames % 4 == 0)):
             seen.acquire(timeout=20)
         return grab(**options)

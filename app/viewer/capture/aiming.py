@@ -46,7 +46,7 @@ class AimControls(QWidget):
         self.slider.setRange(-_FOCUS_STEPS, _FOCUS_STEPS)
         self.slider.setToolTip(
             "Scan z, the PSF's first zero, for an object that is nearer or further than the point "
-            "of the calibration. The Focus figure under the live picture is highest at the right z. "
+            "of the calibration. The Focus figure under the live picture peaks at the right z. "
             "The next capture keeps it"
         )
         self.slider.valueChanged.connect(self._show_focus)
