@@ -7,6 +7,7 @@ import typer
 
 from benchmarks import camera, holdout, kernels, kills, pairing, recording, scaling, speed, table
 from benchmarks.calibration.command import calibration
+from benchmarks.codes import codes
 from benchmarks.models import models
 from benchmarks.viewer.command import viewer
 from recon import InputError
@@ -29,6 +30,7 @@ for _command in (
     recording.recording,
     scaling.scaling,
     models,
+    codes,
     calibration,
     viewer,
 ):

@@ -56,7 +56,7 @@ def figures() -> list[Figure]:
                 _settle(live)
             paints.painted.clear()
             began_s = time.perf_counter()
-            _run_for(_TIMED_S)
+            run_for(_TIMED_S)
             per_s = len(paints.painted) / (time.perf_counter() - began_s)
             how = "fitted into" if is_fitted else "at 1:1 in"
             area = f"{live.picture.width()}×{live.picture.height()} px"
@@ -71,14 +71,14 @@ def figures() -> list[Figure]:
 def _settle(live: LivePanel) -> None:
     """Until the picture is as fine as it will get, since the coarse one is quicker."""
     deadline_s = time.monotonic() + _DEADLINE_S
-    _run_for(_SETTLING_S)
+    run_for(_SETTLING_S)
     while live.shown is None or live.shown.is_provisional:
         if time.monotonic() > deadline_s:
             raise TimeoutError("The live picture did not appear.")
-        _run_for(_SETTLING_S)
+        run_for(_SETTLING_S)
 
 
-def _run_for(duration_s: float) -> None:
+def run_for(duration_s: float) -> None:
     loop = QEventLoop()
     QTimer.singleShot(round(1000 * duration_s), loop.quit)
     loop.exec()

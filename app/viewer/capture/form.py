@@ -117,9 +117,9 @@ class PlanForm(QWidget):
             "MSRC can also take one cube, and average until the measured SNR is high enough",
             {
                 "single": "Single",
+                "until": "Until an SNR",
                 "time-lapse": "Time-lapse",
                 "continuous": "Continuous",
-                "until": "Until an SNR",
             },
         )
         self.until_snr_db = spin_box("Stop when the measured SNR reaches this", -10, 20, 70, " dB")

@@ -295,7 +295,8 @@ class CapturePage(Page):
 
     def _refresh(self) -> None:
         job, obstacle = self.job, self._obstacle()
-        doing = self._activity(job) if job else obstacle or self._last_outcome or "Ready."
+        idle = "Aiming. Nothing is recorded." if self.aiming.task else self._last_outcome
+        doing = self._activity(job) if job else obstacle or idle or "Ready."
         has_run = bool(job and job.run)
         can_resume = self._can_resume()
         shown = (

@@ -16,8 +16,8 @@ from recon.model.scenes import spectral_components
 from recon.model.waves import waves_of
 from recon.runtime.threads import for_each, for_spans
 
-_STEPS = 3  # the bands' transfers and noises are alike, so the first step does most of the work
-_FREQUENCIES_IN_CACHE = 2048
+_STEPS = 2  # the bands' transfers and noises are alike, so the first step does most of the work
+_FREQUENCIES_IN_CACHE = 4096
 _FREQUENCIES_SAMPLED, _STRENGTH_STEPS = 1000, 8
 # Detail within a cell, as a multiple of the model's power at the cells' Nyquist frequency.
 _ALIASED = 5.0
