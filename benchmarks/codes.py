@@ -56,6 +56,14 @@ def _captured(rig: Rig, plan: Plan, stages: list[SoFar] | None = None) -> recon.
         return run.execute().measurements()
 
 
+def _afresh(rig: Rig) -> Rig:
+    """With its lamp at the same place in its drift, which is worth a dB in a good cube."""
+    assert rig.bench
+    twin = rig.bench.twin(VirtualClock())
+    twin.scene = rig.bench.scene
+    return replace(simulated_rig(twin), calibration=rig.calibration)
+
+
 def _score(rig: Rig, cube: np.ndarray) -> float:
     assert rig.bench
     return psnr_db(cube, rig.bench.truth(rig.coded_size))
@@ -68,7 +76,7 @@ def _gains(seed: int) -> Iterator[Figure]:
         gains, plan = [], Plan("msrc", snapshots=snapshots, average=average, seed=seed)
         for name, rig.bench.scene in scenes().items():
             random, designed = (
-                _score(rig, recon.reconstruct(_captured(rig, each)).cube)
+                _score(rig, recon.reconstruct(_captured(_afresh(rig), each)).cube)
                 for each in (replace(plan, codes="random"), plan)
             )
             report.say(f"{frames} frames, {name}: {random:.2f} and {designed:.2f} dB")

@@ -54,8 +54,10 @@ _NEARBY_PX = 15
 
 
 class _Factors(NamedTuple):
-    """On κ, on the two parts of the last level, and on the denoiser's noise at its coarse scale."""
+    """On the constants above. `coarse_noise` is on the denoiser's noise at its coarse scale."""
 
+    iterations: float = 1.0
+    first_over_last: float = 1.0
     kappa: float = 1.0
     per_contrast: float = 1.0
     per_noise: float = 1.0
@@ -63,14 +65,22 @@ class _Factors(NamedTuple):
 
 
 # A cube that is finer than the cells has few samples for each voxel, but they pin its coarse part,
-# and so its noise lies there too.
-_FINE_FACTORS = _Factors(kappa=0.28, per_contrast=0.4, per_noise=0.04, coarse_noise=3.0)
+# and so its noise lies there too. Its finest detail comes in only at high levels.
+_FINE_FACTORS = _Factors(
+    iterations=0.6,
+    first_over_last=10.0,
+    kappa=0.28,
+    per_contrast=0.4,
+    per_noise=0.04,
+    coarse_noise=3.0,
+)
 
 
 def iterations(problem: Problem, settings: Settings) -> Iterations:
     if warm := settings.warm:
         warm.lend_operator(problem)
-    cold, span = _at_rate(_ITERATIONS[problem.measurements.scheme], problem), 1.0
+    law, span = _ITERATIONS[problem.measurements.scheme], 1.0
+    cold = _factors(problem).iterations * _at_rate(law, problem)
     if warm and (planes := warm.planes(problem)) is not None:
         # Only the high levels bring back detail that less light had hidden, so it runs through all.
         count = max(cold - warm.iterations, _RESUMED_SHARE * cold)
@@ -90,7 +100,7 @@ def _steps(
 
     The level falls through the last `span` of its range.
     """
-    factors = _FINE_FACTORS if problem.measurements.has_fine_detail else _Factors()
+    factors = _factors(problem)
     fit, denoise = DataFit(problem), Denoiser(planes.shape, factors.coarse_noise)
     state, fitted, target = _copy(planes), _copy(planes), _copy(planes)  # z + u, x and z - u
     kappa, exponent = factors.kappa * _at_rate(_KAPPA, problem), _at_rate(_SHARE_EXPONENT, problem)
@@ -111,7 +121,8 @@ def _steps(
             noisiness = np.clip(1 + np.log10(noise / contrast) / _NOISY_DECADES, 0, 1)
             shares = _SHARE * variances ** (exponent + _NOISY_EXPONENT * noisiness)
         falling = left / count * span
-        before, level = level, (per_contrast * contrast + least_level) * _FIRST_OVER_LAST**falling
+        above_last = (factors.first_over_last * _FIRST_OVER_LAST) ** falling
+        before, level = level, (per_contrast * contrast + least_level) * above_last
         rescale = level / (before or level)
 
         moved = fit.project(target, rescale, fitted, weight=level / kappa)
@@ -125,6 +136,10 @@ def _steps(
         if not left:
             _restore_grain(problem, planes, np.interp(noisiness, (0, 1), _NOISE_LEFT))
         yield moved / np.sqrt(contrast), not left
+
+
+def _factors(problem: Problem) -> _Factors:
+    return _FINE_FACTORS if problem.measurements.has_fine_detail else _Factors()
 
 
 def _copy(planes: np.ndarray) -> np.ndarray:
