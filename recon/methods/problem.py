@@ -173,5 +173,11 @@ def _with_model_error(frames: Frames, measurements: Measurements) -> Frames:
     """What even the finer cube cannot hold is in every snapshot, and never averages out."""
     repeats = frames.values.size / frames.layout.bands / math.prod(measurements.default_size)
     by_band = (max(repeats, 1) * np.square(_MODEL_ERROR * frames.band_levels)).astype(np.float32)
-    variance = np.square(frames.pixel_noise(), dtype=np.float32) + by_band[frames.band_map]
-    return replace(frames, noise_std=np.broadcast_to(np.sqrt(variance), frames.values.shape))
+    variance = np.square(
+        np.broadcast_to(frames.pixel_noise(), frames.values.shape), dtype=np.float32
+    )
+    tile = frames.layout.tile
+    lines = by_band[frames.layout.band_map((len(tile), variance.shape[2]))]
+    for row, line in enumerate(lines):
+        variance[:, row :: len(tile)] += line
+    return replace(frames, noise_std=np.sqrt(variance, out=variance))

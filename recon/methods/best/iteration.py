@@ -42,7 +42,8 @@ _NOISY_DECADES = 2.5
 _LAST_LEVEL_PER_NOISE = 0.035
 _FIRST_OVER_LAST = 10.0
 # Of the iterations: from the cube of another frame, and from that of the same scene in less light.
-_WARM_SHARE, _RESUMED_SHARE = 0.4, 0.3
+_WARM_SHARE, _RESUMED_SHARE = 0.4, 0.42
+_RESUMED_SLOPE = 1.3
 _RELAXATION = 1.7
 _RELEARN_EVERY = 10
 # A sinc² PSF h passes about this many times Σh² of all spatial frequencies.
@@ -77,28 +78,37 @@ _FINE_FACTORS = _Factors(
 
 
 def iterations(problem: Problem, settings: Settings) -> Iterations:
-    if warm := settings.warm:
+    measured, warm = problem.measurements, settings.warm
+    if warm:
         warm.lend_operator(problem)
-    law, span = _ITERATIONS[problem.measurements.scheme], 1.0
-    cold = _factors(problem).iterations * _at_rate(law, problem)
+    cold = _factors(problem).iterations * _at_rate(_ITERATIONS[measured.scheme], problem)
+
+    def falling(usual: float) -> np.ndarray:
+        count = round(usual) if settings.max_iterations is None else settings.max_iterations
+        return np.arange(count)[::-1] / max(count, 1)
+
     if warm and (planes := warm.planes(problem)) is not None:
-        # Only the high levels bring back detail that less light had hidden, so it runs through all.
-        count = max(cold - warm.iterations, _RESUMED_SHARE * cold)
+        # Only the high levels bring back detail that less light had hidden. They would wipe out
+        # what is there, unless the level rises slowly enough for the dual to follow.
+        fall = falling(max(cold - warm.iterations, _RESUMED_SHARE * cold))
+        heights = _RESUMED_SLOPE * np.minimum(fall, 2 * (1 - fall))
     elif settings.start is None:
         estimate = periodic_estimate if is_periodic(problem) else live_estimate
-        count, planes = cold, problem.to_planes(estimate(problem))
+        heights, planes = falling(cold), problem.to_planes(estimate(problem))
     else:
-        count, span, planes = _WARM_SHARE * cold, _WARM_SHARE, updated(problem, settings.start)
-    count = round(count) if settings.max_iterations is None else settings.max_iterations
-    return Iterations(planes, _steps(problem, planes, count, span, warm), count)
+        heights, planes = (
+            _WARM_SHARE * falling(_WARM_SHARE * cold),
+            updated(problem, settings.start),
+        )
+    return Iterations(planes, _steps(problem, planes, heights, warm), len(heights))
 
 
 def _steps(
-    problem: Problem, planes: np.ndarray, count: int, span: float, warm: WarmStart | None
+    problem: Problem, planes: np.ndarray, heights: np.ndarray, warm: WarmStart | None
 ) -> Generator[tuple[float, bool], None, None]:
     """Improve `planes` (z) in place, yielding each step's change and whether it is the last.
 
-    The level falls through the last `span` of its range.
+    heights: each step's level on a logarithmic scale, from 1 for a cold start's first to 0.
     """
     factors = _factors(problem)
     fit, denoise = DataFit(problem), Denoiser(planes.shape, factors.coarse_noise)
@@ -115,13 +125,13 @@ def _steps(
     def reflect(k: int) -> None:
         _reflect(state[k].ravel(), planes[k].ravel(), target[k].ravel())
 
-    for done, left in enumerate(reversed(range(count))):
+    for done, height in enumerate(heights.tolist()):
+        left = len(heights) - 1 - done
         if done % _RELEARN_EVERY == 0:
             basis, variances, contrast = learn_basis(planes, problem.frames.layout)
             noisiness = np.clip(1 + np.log10(noise / contrast) / _NOISY_DECADES, 0, 1)
             shares = _SHARE * variances ** (exponent + _NOISY_EXPONENT * noisiness)
-        falling = left / count * span
-        above_last = (factors.first_over_last * _FIRST_OVER_LAST) ** falling
+        above_last = (factors.first_over_last * _FIRST_OVER_LAST) ** height
         before, level = level, (per_contrast * contrast + least_level) * above_last
         rescale = level / (before or level)
 

@@ -75,8 +75,12 @@ class _Evidence(NamedTuple):
         weights = (1 / (variances + model.error + 1e-10)).astype(np.float32)
         pulls = np.empty(model.transfers.shape, np.complex64)
 
+        places = np.argsort(problem.frames.layout.tile.ravel())
+
         def gather(band: int) -> None:
-            images = np.array([each[:, band].reshape(measured.default_size) for each in folded])
+            images = np.array(
+                [each[:, places[band]].reshape(measured.default_size) for each in folded]
+            )
             spectra = fft.rfft2(images, norm="ortho").reshape(len(images), -1)
             spectra *= model.decoding
             pulls[band] = (weights[:, band] / levels[band]) @ spectra
@@ -144,10 +148,12 @@ def periodic_estimate(problem: Problem) -> np.ndarray:
         model.seams,
         size,
     )
-    spectra = (basis.T @ pulls.view(np.float32)).view(np.complex64).reshape(spectra.shape)
+    planes = np.empty((layout.bands, *size), np.float32)
+    for_each(
+        lambda n: np.copyto(planes[n], fft.irfft2(spectra[n], size, norm="ortho")), len(planes)
+    )
     units = levels / np.float32(np.sqrt(np.prod(size)))
-    planes = for_each(lambda n: fft.irfft2(spectra[n], size, norm="ortho") * units[n], len(levels))
-    return np.ascontiguousarray(np.transpose(planes, (1, 2, 0)))
+    return (planes.reshape(len(planes), -1).T @ (basis * units)).reshape(*size, -1)
 
 
 def _solved(
@@ -212,7 +218,7 @@ def _strength(power: np.ndarray, pulls: np.ndarray, precisions: np.ndarray) -> n
 
 
 def _by_site(problem: Problem, snapshot: int) -> np.ndarray:
-    """`[sites, bands]`. A sample that is not valid takes the mean of the sites beside it."""
+    """`[sites, places in the tile]`. A sample that is not valid takes its neighbours' mean."""
     frames = problem.frames
     (down, across), image = frames.layout.tile.shape, frames.values[snapshot]
     rows, cols = len(image) // down, image.shape[1] // across
@@ -224,7 +230,7 @@ def _by_site(problem: Problem, snapshot: int) -> np.ndarray:
             sites[(row + step_down) % rows, (col + step_across) % cols, i, j]
             for step_down, step_across in ((-1, 0), (1, 0), (0, -1), (0, 1))
         )
-    return sites.reshape(rows * cols, -1).take(np.argsort(frames.layout.tile.ravel()), axis=1)
+    return sites.reshape(rows * cols, -1)
 
 
 def _snapshot_shares(problem: Problem) -> np.ndarray:
