@@ -94,6 +94,7 @@ def _decode(seed: int) -> Iterator[Figure]:
     )
     assert rig.bench
     plan, leads = Plan("msrc", snapshots=1, average=1, seed=seed), []
+    times_s = []
     yield Figure(
         "Designing 64 patterns",
         timed(lambda: Aperture(rig, replace(plan, snapshots=64)), 1)[0],
@@ -112,7 +113,9 @@ def _decode(seed: int) -> Iterator[Figure]:
         quick_s, quick = timed(lambda: recon.reconstruct(pair, "live").cube, 15)  # noqa: B023
         general_s, cube = timed(general, 2)
         report.say(f"{name}: {_score(rig, quick):.2f} and {_score(rig, cube):.2f} dB")
+        times_s.append((quick_s, general_s))
         leads.append(_score(rig, quick) - _score(rig, cube))
+    quick_s, general_s = np.median(times_s, axis=0)
     yield Figure("`live` of a pair, 256×256×16", 1000 * quick_s, "ms")
     yield Figure("The general solver's time over that", general_s / quick_s, "×", least=20)
     yield Figure("Its PSNR over the general solver's, mean", fmean(leads), "dB", least=0)

@@ -16,7 +16,8 @@ from recon.model.scenes import spectral_components
 from recon.model.waves import waves_of
 from recon.runtime.threads import for_each, for_spans
 
-_STEPS = 2  # the bands' transfers and noises are alike, so the first step does most of the work
+# The bands' transfers and noises are alike, so the first step does most of the work.
+_NOISY_STEPS, _CLEAN_STEPS = 2, 6
 _FREQUENCIES_IN_CACHE = 4096
 _FREQUENCIES_SAMPLED, _STRENGTH_STEPS = 1000, 8
 # Detail within a cell, as a multiple of the model's power at the cells' Nyquist frequency.
@@ -130,13 +131,15 @@ def periodic_estimate(problem: Problem) -> np.ndarray:
     pulls, precisions, strength, aliased = _Evidence.of(problem, model)
     basis = spectral_components(layout)[0].astype(np.float32)
 
+    steps = _NOISY_STEPS if problem.band_variances.mean() > _FINE_ERROR else _CLEAN_STEPS
+
     def solve(span: slice) -> None:
         precisions[:, span] *= model.passed[:, span]
         pulls[:, span] *= model.transfers[:, span]
         trust = 1 / (1 + aliased * precisions[:, span])
         precisions[:, span] *= trust
         penalty = 1 / (strength * model.power[:, span])
-        pulls[:, span] = _solved(basis, precisions[:, span], penalty, trust * pulls[:, span])
+        pulls[:, span] = _solved(basis, precisions[:, span], penalty, trust * pulls[:, span], steps)
 
     for_spans(solve, pulls.shape[1], _FREQUENCIES_IN_CACHE)
     spectra = pulls.reshape(layout.bands, size[0], -1)
@@ -157,7 +160,7 @@ def periodic_estimate(problem: Problem) -> np.ndarray:
 
 
 def _solved(
-    basis: np.ndarray, precision: np.ndarray, penalty: np.ndarray, pull: np.ndarray
+    basis: np.ndarray, precision: np.ndarray, penalty: np.ndarray, pull: np.ndarray, steps: int
 ) -> np.ndarray:
     """B (diag(precision) + Bᵀ diag(penalty) B)⁻¹ pull for each column, by conjugate gradients."""
     residual = basis @ np.stack([pull.real, pull.imag])
@@ -167,7 +170,7 @@ def _solved(
         np.zeros_like(residual),
         np.float32(np.inf),
     )
-    for _ in range(_STEPS):
+    for _ in range(steps):
         scaled = scaling * residual
         energy = np.einsum("pbk,pbk->k", residual, scaled) + np.float32(1e-30)
         direction, before = scaled + energy / before * direction, energy
