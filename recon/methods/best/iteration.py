@@ -42,7 +42,7 @@ _NOISY_DECADES = 2.5
 _LAST_LEVEL_PER_NOISE = 0.035
 _FIRST_OVER_LAST = 10.0
 # Of the iterations: from the cube of another frame, and from that of the same scene in less light.
-_WARM_SHARE, _RESUMED_SHARE = 0.4, 0.42
+_WARM_SHARE, _RESUMED_SHARE = 0.4, 0.36
 _RESUMED_SLOPE = 1.3
 _RELAXATION = 1.7
 _RELEARN_EVERY = 10

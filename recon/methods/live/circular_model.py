@@ -14,6 +14,9 @@ from recon.model.scenes import component_power
 from recon.model.waves import waves_of
 from recon.operators.resampling import spline, spline_prefilter
 from recon.runtime.caching import ByContent
+from recon.runtime.threads import for_each
+
+_ROWS_PER_TASK = 4096
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,14 @@ class CircularModel:
     """Over the flattened frequencies of a period's `rfft2`.
 
     folding: from the sensor's sites to one period, as a perfectly aligned rig would see it.
+        It is cut into blocks of rows, for the threads.
     repeats: the periods that it averages.
     decoding, transfers: the conjugate spectra of each pattern and of each band's PSF.
     seams: the spectra of the ramps behind a step between the field's opposite edges.
     error: the share of the signal's power that comes out wrong near the aperture's rim.
     """
 
-    folding: sparse.csr_array
+    folding: list[sparse.csr_array]
     repeats: float
     decoding: np.ndarray
     pattern_power: np.ndarray
@@ -60,6 +64,19 @@ class CircularModel:
     finest_power: float
     error: float
     seams: np.ndarray
+
+    def folded(self, by_site: np.ndarray) -> np.ndarray:
+        """From `[sites, planes]` to `[planes, cells of a period]`."""
+        planes = np.empty(
+            (by_site.shape[1], sum(each.shape[0] for each in self.folding)), np.float32
+        )
+
+        def fold(block: int) -> None:
+            first = block * _ROWS_PER_TASK
+            planes[:, first : first + _ROWS_PER_TASK] = (self.folding[block] @ by_site).T
+
+        for_each(fold, len(self.folding))
+        return planes
 
 
 def model_of(measured: Measurements) -> CircularModel:
@@ -91,7 +108,10 @@ def _model_of(path: _Path) -> CircularModel:
     finest_power = float(power[:, size[0] // 2, 0].mean())
     power[:, 0, 0] += power[0].sum()  # each band's level is free
     return CircularModel(
-        folding=folding,
+        folding=[
+            folding[row : row + _ROWS_PER_TASK]
+            for row in range(0, size[0] * size[1], _ROWS_PER_TASK)
+        ],
         repeats=repeats,
         decoding=(spectra.conj() * spline_prefilter(size)).reshape(len(tiles), -1),
         pattern_power=np.abs(spectra).reshape(len(tiles), -1) ** 2,

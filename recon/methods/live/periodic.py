@@ -22,7 +22,7 @@ _FREQUENCIES_IN_CACHE = 4096
 _FREQUENCIES_SAMPLED, _STRENGTH_STEPS = 1000, 8
 # Detail within a cell, as a multiple of the model's power at the cells' Nyquist frequency.
 _ALIASED = 5.0
-_SEAMED_COMPONENTS = 6
+_SEAMED_COMPONENTS = 4
 # With less noise than this share of the signal's power, the general solver wins by modelling the
 # detail within a cell. It never does better than the second share, in its few steps.
 _FINE_ERROR, _HARMLESS_ERROR = 0.04, 0.01
@@ -70,7 +70,7 @@ class _Evidence(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, model: CircularModel) -> "_Evidence":
         measured, levels = problem.measurements, problem.levels.astype(np.float32)
-        folded = for_each(lambda n: model.folding @ _by_site(problem, n), len(measured.values))
+        folded = [model.folded(_by_site(problem, n)) for n in range(len(measured.values))]
         # In units of each band's level, in which the signal's power is about 1.
         variances = np.outer(_snapshot_shares(problem), problem.band_variances) / model.repeats
         weights = (1 / (variances + model.error + 1e-10)).astype(np.float32)
@@ -80,7 +80,7 @@ class _Evidence(NamedTuple):
 
         def gather(band: int) -> None:
             images = np.array(
-                [each[:, places[band]].reshape(measured.default_size) for each in folded]
+                [each[places[band]].reshape(measured.default_size) for each in folded]
             )
             spectra = fft.rfft2(images, norm="ortho").reshape(len(images), -1)
             spectra *= model.decoding
