@@ -1,7 +1,7 @@
 """Refining z from a scene's own snapshots, since z changes with the object's distance.
 
 The best z is the one under which the `live` cube of most of the samples foretells the rest best.
-For periodic patterns the likelihood itself can be computed, in a twentieth of the time.
+For noisy frames of periodic patterns the likelihood itself is computed, which is far quicker.
 """
 
 from collections.abc import Callable
@@ -44,6 +44,7 @@ def autofocus(
             "Give a {calibration} with the PSF step in place of a {psf}, or leave out {autofocus}.",
         )
     few = first_snapshots(measurements, _MOST_SNAPSHOTS)
+    is_quick = _is_quick(few)
     misfits: dict[float, np.ndarray] = {}
 
     def focused(source: Measurements, log_factor: float) -> Measurements:
@@ -54,7 +55,7 @@ def autofocus(
             return np.inf
         if progress:
             progress(len(misfits), _SCANNED + _MOST_REFINEMENTS)
-        misfits[log_factor] = _misfits(focused(few, log_factor))
+        misfits[log_factor] = _misfits(focused(few, log_factor), is_quick)
         return float(misfits[log_factor].mean())
 
     scanned = (np.arange(_SCANNED) - _SCANNED // 2) * np.log(FOCUS_RANGE) / (_SCANNED // 2)
@@ -84,14 +85,23 @@ def focus_figure(measurements: Measurements) -> float | None:
     return max(-100 * float(periodic_misfits(problem).mean()), 0) if is_periodic(problem) else None
 
 
-def _misfits(measurements: Measurements) -> np.ndarray:
+def _is_quick(measurements: Measurements) -> bool:
+    """In clean frames, what the periodic model neglects would pass for a wrong z."""
+    from recon.methods.live.periodic import is_exact_enough, is_periodic
+    from recon.methods.problem import Problem
+
+    problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
+    return is_periodic(problem) and is_exact_enough(problem)
+
+
+def _misfits(measurements: Measurements, is_quick: bool) -> np.ndarray:
     from recon.methods.live.gaussian_solver import gaussian_estimate
-    from recon.methods.live.periodic import is_periodic, periodic_misfits
+    from recon.methods.live.periodic import periodic_misfits
     from recon.methods.problem import Problem
     from recon.operators import Masked, forward
 
     problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
-    if is_periodic(problem):
+    if is_quick:
         return periodic_misfits(problem)
     is_left_out = np.random.default_rng(0).random(problem.data.size) < _LEFT_OUT_SHARE
     planes = gaussian_estimate(problem, Masked(problem.operator, ~is_left_out), _STRENGTH)

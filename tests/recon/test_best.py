@@ -3,6 +3,7 @@ import pytest
 from scipy import fft, ndimage
 
 from benchmarks import cave
+from drivers.sim import Bench
 from recon import Layout, random_patterns, reconstruct, simulate
 from recon.methods.best import denoiser
 from recon.metrics import psnr_db
@@ -78,3 +79,10 @@ def test_beats_the_published_figure(shared_data, method, gain_db):
         cube = reconstruct(cave.Cell().measure(scene), method, bounds=(0, 1)).cube
         gains.append(psnr_db(cube, scene) - published[name])
     assert np.mean(gains) > gain_db
+
+
+def test_a_patch_with_a_rare_spectrum_keeps_its_light_between_the_samples():
+    cube, line = Bench().truth((254, 255)).copy(), 0.05 + 0.55 * np.eye(16)[12]
+    cube[128:172, 128:172] = line
+    found = reconstruct(simulate(cube, Layout.imec4x4(), snr_db=40), max_iterations=30).cube
+    np.testing.assert_allclose(found[134:166, 134:166].mean(axis=(0, 1)), line, atol=0.02 * 0.6)

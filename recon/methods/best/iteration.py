@@ -16,6 +16,7 @@ from scipy import ndimage
 
 from recon.methods.base import Iterations, Settings
 from recon.methods.best.denoiser import Denoiser
+from recon.methods.best.even_regions import level_even_regions
 from recon.methods.best.learnt_basis import learn_basis
 from recon.methods.data_fit import DataFit
 from recon.methods.live.estimate import live_estimate
@@ -145,6 +146,7 @@ def _steps(
             warm.keep(problem, planes)
         if not left:
             _restore_grain(problem, planes, np.interp(noisiness, (0, 1), _NOISE_LEFT))
+            level_even_regions(problem, planes)
         yield moved / np.sqrt(contrast), not left
 
 
