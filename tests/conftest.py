@@ -14,6 +14,8 @@ SLOW_FILES = {
     "test_packaging",
     "viewer/test_stories",
     "recon/test_best",
+    "app/test_coded_live",
+    "viewer/test_coded",
     "recon/test_waves",
     "calibration/test_alignment",
     "app/test_calibrate_cli",

@@ -107,7 +107,8 @@ class ChangeWatch:
         stretch, last, self._last = self._stretches[-1], self._last, digest
         before = stretch.digests.get(digest.snapshot)
         change: Change | None = None
-        if before and self._has_moved(before, digest):
+        # A jump within the group leaves an offset in its difference, which would pass for a move.
+        if before and not _is_jump(*digest.levels) and self._has_moved(before, digest):
             change = "The scene moved"
             # It moved after this pattern was last seen, so patterns first seen since are in doubt.
             certain = max(stretch.checked, before.groups[-1])

@@ -142,7 +142,7 @@ def test_what_passes_costs_few_groups(rig, tmp_path, signs):
 
 def test_a_lamp_that_jumps_does_not_scale_the_cube(rig, tmp_path):
     truth = rig.bench.truth((32, 32))
-    _, warnings = run_with(rig, tmp_path, Plan("msrc"), {42: chart(rig, light=0.8)})
+    _, warnings = run_with(rig, tmp_path, Plan("msrc"), {45: chart(rig, light=0.8)})
     assert "The light changed" in warnings[0]
     cube = recon.preview(open_capture(tmp_path).measurements(), np.eye(16))
     assert cube.mean() == pytest.approx(truth.mean(), rel=0.02)

@@ -152,6 +152,8 @@ class CaptureJob:
         return f"The capture {ending}. It kept {frames}, {use}, in {self.folder}.{dropped}"
 
     def _offer(self, so_far: SoFar) -> None:
+        if sum(each.frames for each in so_far.means.values()) < so_far.frames:
+            self.warm = None  # the means began again, so its cube may be of another scene
         if not self.usable:
             self.so_far.append(so_far)
 

@@ -276,8 +276,8 @@ class CapturePage(Page):
         if job.so_far and not job.usable:
             so_far = job.so_far.pop()
             self.decoder.ask(so_far, "so far")
-            if job.warm and so_far.has_all_snapshots:
-                self._solver.rehearse(job.folder, so_far.prepared, job.warm)
+            if (warm := job.warm) and so_far.has_all_snapshots:
+                self._solver.rehearse(job.folder, so_far.prepared, warm)
         while job.finished:
             self.decoder.stop()
             folder, load, truth = job.finished.popleft()
