@@ -27,6 +27,8 @@ _SECOND_SHARE = 0.15
 _PEDESTAL_SHARE = 0.12
 _MOST_POINTS = 4  # with this many further peaks, the light is called an extended scene
 _LEAST_MARGIN_CELLS = 16
+_SIGNIFICANT_LIKENESS = 4.0  # of neighbouring cells, in standard deviations of random ones
+_LEAST_POWER = 0.05  # of the mean, so that the noise at a weak frequency is not blown up
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +143,8 @@ def _matched_filter(
     seen_shape = sites.max(axis=1).astype(int) + 2
     size = np.array(measurements.default_size)
     margin = np.maximum(size // 2, _LEAST_MARGIN_CELLS)
+    if _repeats(measurements.patterns, size):  # the point would show again a period further on
+        margin = np.zeros_like(margin)
     # A point at x shows the pattern's cell (site + size - 1 - x) at each site.
     lags = [
         start + side - 1 - np.arange(-more, side + more)
@@ -151,6 +155,7 @@ def _matched_filter(
         for cells, seen, lag in zip(measurements.patterns.shape[1:], seen_shape, lags, strict=True)
     ]
     patterns = fft.rfft2(alignment.shown(measurements.patterns).astype(np.float32), grid)
+    patterns = _whitened(patterns, measurements.patterns)
     bands, fields = measurements.layout.band_map(shape).ravel(), []
     total = np.zeros((len(values), *seen_shape), np.float32)
     for band in range(measurements.layout.bands):
@@ -160,6 +165,24 @@ def _matched_filter(
         field = fft.irfft2((patterns * fft.rfft2(images, grid).conj()).sum(axis=0), grid)
         fields.append(field[np.ix_(lags[0] % grid[0], lags[1] % grid[1])])
     return np.array(fields) / (float(np.linalg.norm(total)) or 1.0), -margin
+
+
+def _repeats(patterns: np.ndarray, size: np.ndarray) -> bool:
+    return patterns.shape[1] > size[0] and np.array_equal(
+        patterns[:, size[0] :], patterns[:, : -size[0]]
+    )
+
+
+def _whitened(spectra: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """Designed patterns are coarse, and would draw a point as a blob. Random ones are kept."""
+    alike = patterns[:, 1:] * patterns[:, :-1]
+    if alike.mean() < _SIGNIFICANT_LIKENESS / np.sqrt(alike.size):
+        return spectra
+    power = ndimage.uniform_filter(
+        np.mean(np.abs(spectra) ** 2, axis=0), 7, mode=("wrap", "mirror")
+    )
+    whitened = spectra / (power + _LEAST_POWER * power.mean())
+    return whitened * (np.linalg.norm(spectra) / np.linalg.norm(whitened))
 
 
 def _spread(values: np.ndarray, places: np.ndarray, shape: np.ndarray) -> np.ndarray:

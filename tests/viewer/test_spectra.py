@@ -205,7 +205,7 @@ def test_the_live_picture_gives_spectra_in_both_units(open_window, qtbot):
     panel.units.setCurrentIndex(1)
     qtbot.waitUntil(lambda: panel.plot.traces[1].spectrum.units == "counts")
     measured = panel.on_live.measured
-    frame, state, _ = measured.reader.source.live
+    frame, state, *_ = measured.reader.source.live
     above_dark = frame.counts - state.calibration.dark.counts(frame.settings.exposure_ms)
     expected = above_dark[40:44, 48:52].ravel()[state.layout.tile.ravel().argsort()]
     np.testing.assert_allclose(measured.spectra[pin][0].mean, expected, rtol=1e-5)

@@ -68,7 +68,11 @@ def test_calibrate_then_capture_msrc_then_export(
     assert (
         main(["reconstruct", str(window.capture.last_folder), "-o", str(tmp_path / "c.npy")]) == 0
     )
-    np.testing.assert_allclose(cube, np.load(tmp_path / "c.npy"), atol=1e-3)
+    assert recon.metrics.psnr_db(cube, np.load(tmp_path / "c.npy")) > 45  # it had a warm start
+    with qtbot.waitSignal(window.solver.finished):
+        press(window.solver.again)
+    afresh = window.cubes.shown[0].cube.values
+    np.testing.assert_allclose(afresh, np.load(tmp_path / "c.npy"), atol=1e-3)
 
 
 def test_open_a_real_frame_and_read_a_spectrum(

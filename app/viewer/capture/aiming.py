@@ -37,8 +37,8 @@ class AimControls(QWidget):
         self._search: Task | None = None
         self._newest: deque[SoFar] = deque(maxlen=1)
         self._pairs = 4  # the window, for the rig's thread to read
-        tip = "Decode pairs as they come, and record nothing. Use it to aim and to focus (F4)"
-        self.toggle = button("Aim  (F4)", tip, on_toggle)
+        tip = "Decode pairs as they come, and record nothing. Use it to aim and to focus (F3)"
+        self.toggle = button("Aim  (F3)", tip, on_toggle)
         tip = "Pairs of frames to average. More give less noise, and fewer follow the scene sooner"
         self.pairs = spin_box(tip, 1, self._pairs, 256, " pairs")
         self.pairs.valueChanged.connect(partial(setattr, self, "_pairs"))
@@ -135,7 +135,7 @@ class AimControls(QWidget):
         self._show_state()
 
     def _show_state(self) -> None:
-        self.toggle.setText("Stop aiming  (F4)" if self.task else "Aim  (F4)")
+        self.toggle.setText("Stop aiming  (F3)" if self.task else "Aim  (F4)")
         self.find_focus.setEnabled(self.task is not None and self._search is None)
         self._show_focus()
 

@@ -54,7 +54,7 @@ class CapturePage(Page):
         self._make_controls()
         self._lay_out()
         self._aim_action = workspace.action(
-            "Capture", "&Aim through the coded path", self._aim, "F4"
+            "Capture", "&Aim through the coded path", self._aim, "F3"
         )
         self._start_action = workspace.action("Capture", "&Capture", self._start, "F5")
         self._pause_action = workspace.action(
