@@ -21,6 +21,7 @@ SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
 # Says what was installed, so that a second start needs neither pip nor a network.
 STAMP = VENV / "mosaicam-installed.txt"
+COMPILED = VENV / "mosaicam-compiled.txt"
 # Tests of one file share their fixtures, so they share a process.
 IN_PARALLEL = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
@@ -35,6 +36,7 @@ def main(arguments: list[str]) -> int:
     from app.viewer import system  # uses only the standard library
 
     install(with_test_tools=job == "test")
+    compile_solvers()
     if job == "test" or system.has_screen():
         install_qt_libraries()
     if job == "install":
@@ -58,6 +60,19 @@ def install(*, with_test_tools: bool) -> None:
     if run(*pip(), "install", "--quiet", "--disable-pip-version-check", "--editable", target):
         sys.exit("pip could not install mosaicam. Mend what it reports above, and run this again.")
     STAMP.write_text(f"{recipe} {target}", encoding="utf-8")
+
+
+def compile_solvers() -> None:
+    """Afresh after any change, since Numba misses one in a file that a kernel only calls."""
+    solvers = ROOT / "recon"
+    changed = str(max(path.stat().st_mtime_ns for path in (STAMP, *solvers.rglob("*.py"))))
+    if COMPILED.exists() and COMPILED.read_text(encoding="utf-8") == changed:
+        return
+    for stale in solvers.rglob("*.nb[ic]"):
+        stale.unlink()
+    print("Compiling the solvers. This takes about half a minute, once.", flush=True)
+    if not run(PYTHON, "-m", "app", "compile"):
+        COMPILED.write_text(changed, encoding="utf-8")
 
 
 def pip() -> list[str | Path]:

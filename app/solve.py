@@ -44,6 +44,7 @@ def solve(
         **_history(prepared, method, result.iterations, ending(result)),
         **_parameters(method, result.cube, options | limits),
         **_noise(prepared.measurements, result),
+        **({"registered_px": f"{result.registered_px:.2f}"} if result.registered_px else {}),
     }
     cube = prepared.finished(result.cube)
     if prepared is source:  # bare measurements do not say what they have been through
@@ -68,6 +69,12 @@ def quick_cube(prepared: Prepared, provenance: Mapping[str, str] | None = None) 
     cube = prepared.finished(np.maximum(values, 0, out=values))
     history = _history(prepared, "preview", 0, CANCELLED)
     return replace(cube, provenance={**(provenance or {}), **history, **cube.provenance})
+
+
+def registration_notes(cube: Raster) -> tuple[str, ...]:
+    if not (distance := cube.provenance.get("registered_px")):
+        return ()
+    return (f"The lens had moved the bands by {distance} px against each other. That was undone.",)
 
 
 def _history(prepared: Prepared, method: str, iterations: int, why_ended: str) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -12,8 +12,11 @@ import numpy as np
 import recon
 from app import DEFAULT_METHOD
 from app.files import Prepared, Raster
+from app.part_in_view import PartsInView
 from app.solve import cube_so_far, quick_cube, solve
+from drivers import Roi
 from recon.methods.warm import WarmStart
+from recon.model.measurements import is_plain_mosaic
 from recon.model.samples import msrc_sizes
 from recon.runtime.cancelling import CancelledError, cancelled_by, checkpoint
 
@@ -107,10 +110,12 @@ class Worker:
     The caller polls `take_report`. Only the latest update is kept, so nothing piles up.
 
     is_computing: the thread is at work, if only on its way out of a cancelled request.
+    seen: for the caller to set: the part of the cube that is in view, and that cube's size.
     """
 
     def __init__(self) -> None:
         self.is_computing = False
+        self.seen: tuple[Roi, tuple[int, int]] | None = None
         self._changed = threading.Condition()
         self._waiting: SolveRequest | None = None
         self._running: SolveRequest | None = None
@@ -226,7 +231,9 @@ class Worker:
             show(*(Estimate(m, cube, (), result.seconds, m == _PREVIEW) for m in wanted))
         for method in (each for each in wanted if each != _PREVIEW):
             start = starts.get((method, *kind))
-            values = self._refine(request, prepared, method, provenance, size, start, show)
+            values = self._refine(
+                request, prepared, method, provenance, size, start, estimates.get(method), show
+            )
             if request.stream:
                 ends[method, *kind] = values
         with self._changed:
@@ -243,12 +250,20 @@ class Worker:
         provenance: Mapping[str, str],
         size: tuple[int, int],
         start: np.ndarray | None,
+        preview: Estimate | None,
         show: Callable[[Estimate], None],
     ) -> np.ndarray:
         """Show the method's estimates, and return its last cube in the sensor's bands."""
         changes: list[float] = []
         give_way = threading.Event()
         began_s = due_s = time.monotonic()
+        is_wanted = method == DEFAULT_METHOD and is_plain_mosaic(prepared.measurements, size)
+
+        def in_view() -> Roi | None:
+            seen = self.seen
+            return seen[0] if is_wanted and seen and seen[1] == size else None
+
+        parts = PartsInView(prepared, method, in_view)
 
         def note(progress: recon.Progress) -> None:
             nonlocal due_s
@@ -259,12 +274,16 @@ class Worker:
             had_turn = now_s - began_s >= _STREAM_TURN_S and len(changes) >= _STREAM_TURN_ITERATIONS
             if request.stream and had_turn and self._waiting:
                 give_way.set()
-            elif start is None and now_s >= due_s:
-                cube = cube_so_far(prepared, method, progress, provenance)
+            elif start is None and (parts.refine() or now_s >= due_s):
+                now_s = time.monotonic()
+                cube = parts.laid_over(cube_so_far(prepared, method, progress, provenance))
                 show(Estimate(method, cube, tuple(changes), now_s - began_s))
                 due_s = now_s + max(_LEAST_INTERVAL_S, (time.monotonic() - now_s) / _COPYING_SHARE)
 
         self._publish(Activity("preparing", method))
+        if start is None and preview and parts.refine():
+            cube = replace(preview.cube, values=preview.cube.values.copy())
+            show(replace(preview, cube=parts.laid_over(cube)))
         if start is not None:
             provenance = {**provenance, "start": "the cube before"}
         elif request.warm and request.warm.iterations and method == DEFAULT_METHOD:

@@ -8,7 +8,10 @@ import typer
 from benchmarks import camera, holdout, kernels, kills, pairing, recording, scaling, speed, table
 from benchmarks.calibration.command import calibration
 from benchmarks.codes import codes
+from benchmarks.faithful import faithful
+from benchmarks.frame import frame
 from benchmarks.models import models
+from benchmarks.to_the_end import to_the_end
 from benchmarks.viewer.command import viewer
 from recon import InputError
 
@@ -22,6 +25,9 @@ commands = typer.Typer(
 for _command in (
     table.table,
     holdout.holdout,
+    faithful,
+    to_the_end,
+    frame,
     speed.speed,
     kernels.kernels,
     camera.camera,

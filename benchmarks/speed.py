@@ -22,13 +22,13 @@ from benchmarks import (
     cave,
     jobs,
     report,
-    textbook,
     warm_start,
 )
 from benchmarks.cave import Cell
 from benchmarks.jobs import Run
 from benchmarks.methods import ITERATIVE_METHODS, warm_up
 from benchmarks.timing import in_own_process, timed
+from benchmarks.to_the_end import iterates
 
 FRAME_SHAPE = (1088, 2048)
 _MOST_SEAM = 1.2
@@ -111,12 +111,7 @@ def speed(
 
 def unit_seconds(measured: recon.Measurements, size: tuple[int, int]) -> float:
     """One iteration of the textbook solver on this problem."""
-    band_map, y = measured.layout.band_map(measured.values.shape[1:]), measured.values.astype(float)
-    tau = 1.01 * np.linalg.norm(np.broadcast_to(np.asarray(measured.noise_std), y.shape))
-    if measured.patterns is None:
-        steps = textbook.iterates(textbook.Msvi(band_map, size), y[0], tau)
-    else:
-        steps = textbook.iterates(textbook.Msrc(band_map, measured.patterns, measured.psf), y, tau)
+    steps = iterates(measured, size)
     next(steps)  # holds the set-up
     return timed(lambda: next(steps), 3)[0]
 
@@ -141,7 +136,7 @@ class _Bench:
             yield from self._live_rows()
         elif name == "preview":
             run = self._frame_run("preview")
-            timing = (f"{1000 * run.seconds:.1f} ms", "≤ 25 ms", run.seconds <= 0.025)
+            timing = (f"{1000 * run.seconds:.1f} ms", "≤ 20 ms", run.seconds <= 0.02)
             yield _row("`live`, colour preview of the frame", run, timing)
         elif name == "help":
             command = [sys.executable, "-m", "app", "--help"]

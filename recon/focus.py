@@ -81,7 +81,7 @@ def focus_figure(measurements: Measurements) -> float | None:
     from recon.methods.live.periodic import is_periodic, periodic_misfits
     from recon.methods.problem import Problem
 
-    problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
+    problem = Problem.unbounded(measurements)
     return max(-100 * float(periodic_misfits(problem).mean()), 0) if is_periodic(problem) else None
 
 
@@ -90,7 +90,7 @@ def _is_quick(measurements: Measurements) -> bool:
     from recon.methods.live.periodic import is_exact_enough, is_periodic
     from recon.methods.problem import Problem
 
-    problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
+    problem = Problem.unbounded(measurements)
     return is_periodic(problem) and is_exact_enough(problem)
 
 
@@ -100,7 +100,7 @@ def _misfits(measurements: Measurements, is_quick: bool) -> np.ndarray:
     from recon.methods.problem import Problem
     from recon.operators import Masked, forward
 
-    problem = Problem.of(measurements, None, (-np.inf, np.inf), True)
+    problem = Problem.unbounded(measurements)
     if is_quick:
         return periodic_misfits(problem)
     is_left_out = np.random.default_rng(0).random(problem.data.size) < _LEFT_OUT_SHARE

@@ -47,6 +47,8 @@ class Result:
 
     cube: `[rows, cols, bands]`, float32, in the same units as the measured scene.
     noise_std: the RMS noise that was given or estimated, after any binning.
+    registered_px: how far the lens had moved the last band against the first, as an RMS over the
+        cube's pixels. It is 0 if the bands were left where they were.
     """
 
     cube: np.ndarray = field(repr=False)
@@ -56,6 +58,7 @@ class Result:
     converged: bool
     cancelled: bool
     noise_std: float
+    registered_px: float = 0.0
 
 
 def reconstruct(
@@ -68,6 +71,7 @@ def reconstruct(
     wavelet: str = "db2",
     tolerance: float | None = None,
     max_iterations: int | None = None,
+    register: bool = True,
     start: np.ndarray | WarmStart | None = None,
     progress: Callable[[Progress], None] | None = None,
     cancel: threading.Event | None = None,
@@ -81,7 +85,10 @@ def reconstruct(
     wavelet: the wavelet of the `paper` method, "db2" or "db4".
     tolerance: the `paper` method stops once an iteration changes the cube by less than this.
     max_iterations: the most iterations that `paper` runs, and the exact number that `best` runs.
-    start: a cube near the answer to start from, such as the cube of the previous frame.
+    register: whether `best` undoes the shifts that a lens gives the bands of an MSVI mosaic,
+        when the frame shows them clearly.
+    start: a cube near the answer to start from, such as the cube of the previous frame. The
+        viewer gives its own `WarmStart` instead, which is not for other programs.
     progress: a function that is called with a `Progress` after each iteration, on this thread.
     cancel: an event that stops the iterations when it is set. The cube so far is then returned.
     """
@@ -102,7 +109,11 @@ def reconstruct(
         problem = Problem.of(
             measurements, size, bounds, chosen.balances if balance is None else balance
         )
-        solver = chosen.solve(problem, Settings(start, wavelet, tolerance, max_iterations, warm))
+        if warm:
+            problem = warm.with_operator(problem)
+        solver = chosen.solve(
+            problem, Settings(start, wavelet, tolerance, max_iterations, warm, register)
+        )
         if isinstance(solver, Iterations):
             iterations, converged, cancelled = _iterate(problem, solver, progress, cancel)
             cube = problem.to_cube(solver.planes)
@@ -116,6 +127,7 @@ def reconstruct(
         converged=converged,
         cancelled=cancelled,
         noise_std=float(np.sqrt(np.mean(problem.band_variances * problem.levels**2))),
+        registered_px=solver.registered_px if isinstance(solver, Iterations) else 0.0,
     )
 
 
@@ -139,7 +151,7 @@ def preview(
     if mixing.ndim != 2 or mixing.shape[1] != bands:
         raise InputError(f"The mixing matrix's shape is {mixing.shape}, not [channels, {bands}].")
     with serial_blas():
-        problem = Problem.of(measurements, size, (-math.inf, math.inf), True)
+        problem = Problem.unbounded(measurements, size)
         return problem.for_user(live_estimate(problem, mixing))
 
 

@@ -16,7 +16,7 @@ from app.formats.output import check_outputs
 from app.formats.writing import cube_paths
 from app.inputs.mosaics import roi_text
 from app.inputs.sources import names_capture
-from app.solve import solve
+from app.solve import registration_notes, solve
 
 _NOT_FILES = ("matrix", "variable", "band_axis", "dtype")
 
@@ -93,7 +93,7 @@ def make_cube(
         "wavelengths_nm": cube.wavelengths_nm,
         "steps": prepared.steps,
         "units": cube.provenance["units"],
-        "notes": prepared.notes,
+        "notes": (*prepared.notes, *registration_notes(cube)),
         "seconds": float(result.seconds),
         "iterations": int(result.iterations),
         "converged": bool(result.converged),

@@ -14,6 +14,7 @@ from app import __version__
 from app.cli import (
     calibrate,
     capture,
+    compile,
     demo,
     design,
     devices,
@@ -46,6 +47,7 @@ for _command in (
     design.design,
     info.info,
     export.export,
+    compile.compile,
 ):
     _commands.command(cls=design.DesignCommand if _command is design.design else Command)(_command)
 _commands.add_typer(slm.commands, name="slm")

@@ -23,7 +23,7 @@ def demo(
     from drivers.sim import BenchSettings
 
     console.note("Calibrating the simulated bench, then capturing and reconstructing both schemes.")
-    console.note("The first run after an install also compiles the solvers, which takes a while.")
+    console.note("If the solvers are not compiled yet, that takes half a minute more.")
     with console.progress() as show:
         outcomes = run_demo(
             output, settings=BenchSettings(seed=seed), method=method, force=force, progress=show

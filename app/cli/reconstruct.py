@@ -41,6 +41,7 @@ def reconstruct(
     snr: options.Decibels = None,
     bounds: Annotated[str, Option("--range", metavar="LOW:HIGH")] = "0:inf",
     balance: bool | None = None,
+    register: bool = True,
     wavelet: Annotated[str, Option(metavar="db2|db4")] = "db2",
     tolerance: Annotated[float | None, Option(min=0, callback=options.finite)] = None,
     max_iterations: options.OptionalCount = None,
@@ -84,6 +85,8 @@ def reconstruct(
     bounds: Lowest and highest value that the cube may hold.
     balance: Scale the bands to one level while solving, and scale them back afterwards. Default:
         on, except for the paper method on a plain array.
+    register: Let the best method undo the shifts that the lens gives the bands of an MSVI frame,
+        when the frame shows them clearly.
     wavelet: Wavelet that the paper method uses in its prior.
     tolerance: The paper method stops when an iteration changes the cube by less than this.
     max_iterations: Stop after this many iterations. Default: the method chooses.
@@ -122,6 +125,7 @@ def reconstruct(
         "size": options.parse_size(size, "--size"),
         "bounds": options.parse_bounds(bounds),
         "balance": balance,
+        "register": register,
         "wavelet": wavelet,
         "tolerance": tolerance,
         "max_iterations": max_iterations,

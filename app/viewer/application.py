@@ -5,13 +5,15 @@ import logging
 import os
 import signal
 import sys
+import threading
 from pathlib import Path
 from typing import Any, NoReturn
 
 import platformdirs
-from PySide6.QtCore import QSettings
+from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
+from app.compiling import compile_solvers
 from app.viewer.log import log_file, start_log
 from app.viewer.window import Window
 
@@ -20,6 +22,7 @@ _CLOSING_DEADLINE_S = 30.0
 _UNCLOSED = "A file could not be written, or the rig was not closed in time."
 # While another thread computes, each call into Qt waits this long. Python's default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0005
+_COMPILER_DELAY_MS = 500  # lets the first picture through
 
 
 def run(
@@ -48,6 +51,8 @@ def run(
     window.browse.options.set_hints(hints or {})
     if file is not None:
         window.browse.open(file, layout=layout, matrix=matrix)
+    compiler = threading.Thread(target=_compile, name="compiler", daemon=True)
+    QTimer.singleShot(_COMPILER_DELAY_MS, compiler.start)
     # A full collection of all that has been imported stalls the window for a tenth of a second.
     gc.freeze()
     gc.enable()
@@ -62,3 +67,10 @@ def run(
     sys.stderr.flush()
     # Only computing is left, and a kernel that is being compiled cannot be interrupted.
     os._exit(code)
+
+
+def _compile() -> None:
+    try:
+        compile_solvers()
+    except Exception:  # a solve that needs the same kernel will tell the user
+        logging.getLogger(__name__).exception("The solvers could not be compiled in advance")

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, QRectF, Qt, Signal
+from PySide6.QtCore import QPointF, QRect, QRectF, Qt, Signal
 from PySide6.QtGui import QImage, QPainter, QResizeEvent
 from PySide6.QtWidgets import QLabel, QStackedLayout, QWidget
 
 from app.viewer.theme import BACKDROP, ON_BACKDROP
+from drivers import Roi
 
 _FEWEST_PIXELS_ACROSS = 4
 # Past this many screen pixels each, the pixels are what the user has come to see.
@@ -86,6 +87,18 @@ class Picture(QWidget):
     def zoom(self) -> float:
         """The screen's physical pixels for each pixel of `shape`."""
         return self.box.width() * self.devicePixelRatioF() / self.box.viewRect().width()
+
+    @property
+    def seen(self) -> tuple[Roi, tuple[int, int]] | None:
+        """Once it is zoomed, the part of the picture that is in view, and the picture's shape."""
+        if self.is_fitted or self.shape is None:
+            return None
+        part = self.box.viewRect().toAlignedRect() & QRect(0, 0, self.shape[1], self.shape[0])
+        return (
+            None
+            if part.isEmpty()
+            else (Roi(part.y(), part.x(), part.height(), part.width()), self.shape)
+        )
 
     def show_pixels(
         self,

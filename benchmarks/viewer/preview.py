@@ -14,7 +14,7 @@ from app.viewer.window import Window
 from benchmarks.report import Figure
 from benchmarks.viewer.replay import replay_rig
 
-_TARGET_PER_S = 25
+_TARGET_PER_S = 30
 _TIMED_S, _SETTLING_S, _DEADLINE_S = 4.0, 1.0, 120.0
 
 

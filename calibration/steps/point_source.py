@@ -13,6 +13,7 @@ from calibration.errors import CalibrationError
 from calibration.frames.statistics import band_means
 from calibration.steps.rings import focused
 from recon import Alignment, Measurements
+from recon.model.codes import repeats
 
 EXTENDED_SCENE = (
     "There is no point source: the light comes from an extended scene. "
@@ -143,7 +144,10 @@ def _matched_filter(
     seen_shape = sites.max(axis=1).astype(int) + 2
     size = np.array(measurements.default_size)
     margin = np.maximum(size // 2, _LEAST_MARGIN_CELLS)
-    if _repeats(measurements.patterns, size):  # the point would show again a period further on
+    # Behind periodic patterns the point would show again a period further on.
+    if measurements.patterns.shape[1] > size[0] and repeats(
+        measurements.patterns, measurements.default_size
+    ):
         margin = np.zeros_like(margin)
     # A point at x shows the pattern's cell (site + size - 1 - x) at each site.
     lags = [
@@ -165,12 +169,6 @@ def _matched_filter(
         field = fft.irfft2((patterns * fft.rfft2(images, grid).conj()).sum(axis=0), grid)
         fields.append(field[np.ix_(lags[0] % grid[0], lags[1] % grid[1])])
     return np.array(fields) / (float(np.linalg.norm(total)) or 1.0), -margin
-
-
-def _repeats(patterns: np.ndarray, size: np.ndarray) -> bool:
-    return patterns.shape[1] > size[0] and np.array_equal(
-        patterns[:, size[0] :], patterns[:, : -size[0]]
-    )
 
 
 def _whitened(spectra: np.ndarray, patterns: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from drivers import CameraInfo, CameraSettings, Clock, LightPath, SlmInfo, Syste
 from drivers.sim.chart import Chart
 from drivers.sim.devices import SimulatedCamera, SimulatedSlm
 from drivers.sim.filters import Filters
+from drivers.sim.lens import through_lens
 from drivers.sim.optics import CodedPath, sinc_squared
 from drivers.sim.scenes import FlatField, PointSource, Scene
 from drivers.sim.sensor import Sensor
@@ -160,6 +161,7 @@ class Bench:
 
     def _render_direct(self, scene: Scene, time_s: float) -> np.ndarray:
         cube = scene.render(self.settings.sensor.shape, self.filters, time_s)
+        cube = through_lens(cube, self.filters.centres_nm, self.settings.imperfections)
         return np.take_along_axis(cube, self._band_map[..., None], axis=2)[..., 0]
 
     def _render_transfer(self, scene: Scene, time_s: float) -> np.ndarray:

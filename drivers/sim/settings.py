@@ -84,6 +84,16 @@ class Imperfections(DriverSettings):
     inverted: bool = Field(
         default=False, description="The SLM closes the cells that it is told to open"
     )
+    band_shift_px: tuple[float, float] = Field(
+        default=(0.0, 0.0),
+        description="How far the lens moves the last band against the first: down, then right",
+    )
+    band_spread_px: float = Field(
+        default=0.0, description="How much further it moves that band outwards, in the corners"
+    )
+    band_blur_px: NonNegativeFloat = Field(
+        default=0.0, description="The RMS width of its blur in the first and the last band"
+    )
     pixel_gain_spread: _Share = Field(default=0.02, description="The pixel gains' relative RMS")
     band_gain_spread: _Share = Field(default=0.12, description="The band gains' relative RMS")
     vignetting: _Share = Field(default=0.15, description="The share of light lost in the corners")
@@ -105,8 +115,8 @@ class Imperfections(DriverSettings):
     @classmethod
     def only(cls, **kept: object) -> Imperfections:
         """Imperfections that are all switched off, except those given as arguments."""
-        off = dict.fromkeys(cls.model_fields, 0) | {"shift_px": (0, 0), "fill_factor": 1}
-        return cls.model_validate(off | kept)
+        off = dict.fromkeys(cls.model_fields, 0) | {"shift_px": (0, 0), "band_shift_px": (0, 0)}
+        return cls.model_validate(off | {"fill_factor": 1} | kept)
 
 
 class BenchSettings(DriverSettings):

@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     tolerance: float | None
     max_iterations: int | None
     warm: WarmStart | None = None
+    register: bool = True
 
 
 class Iterations(NamedTuple):
@@ -31,6 +32,8 @@ class Iterations(NamedTuple):
     steps: Generator[tuple[float, bool], None, None]
     max_iterations: int
     tolerance: float = 0.0
+    # The RMS distance between the first and the last band, if the steps undo it.
+    registered_px: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

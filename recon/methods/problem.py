@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from recon.errors import InputError
+from recon.model.band_shifts import BandShifts
 from recon.model.measurements import Measurements
 from recon.model.noise import with_estimated_noise
 from recon.model.samples import Frames, Samples, msrc_sizes, sample_bin_px, solved_size
@@ -41,6 +42,9 @@ class Problem:
     levels: np.ndarray
     # The solver's pixels along each side of one of the user's.
     surplus: int = 1
+    shifts: BandShifts | None = None
+    # One that was built for an earlier problem of the same geometry.
+    known_operator: Operator | None = None
 
     @classmethod
     def of(
@@ -76,6 +80,11 @@ class Problem:
         )
         return cls(measurements, frames, size, bounds, levels, size[0] // wanted[0])
 
+    @classmethod
+    def unbounded(cls, measurements: Measurements, size: tuple[int, int] | None = None) -> Problem:
+        """With balanced bands, as the linear estimates take it."""
+        return cls.of(measurements, size, (-math.inf, math.inf), True)
+
     @cached_property
     def band_variances(self) -> np.ndarray:
         """The mean variance of each band's noise."""
@@ -83,10 +92,14 @@ class Problem:
 
     @cached_property
     def operator(self) -> Operator:
+        if self.known_operator:
+            return self.known_operator
         frames = self.frames
         samples = Samples.of(frames.layout, frames.values.shape, frames.valid)
         checkpoint()
-        operator = sensing_operator(self.measurements, samples, self.size, self.surplus)
+        operator = sensing_operator(
+            self.measurements, samples, self.size, self.surplus, self.shifts
+        )
         waves = waves_of(self.measurements.psf)
         # Without a complement, an error of 0.1 % in the open aperture's light is a large offset.
         return WithoutOffsets(operator) if waves and waves.speckle else operator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,16 +27,17 @@ class WarmStart:
         self._planes: np.ndarray | None = None
         self._operator: tuple[object, Operator] | None = None
 
-    def lend_operator(self, problem: Problem) -> None:
-        """Building it takes as long as many iterations, and more light does not change it."""
+    def with_operator(self, problem: Problem) -> Problem:
+        """Building that takes as long as many iterations, and more light does not change it."""
         measured = problem.measurements
         arrays = (measured.patterns, measured.psf, problem.frames.valid)
         shapes = (problem.size, measured.values.shape, measured.bin_px)
         key = (measured.layout, measured.alignment, shapes, *map(ByContent, arrays))
         if self._operator and self._operator[0] == key:
-            vars(problem)["operator"] = self._operator[1]
+            problem = replace(problem, known_operator=self._operator[1])
         self._operator = None  # so that two are never in memory
         self._operator = key, problem.operator
+        return problem
 
     def planes(self, problem: Problem) -> np.ndarray | None:
         """The cube so far in this problem's units, if there is one of its size."""

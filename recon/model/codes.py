@@ -100,3 +100,10 @@ def _signs(
         shaped = scipy.fft.irfft2(spectrum, period, norm="ortho")
         before, pattern = pattern, np.clip(hardness * shaped, -1, 1)
     return np.where(pattern > 0, 1, -1).astype(np.int8)
+
+
+def repeats(patterns: np.ndarray, period: tuple[int, int]) -> bool:
+    """Whether the patterns repeat along both axes, as far as they reach."""
+    rows, cols = period
+    down = np.array_equal(patterns[:, rows:], patterns[:, :-rows])
+    return down and np.array_equal(patterns[:, :, cols:], patterns[:, :, :-cols])

@@ -192,12 +192,30 @@ class Measurements:
 
 
 def first_snapshots(measurements: Measurements, count: int) -> Measurements:
-    stacks: dict[str, Any] = {
-        name: stack[:count]
+    return replace(measurements, **_parts(measurements, np.s_[:count]))
+
+
+def cropped(measurements: Measurements, window: tuple[slice, slice]) -> Measurements | None:
+    """A part of an unbinned MSVI frame, or None if there is nothing to reconstruct in it."""
+    layout = measurements.layout.crop(int(window[0].start), int(window[1].start))
+    try:
+        return replace(measurements, layout=layout, **_parts(measurements, np.s_[:, *window]))
+    except InputError:
+        return None
+
+
+def is_plain_mosaic(measurements: Measurements, size: tuple[int, int]) -> bool:
+    """Whether each pixel of the frame is one voxel of a cube of this size."""
+    is_msvi = measurements.patterns is None and measurements.bin_px == 1
+    return is_msvi and measurements.layout.is_mosaic and size == measurements.default_size
+
+
+def _parts(measurements: Measurements, index: Any) -> dict[str, Any]:
+    return {
+        name: stack[index]
         for name in ("values", "patterns", "noise_std", "valid")
         if isinstance(stack := getattr(measurements, name), np.ndarray)
     }
-    return replace(measurements, **stacks)
 
 
 def _stack(array: np.ndarray, name: str, form: str) -> np.ndarray:

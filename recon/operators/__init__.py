@@ -1,11 +1,14 @@
 """The sensing operator Φ, for either scheme."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from recon.model.alignment import Alignment
+from recon.model.band_shifts import BandShifts, band_shares
 from recon.model.measurements import Measurements
 from recon.model.samples import Samples, needs_general_operator, sample_bin_px
 from recon.operators.msrc import MsrcOperator
@@ -61,9 +64,16 @@ def centred(values: np.ndarray) -> np.ndarray:
 
 
 def sensing_operator(
-    measurements: Measurements, samples: Samples, size: tuple[int, int], surplus: int = 1
+    measurements: Measurements,
+    samples: Samples,
+    size: tuple[int, int],
+    surplus: int = 1,
+    shifts: BandShifts | None = None,
 ) -> Operator:
-    """surplus: `size` is this many times that which the samples were binned for."""
+    """surplus: `size` is this many times that which the samples were binned for.
+
+    shifts: for MSVI, how the lens has moved the bands.
+    """
     layout, bin_px = measurements.layout, measurements.bin_px
     if measurements.patterns is not None:
         alignment = measurements.alignment or Alignment()
@@ -75,11 +85,18 @@ def sensing_operator(
         return MsrcOperator(samples, layout, patterns, measurements.psf, bin_px)
     # The cube covers the frame's whole bins.
     covered = [side // bin_px * bin_px for side in measurements.values.shape[1:]]
-    down, across = (
-        binning(frame_px, tile_px, bin_px) @ lanczos(cube_px, frame_px)
-        for frame_px, tile_px, cube_px in zip(covered, layout.tile.shape, size, strict=True)
+
+    def resampling(axis: int, shifts: BandShifts | None) -> sparse.csr_array:
+        moved = shifts and partial(shifts.along, axis, size)
+        to_frame = lanczos(size[axis], covered[axis], moved=moved)
+        return binning(covered[axis], layout.tile.shape[axis], bin_px) @ to_frame
+
+    by_band = (
+        [BandShifts(*np.multiply(shifts, share)) for share in band_shares(layout)]
+        if shifts
+        else [None]
     )
-    return MsviOperator(samples, down, across)
+    return MsviOperator(samples, [(resampling(0, each), resampling(1, each)) for each in by_band])
 
 
 def pixel_operator(measurements: Measurements, size: tuple[int, int]) -> Operator:

@@ -1,5 +1,7 @@
 """MSVI's sensing operator: resample each band to the sensor's grid, and keep its own pixels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy import float32, uint64
 from scipy import sparse
@@ -12,12 +14,17 @@ _Stencil = tuple[np.ndarray, np.ndarray]
 
 
 class MsviOperator:
-    """`down` and `across` map the cube's rows and columns to the frame's."""
+    """Each of `maps` takes the cube's rows and its columns to the frame's.
 
-    def __init__(self, samples: Samples, down: sparse.csr_array, across: sparse.csr_array) -> None:
+    There is one pair for all bands, or a pair for each.
+    """
+
+    def __init__(self, samples: Samples, maps: Sequence[Sequence[sparse.csr_array]]) -> None:
         self.samples = samples
-        self.shape = (samples.bands, down.shape[1], across.shape[1])
-        self._down, self._across = _stencil(down), _stencil(across)
+        self.shape = (samples.bands, maps[0][0].shape[1], maps[0][1].shape[1])
+        self._stencils = [tuple(map(_stencil, pair)) for pair in maps] * (
+            samples.bands // len(maps)
+        )
         self.gain = 1.0
         self._places = for_each(
             lambda band: tuple(index.astype(np.uint32) for index in samples.places(band)[1:]),
@@ -27,11 +34,11 @@ class MsviOperator:
     def forward(self, band: int, plane: np.ndarray) -> np.ndarray:
         rows, cols = self._places[band]
         values = np.empty(rows.size, float32)
-        _sample(plane, rows, cols, self._down, self._across, values)
+        _sample(plane, rows, cols, *self._stencils[band], values)
         return values
 
     def add_adjoint(self, band: int, values: np.ndarray, plane: np.ndarray) -> None:
-        _spread(values, *self._places[band], self._down, self._across, plane)
+        _spread(values, *self._places[band], *self._stencils[band], plane)
 
 
 def _stencil(matrix: sparse.csr_array) -> _Stencil:

@@ -1,22 +1,32 @@
 """Maps from the cube's grid to the sensor's, as sparse matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 _LOBES = 3
 
 
-def lanczos(cube_px: int, frame_px: int, extent_px: float | None = None) -> sparse.csr_array:
+def lanczos(
+    cube_px: int,
+    frame_px: int,
+    extent_px: float | None = None,
+    moved: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> sparse.csr_array:
     """Lanczos-3 resampling, `[frame_px, cube_px]`: centres aligned, each row summing to 1.
 
     The ends are mirrored. Where the cube is the finer grid, the kernel widens to the frame's pixel.
-    The frame covers the first `extent_px` of the cube, by default all of it.
+    The frame covers the first `extent_px` of the cube, by default all of it. `moved` gives
+    how far the image has moved at each place of the cube.
     """
     ratio = (extent_px or cube_px) / frame_px
-    if ratio == 1 and cube_px == frame_px:
+    if ratio == 1 and cube_px == frame_px and not moved:
         return sparse.eye_array(cube_px, format="csr")
     width = max(1.0, ratio)
     centres = (np.arange(frame_px) + 0.5) * ratio - 0.5
+    if moved:
+        centres -= moved(centres)
     reach = int(np.ceil(_LOBES * width))
     taps = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
     distance = (taps - centres[:, None]) / width

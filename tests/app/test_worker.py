@@ -11,8 +11,11 @@ import recon
 from app import worker as worker_module
 from app.files import Prepared
 from app.worker import SolveRequest, Worker
+from drivers import Roi
+from recon.metrics import psnr_db
 from recon.runtime.cancelling import CancelledError, cancelled_by
 from recon.runtime.threads import CORES, for_each
+from tests.recon.scenes import patchwork
 
 DEADLINE_S = 120  # the first solve may compile kernels
 TILE = recon.Layout.imec4x4()
@@ -147,3 +150,30 @@ def test_an_error_is_reported_and_the_worker_lives_on(worker):
     assert "all zero" in str(outcome(worker)[1])
     worker.submit(SolveRequest(Path("lit"), frame, "live"))
     assert outcome(worker)[0].estimates[0].cube.provenance["method"] == "live"
+
+
+def test_the_part_in_view_is_refined_before_the_rest(worker, monkeypatch):
+    scene, solve, go_on = patchwork(240, 280, 16), recon.reconstruct, threading.Event()
+    prepared = Prepared(recon.simulate(scene, TILE, snr_db=40))
+    live, best = (solve(prepared.measurements, method).cube for method in ("live", "best"))
+
+    def holding_the_whole(measured, method, **options):
+        if method == "best" and measured is prepared.measurements:
+            assert go_on.wait(DEADLINE_S)
+        return solve(measured, method, **options)
+
+    def changed():
+        update = worker.take_report().update
+        return (
+            update and not np.allclose(update.estimates[0].cube.values, live, atol=1e-3) and update
+        )
+
+    monkeypatch.setattr(recon, "reconstruct", holding_the_whole)
+    worker.seen, seen = (Roi(101, 150, 50, 60), (240, 280)), np.s_[101:151, 150:210]
+    worker.submit(SolveRequest(Path("a"), lambda: prepared))
+    early = wait_for(changed).estimates[0].cube.values
+    go_on.set()
+    assert psnr_db(early[seen], scene[seen]) > psnr_db(best[seen], scene[seen]) - 1.5
+    assert psnr_db(early[seen], scene[seen]) > psnr_db(live[seen], scene[seen]) + 3
+    np.testing.assert_allclose(early[:80], live[:80], atol=1e-3)
+    np.testing.assert_allclose(outcome(worker)[0].estimates[0].cube.values, best, atol=1e-5)

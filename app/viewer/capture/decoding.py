@@ -28,7 +28,7 @@ class Decoded(NamedTuple):
 class Decoder(QObject):
     """Only the newest frames are decoded, so whoever takes them never waits.
 
-    shown: what is on show. pictures_shown: how many there have been.
+    shown: what is on show.
     """
 
     decoded = Signal()
@@ -38,7 +38,6 @@ class Decoder(QObject):
         self._workspace, self._cubes = workspace, cubes
         self._thread = LatestRunner(workspace, "coded picture")
         self.shown: Decoded | None = None
-        self.pictures_shown = 0
         self._turn = object()  # a picture that was asked for before `stop` is not shown
         self._last_error = ""
 
@@ -56,7 +55,6 @@ class Decoder(QObject):
         if turn is not self._turn:
             return
         so_far, self.shown = decoded.so_far, decoded
-        self.pictures_shown += 1
         averaged = counted(sum(each.frames for each in so_far.means.values()), "frame")
         snr = "" if so_far.snr_db is None else f", SNR {so_far.snr_db:.1f} dB"
         self._cubes.show_cubes([NamedCube(name, decoded.cube, averaged + snr)])

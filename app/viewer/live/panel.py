@@ -1,6 +1,5 @@
 """The live panel: it asks for the picture that its controls describe, and shows what comes."""
 
-import math
 import time
 from functools import partial
 
@@ -141,19 +140,14 @@ class LivePanel(Panel):
             self._workspace.fail(error)
 
     def _view(self) -> View:
-        picture, seen = self.picture, None
-        if picture.shape and not picture.is_fitted:
-            box = picture.box.viewRect()
-            corner = math.floor(box.top()), math.floor(box.left())
-            seen = Roi(*corner, math.ceil(box.height()), math.ceil(box.width())), picture.shape
-        screen = picture.size() * picture.devicePixelRatioF()
+        screen = self.picture.size() * self.picture.devicePixelRatioF()
         return View(
             mode=self.mode.currentData(),
             band=max(self.band.currentIndex(), 0),
             levels=dict(self._levels),
             marks_saturation=self.readouts.saturation.isChecked(),
             screen=(screen.height(), screen.width()),
-            seen=seen,
+            seen=self.picture.seen,
         )
 
     def _show(self, rendered: Rendered) -> None:

@@ -205,6 +205,7 @@ class SolverPanel(Panel):
             return
         if task.cancel.is_set():
             self.worker.cancel()
+        self.worker.seen = self._cubes.pictures[0].seen
         update, error, activity = self.worker.take_report()
         if activity:
             task.label = wording.doing(activity, self._request.name)

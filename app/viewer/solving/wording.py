@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from app.solve import registration_notes
 from app.text import counted
 from app.viewer.cubes import NamedCube
 from app.viewer.fields import for_window
@@ -60,4 +61,4 @@ def report(update: CubeUpdate, comparison: Comparison | None, is_busy: bool) -> 
     if valid is not None and (count := valid.size - np.count_nonzero(valid)):
         share = 100 * count / valid.size
         lines.append(f"Left out {counted(int(count), 'saturated or faulty pixel')}, {share:.2g} %")
-    return lines + [for_window(note) for note in prepared.notes]
+    return [*lines, *map(for_window, prepared.notes), *registration_notes(cube)]

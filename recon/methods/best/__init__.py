@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def _solve(problem: Problem, settings: Settings) -> Iterations:
-    from recon.methods.best.iteration import iterations
+    from recon.methods.best.planning import iterations
 
     return iterations(problem, settings)
 
@@ -19,7 +19,7 @@ def _solve(problem: Problem, settings: Settings) -> Iterations:
 METHOD = Method(
     summary="The highest quality. It refines the live cube with an adaptive denoiser.",
     solve=_solve,
-    options=("max_iterations",),
+    options=("max_iterations", "register"),
     footprint_bytes=(23, 40, 24),
     starts_from_live=True,
 )

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from recon.methods.problem import Problem
+from recon.model.measurements import is_plain_mosaic
 from recon.runtime.threads import for_each
 
 # Windows in tiles, each with the factor by which the cube's squared error must exceed the samples'
@@ -23,9 +24,8 @@ def level_even_regions(problem: Problem, planes: np.ndarray) -> None:
     """Only where each band is measured at one voxel of each tile."""
     frames, tile = problem.frames, problem.frames.layout.tile
     tiles = np.floor_divide(problem.size, tile.shape)
-    is_regular = frames.layout.is_mosaic and tile.size == len(planes)
-    is_direct = problem.measurements.scheme == "msvi" and problem.measurements.bin_px == 1
-    if not (is_regular and is_direct and problem.size == frames.values.shape[1:] and tiles.min()):
+    is_regular = is_plain_mosaic(problem.measurements, problem.size) and tile.size == len(planes)
+    if not (is_regular and tiles.min()):
         return
     (down, across), samples = tile.shape, problem.operator.samples
     frame, noise = (samples.scatter(each)[0] for each in (problem.data, problem.noise**2))
@@ -43,8 +43,9 @@ def level_even_regions(problem: Problem, planes: np.ndarray) -> None:
         return seen, noise[at], lines.reshape(*tiles, across).mean(axis=2)
 
     seen, variance, solved = np.swapaxes(for_each(by_tile, len(planes)), 0, 1)
-    trust, means = _trust(seen, variance, solved, *_NARROW)
-    wide = _trust(seen, variance, solved, *_WIDE)[0]
+    (trust, means), (wide, _) = for_each(
+        lambda index: _trust(seen, variance, solved, *(_NARROW, _WIDE)[index]), 2
+    )
     trust = np.minimum(trust, ndimage.maximum_filter(wide, (1, _WIDE[0], _WIDE[0])))
 
     def level(band: int) -> None:

@@ -1,254 +1,233 @@
-"""One level of `best`'s denoiser: a sliding DCT whose coefficients meet a local Wiener filter.
+"""The core of `best`'s denoiser: a 4×4 DCT whose coefficients meet a local Wiener filter.
 
 Near any point a scene holds few materials, so its details point in few spectral directions. Each
 coefficient d, a vector over the spectral components, is modelled as Gaussian with covariance
 
     s (C + diag(shares))
 
-where s is the local energy of its own sub-band, and C, of trace 1, is the local covariance of all
-sub-bands in the `LEADING` components. The kernels give the part of d that this model calls noise.
+where s is the local energy of its own sub-band, and C is the local covariance of all sub-bands,
+scaled to trace 1 in the `LEADING` components. For the other components only its diagonal is used.
+The kernels give the part of d that this model calls noise.
 
-Rows stream through small buffers, to stay in the cache. The last `MARGIN` columns of a plane are
-padding, and results within a filter's reach of any edge are not to be used.
+They work on one row of windows, each of which covers 2×2 cells of 2×2 pixels. A row of cells is
+`[components, 4 × width]`: all its upper left pixels, then the upper right, lower left and lower
+right ones. The first window of a row and its last two have no neighbour, and are not to be used.
 """
 
-import numpy as np
-from numpy import float32, uint64
-from scipy import fft
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from recon.runtime.lanes import LANES, delayed, filled, inlined, larger, load, registers, store
 from recon.runtime.threads import kernel
 
 LEADING = 4
-MARGIN = 16
-# Of the binomial window over which energies are averaged.
-RADIUS = 2
-# Energies under this multiple of the noise are mostly the noise's own.
-_GATE = 1.2
-_PAIRS = LEADING * (LEADING + 1) // 2
-
-Bank = tuple[tuple[np.float32, ...], ...]
+SUBBANDS = 16  # the first is the window's mean, which belongs to the next coarser scale
+_PAIRS, _ENTRIES = LEADING * (LEADING + 1) // 2, LEADING**2
+# For each window: each sub-band's energy, and then the covariance's lower triangle.
+STATISTICS = SUBBANDS + _PAIRS
+_COS, _SIN = np.sqrt(2) * np.cos(np.pi / 8), np.sqrt(2) * np.sin(np.pi / 8)
 
 
-def dct_bank(taps: int) -> Bank:
-    """The DCT's rows, scaled so that using them at every position is a tight frame."""
-    rows = fft.dct(np.eye(taps), axis=0, norm="ortho") / np.sqrt(taps)
-    return tuple(tuple(row) for row in rows.astype(float32))
+class Model(NamedTuple):
+    """The filter at one scale, in float32.
+
+    noise: the variance of the noise.
+    shares: each component's least part of a detail.
+    weights: a factor on each sub-band's energy.
+    gate: energies under this multiple of the noise are mostly the noise's own, and are discounted.
+    energy_reach, covariance_reach: the weight of the next window in these local means, where a
+        window's own is 1.
+    trailing_trust: a factor on the measured part of C outside the leading components.
+    glint_energy: detail this strong is unlike the rest of the scene, and so may be its spectrum.
+        There `glint_share` is added to the leading shares.
+    """
+
+    noise: np.float32
+    shares: np.ndarray
+    weights: np.ndarray
+    gate: np.float32
+    energy_reach: np.float32
+    covariance_reach: np.float32
+    trailing_trust: np.float32
+    glint_energy: np.float32
+    glint_share: np.float32
 
 
 @kernel
-def low_pass(planes: np.ndarray, bank: Bank, step: int, out: np.ndarray) -> None:
-    line = np.zeros((1, planes.shape[2]), float32)
-    for k in range(len(planes)):
-        for row in range(planes.shape[1] - (len(bank) - 1) * step):
-            _down(planes[k], row, step, bank[0], line)
-            _along(line, step, bank[0], out[k], row, 0)
-
-
-@kernel
-def noise_part(
-    planes: np.ndarray,
-    bank: Bank,
-    step: int,
-    noise: float,
-    shares: np.ndarray,
-    coarse: np.ndarray,
-    out: np.ndarray,
+def measure(
+    upper: np.ndarray, lower: np.ndarray, width: int, details: np.ndarray, statistics: np.ndarray
 ) -> None:
-    """Synthesise into `out` the noise in the details, with `coarse` as that of the low-pass."""
-    components, height, width = planes.shape
-    rows, count = height - (len(bank) - 1) * step, len(bank) ** 2
-    ring = 2 * RADIUS + 1
-    line = np.zeros((1, width), float32)
-    leading = np.zeros((RADIUS + 1, LEADING, count, MARGIN + width), float32)
-    trailing = np.zeros((count, MARGIN + width), float32)
-    # Sub-band j's energy is row j, and the covariance's lower triangle follows. Row 0 is scratch.
-    products = np.zeros((count + _PAIRS, width), float32)
-    recent = np.zeros((ring, count + _PAIRS, width), float32)
-    local = np.zeros((count + _PAIRS, width), float32)
-    out[:] = 0
-    for newest in range(rows):
-        details = leading[newest % (RADIUS + 1)]
+    """The leading components' coefficients between two rows of cells, and their statistics."""
+    d, products = registers(SUBBANDS), registers(_PAIRS)
+    for j in range(0, width, LANES):
         for k in range(LEADING):
-            _analyse(planes[k], newest, bank, step, line, details[k])
-        _products(details, products)
-        _smooth_along(products, recent[newest % ring])
-        row = newest - RADIUS
-        if row < 0:
-            continue
-        _smooth_down(recent, newest, local)
-        _normalise(local, count, noise * _GATE)
-        details = leading[row % (RADIUS + 1)]
-        for band in range(1, count):
-            _solve(details, band, local, noise, shares)
-        for k in range(components):
-            if k >= LEADING:
-                _analyse(planes[k], row, bank, step, line, trailing)
-                _scale(trailing, local, noise, shares[k])
-            _synthesise(
-                details[k] if k < LEADING else trailing, coarse[k], row, bank, step, line, out[k]
-            )
+            _analyse(upper, lower, k * upper.shape[1] + j, width, d)
+            for band in range(1, SUBBANDS):
+                store(details, _detail(j, band, k), d[band])
+        for pair in range(_PAIRS):
+            products[pair] = filled(0)
+        for band in range(1, SUBBANDS):
+            energy = filled(0)
+            for p in range(LEADING):
+                d[p] = load(details, _detail(j, band, p))
+                energy += d[p] * d[p]
+                for q in range(LEADING):
+                    if q <= p:
+                        products[_pair(p, q)] += d[p] * d[q]
+            store(statistics, band * width + j, energy)
+        for pair in range(_PAIRS):
+            store(statistics, (SUBBANDS + pair) * width + j, products[pair])
 
 
 @kernel
-def _analyse(
-    plane: np.ndarray, row: int, bank: Bank, step: int, line: np.ndarray, bands: np.ndarray
-) -> None:
-    for down in range(len(bank)):
-        _down(plane, row, step, bank[down], line)
-        for across in range(len(bank)):
-            _along(line, step, bank[across], bands, down * len(bank) + across, MARGIN)
-
-
-@kernel
-def _down(plane: np.ndarray, row: int, step: int, taps: tuple, line: np.ndarray) -> None:
-    for j in range(uint64(plane.shape[1] - MARGIN)):
-        total = float32(0)
-        for k in range(len(taps)):
-            total += taps[k] * plane[uint64(row + k * step), j]
-        line[0, j] = total
-
-
-@kernel
-def _along(line: np.ndarray, step: int, taps: tuple, out: np.ndarray, row: int, first: int) -> None:
-    for j in range(uint64(line.shape[1] - MARGIN)):
-        total = float32(0)
-        for k in range(len(taps)):
-            total += taps[k] * line[0, j + uint64(k * step)]
-        out[uint64(row), j + uint64(first)] = total
-
-
-@kernel
-def _synthesise(
-    bands: np.ndarray,
-    coarse: np.ndarray,
+def filter_leading(
+    statistics: np.ndarray,
     row: int,
-    bank: Bank,
-    step: int,
-    line: np.ndarray,
-    out: np.ndarray,
+    width: int,
+    model: Model,
+    details: np.ndarray,
+    strengths: np.ndarray,
 ) -> None:
-    width = uint64(out.shape[1] - MARGIN)
-    for j in range(width):
-        bands[0, j + uint64(MARGIN)] = coarse[uint64(row), j]
-    for down in range(len(bank)):
-        for across in range(len(bank)):
-            taps, band = bank[across], uint64(down * len(bank) + across)
-            for j in range(width):
-                total = line[0, j] if across else float32(0)
-                for k in range(len(taps)):
-                    total += taps[k] * bands[band, j + uint64(MARGIN - k * step)]
-                line[0, j] = total
-        for k in range(len(bank)):
-            weight, target = bank[down][k], uint64(row + k * step)
-            for j in range(width):
-                out[target, j] += weight * line[0, j]
+    """Replace `details` by their noise, and leave each sub-band's s / noise in `strengths`.
+
+    `statistics` holds this row's, and its neighbours', by row modulo 3. Its fourth row is scratch.
+    """
+    above, here, below = statistics[(row + 2) % 3], statistics[row % 3], statistics[(row + 1) % 3]
+    local, near, far = statistics[3], model.energy_reach, model.covariance_reach
+    for at in range(width, STATISTICS * width, LANES):
+        reach = near if at < SUBBANDS * width else far
+        store(local, at, load(here, at) + reach * (load(above, at) + load(below, at)))
+    covariance, system, d = registers(_PAIRS), registers(_ENTRIES), registers(LEADING)
+    for j in range(0, width, LANES):
+        trace = filled(1e-20)
+        for pair in range(_PAIRS):
+            covariance[pair] = _along(local, (SUBBANDS + pair) * width + j, far)
+        for p in range(LEADING):
+            trace += covariance[_pair(p, p)]
+        for pair in range(_PAIRS):
+            covariance[pair] = covariance[pair] / trace
+        glint = larger(1 - model.glint_energy / trace, 0)
+        for p in range(LEADING):
+            covariance[_pair(p, p)] += model.shares[p] + glint * model.glint_share
+        # The mean has no strength, so its place holds the scale of C.
+        store(strengths, j * SUBBANDS, model.trailing_trust / (trace + model.noise))
+        for band in range(1, SUBBANDS):
+            energy = _along(local, band * width + j, near)
+            s = model.weights[band] / model.noise * energy
+            s *= energy / (energy + model.gate * model.noise)
+            store(strengths, j * SUBBANDS + band * LANES, s)
+            for p in range(LEADING):
+                d[p] = load(details, _detail(j, band, p))
+                for q in range(LEADING):
+                    if q <= p:
+                        system[p * LEADING + q] = s * covariance[_pair(p, q)]
+                system[p * LEADING + p] += 1
+            _solve(system, d)
+            for p in range(LEADING):
+                store(details, _detail(j, band, p), d[p])
 
 
 @kernel
-def _products(details: np.ndarray, products: np.ndarray) -> None:
-    count, width = details.shape[1], uint64(products.shape[1] - MARGIN)
-    # Shifted by RADIUS, so that the window that starts at j is centred on column j.
-    first = uint64(MARGIN - RADIUS)
-    products[count:] = 0
-    for band in range(uint64(1), uint64(count)):
-        for j in range(width):
-            total = float32(0)
-            for k in range(LEADING):
-                total += details[k, band, j + first] * details[k, band, j + first]
-            products[band, j] = total
-    pair = count
-    for p in range(LEADING):
-        for q in range(p + 1):
-            a, b, total_of_pair = details[p], details[q], products[pair]
-            for band in range(uint64(1), uint64(count)):
-                for j in range(width):
-                    total_of_pair[j] += a[band, j + first] * b[band, j + first]
-            pair += 1
-
-
-@kernel
-def _smooth_along(rows: np.ndarray, out: np.ndarray) -> None:
-    for i in range(uint64(1), uint64(len(rows))):
-        for j in range(uint64(rows.shape[1] - MARGIN)):
-            outer = rows[i, j] + rows[i, j + uint64(4)]
-            inner = rows[i, j + uint64(1)] + rows[i, j + uint64(3)]
-            out[i, j] = _binomial(outer, inner, rows[i, j + uint64(2)])
-
-
-@kernel
-def _smooth_down(ring: np.ndarray, newest: int, out: np.ndarray) -> None:
-    a, b, c = ring[newest % 5], ring[(newest + 1) % 5], ring[(newest + 2) % 5]
-    d, e = ring[(newest + 3) % 5], ring[(newest + 4) % 5]
-    for i in range(uint64(1), uint64(len(out))):
-        for j in range(uint64(out.shape[1] - MARGIN)):
-            out[i, j] = _binomial(a[i, j] + b[i, j], c[i, j] + e[i, j], d[i, j])
-
-
-@kernel
-def _binomial(outer: np.float32, inner: np.float32, centre: np.float32) -> np.float32:
-    return float32(1 / 16) * outer + float32(4 / 16) * inner + float32(6 / 16) * centre
-
-
-@kernel
-def _normalise(local: np.ndarray, count: int, gate: float) -> None:
-    """Scale the covariance to trace 1, and discount energies that noise alone would give."""
-    width = uint64(local.shape[1] - MARGIN)
-    covariance, inverse = local[count:], local[0]
-    for j in range(width):
-        trace = covariance[0, j] + covariance[2, j] + covariance[5, j] + covariance[9, j]
-        inverse[j] = float32(1) / (trace + float32(1e-20))
-    for pair in range(_PAIRS):
-        for j in range(width):
-            covariance[pair, j] *= inverse[j]
-    for band in range(uint64(1), uint64(count)):
-        for j in range(width):
-            local[band, j] *= local[band, j] / (local[band, j] + float32(gate))
-
-
-@kernel
-def _solve(
-    details: np.ndarray, band: int, local: np.ndarray, noise: float, shares: np.ndarray
+def synthesise_noise(
+    upper: np.ndarray,
+    lower: np.ndarray,
+    width: int,
+    shares: np.ndarray,
+    details: np.ndarray,
+    strengths: np.ndarray,
+    pending: np.ndarray,
+    noise: np.ndarray,
 ) -> None:
-    """d ← η (s (C + diag(shares)) + η I)⁻¹ d, by an LDLᵀ factorisation written out for 4×4."""
-    c = local[details.shape[1] :]
-    energy, one = local[band], float32(1)
-    inverse_noise = one / float32(noise)
-    e0, e1, e2, e3 = shares[0], shares[1], shares[2], shares[3]
-    solved = np.empty((LEADING, local.shape[1]), float32)
-    d0, d1, d2, d3 = details[0, band], details[1, band], details[2, band], details[3, band]
-    for j in range(uint64(local.shape[1] - MARGIN)):
-        at, s = j + uint64(MARGIN), energy[j] * inverse_noise
-        a10, a20, a30 = s * c[1, j], s * c[3, j], s * c[6, j]
-        i0 = one / (s * (c[0, j] + e0) + one)
-        l10, l20, l30 = a10 * i0, a20 * i0, a30 * i0
-        i1 = one / max(s * (c[2, j] + e1) + one - l10 * a10, one)
-        a21, a31 = s * c[4, j] - l20 * a10, s * c[7, j] - l30 * a10
-        l21, l31 = a21 * i1, a31 * i1
-        i2 = one / max(s * (c[5, j] + e2) + one - l20 * a20 - l21 * a21, one)
-        a32 = s * c[8, j] - l30 * a20 - l31 * a21
-        l32 = a32 * i2
-        i3 = one / max(s * (c[9, j] + e3) + one - l30 * a30 - l31 * a31 - l32 * a32, one)
-        y0 = d0[at]
-        y1 = d1[at] - l10 * y0
-        y2 = d2[at] - l20 * y0 - l21 * y1
-        x3 = (d3[at] - l30 * y0 - l31 * y1 - l32 * y2) * i3
-        x2 = y2 * i2 - l32 * x3
-        x1 = y1 * i1 - l21 * x2 - l31 * x3
-        solved[0, j], solved[1, j], solved[2, j], solved[3, j] = (
-            y0 * i0 - l10 * x1 - l20 * x2 - l30 * x3,
-            x1,
-            x2,
-            x3,
+    """Complete the `noise` of the upper row of cells, and leave the lower row's part `pending`."""
+    d, carried = registers(SUBBANDS), registers(8)
+    for k in range(len(shares)):
+        for i in range(8):
+            carried[i] = filled(0)
+        for j in range(0, width, LANES):
+            at = k * upper.shape[1] + j
+            if k < LEADING:
+                for band in range(1, SUBBANDS):
+                    d[band] = load(details, _detail(j, band, k))
+            else:
+                _analyse(upper, lower, at, width, d)
+                energy = filled(0)
+                for band in range(1, SUBBANDS):
+                    energy += d[band] * d[band]
+                share = shares[k] + energy * load(strengths, j * SUBBANDS)
+                for band in range(1, SUBBANDS):
+                    d[band] = d[band] / (1 + share * load(strengths, j * SUBBANDS + band * LANES))
+            d[0] = filled(0)
+            for i in range(4):
+                a, b, c, e = _inverse_dct(d[4 * i], d[4 * i + 1], d[4 * i + 2], d[4 * i + 3])
+                d[4 * i], d[4 * i + 1] = a + delayed(carried[i], c), b + delayed(carried[4 + i], e)
+                carried[i], carried[4 + i] = c, e
+            for i in range(2):
+                a, b, c, e = _inverse_dct(d[i], d[4 + i], d[8 + i], d[12 + i])
+                top, bottom = at + i * width, at + (2 + i) * width
+                store(noise, top, a + load(pending, top))
+                store(noise, bottom, b + load(pending, bottom))
+                store(pending, top, c)
+                store(pending, bottom, e)
+
+
+@inlined
+def _detail(window: int, band: int, component: int) -> int:
+    return window * SUBBANDS * LEADING + (band * LEADING + component) * LANES
+
+
+@inlined
+def _pair(p: int, q: int) -> int:
+    return p * (p + 1) // 2 + q
+
+
+@inlined
+def _along(sums: np.ndarray, at: int, reach: float) -> Any:
+    """The local mean, from sums that have been taken down the columns."""
+    total = load(sums, at) + reach * (load(sums, at - 1) + load(sums, at + 1))
+    return total * (1 / (1 + 2 * reach) ** 2)
+
+
+@inlined
+def _analyse(upper: np.ndarray, lower: np.ndarray, at: int, width: int, d: Any) -> None:
+    for i in range(4):
+        top = at + i % 2 * width + i // 2
+        bottom = top + 2 * width
+        d[i], d[4 + i], d[8 + i], d[12 + i] = _dct(
+            load(upper, top), load(upper, bottom), load(lower, top), load(lower, bottom)
         )
-    for k in range(LEADING):
-        target = details[k, band]
-        for j in range(uint64(local.shape[1] - MARGIN)):
-            target[j + uint64(MARGIN)] = solved[k, j]
+    for i in range(0, SUBBANDS, 4):
+        d[i], d[i + 1], d[i + 2], d[i + 3] = _dct(d[i], d[i + 1], d[i + 2], d[i + 3])
 
 
-@kernel
-def _scale(bands: np.ndarray, local: np.ndarray, noise: float, share: float) -> None:
-    ratio = float32(share / noise)
-    for band in range(uint64(1), uint64(len(bands))):
-        for j in range(uint64(local.shape[1] - MARGIN)):
-            bands[band, j + uint64(MARGIN)] /= float32(1) + ratio * local[band, j]
+@inlined
+def _dct(a: Any, b: Any, c: Any, d: Any) -> tuple:
+    """Twice the orthonormal DCT-II."""
+    outer, inner, wide, narrow = a + d, b + c, a - d, b - c
+    return outer + inner, _COS * wide + _SIN * narrow, outer - inner, _SIN * wide - _COS * narrow
+
+
+@inlined
+def _inverse_dct(a: Any, b: Any, c: Any, d: Any) -> tuple:
+    outer, inner, wide, narrow = a + c, a - c, _COS * b + _SIN * d, _SIN * b - _COS * d
+    return outer + wide, inner + narrow, inner - narrow, outer - wide
+
+
+@inlined
+def _solve(system: Any, d: Any) -> None:
+    """d ← system⁻¹ d, by elimination in the lower triangle. Loops of fixed length are unrolled."""
+    for p in range(LEADING):
+        # No pivot is under 1, except by rounding.
+        inverse = system[p * LEADING + p] = 1 / larger(system[p * LEADING + p], 1)
+        for q in range(LEADING):
+            if q > p:
+                factor = system[q * LEADING + p] * inverse
+                d[q] -= factor * d[p]
+                for r in range(LEADING):
+                    if r >= q:
+                        system[r * LEADING + q] -= factor * system[r * LEADING + p]
+    for p in range(LEADING - 1, -1, -1):
+        for q in range(LEADING):
+            if q > p:
+                d[p] -= system[q * LEADING + p] * d[q]
+        d[p] *= system[p * LEADING + p]

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from recon.methods.live import edge_classes
+from recon.methods.live.edge_filter import filter_edges
 from recon.methods.live.gaussian_solver import gaussian_estimate
 from recon.methods.live.mosaic_filter import (
     MosaicFilter,
@@ -21,7 +23,6 @@ from recon.runtime.cancelling import checkpoint
 _LEAST_NOISE_RATIO = 1e-7  # keeps the filter's equations solvable for noise-free frames
 # A wider window tells fine detail from colour better, and takes longer.
 _MARGIN_PX = 5
-_PREVIEW_MARGIN_PX = 3
 
 
 def live_estimate(problem: Problem, mixing: np.ndarray | None = None) -> np.ndarray:
@@ -55,21 +56,30 @@ def _filtered(problem: Problem, mixing: np.ndarray | None) -> np.ndarray:
     tiles = np.divide(problem.frames.values.shape[1:], layout.tile.shape)
     # The filter gives a whole number of voxels for each tile; any other size is resampled.
     down, across = np.clip(np.ceil(problem.size / tiles - 1e-9), 1, layout.tile.shape).astype(int)
-    ratios = problem.band_variances / fit_strength(problem, across / layout.tile.shape[1])
-    # Rounded, so that a stream of like frames shares one filter.
-    ratios = 2 ** (np.round(2 * np.log2(np.maximum(ratios, _LEAST_NOISE_RATIO))) / 2)
-    margin_px = _MARGIN_PX if mixing is None else _PREVIEW_MARGIN_PX
-    checkpoint()
-    design = design_filter(
-        layout, (down, across), problem.measurements.bin_px, margin_px, tuple(ratios)
-    )
+    margin_px = _MARGIN_PX if mixing is None else edge_classes.MARGIN_PX
+    design = plain_filter(problem, (down, across), margin_px)
     checkpoint()
     bounds = problem.bounds if mixing is None else (-np.inf, np.inf)
-    cube = apply_filter(_filled(problem, design), layout, design, levels, mixing, bounds)
+    frame, tile = _filled(problem, design), layout.tile.shape
+    is_full_size = (down, across) == tile and problem.measurements.bin_px == 1
+    if mixing is not None and is_full_size and max(tile) <= edge_classes.LARGEST_TILE_PX:
+        cube = filter_edges(frame, layout, design, levels, mixing, problem.band_variances.mean())
+    else:
+        cube = apply_filter(frame, layout, design, levels, mixing, bounds)
     covered = tiles * (down, across)
     if np.allclose(covered, problem.size, rtol=0):
         return np.ascontiguousarray(cube[: problem.size[0], : problem.size[1]])
     return np.clip(resized(cube, covered, problem.size), *bounds, order="C")
+
+
+def plain_filter(problem: Problem, voxels: tuple[int, ...], margin_px: int) -> MosaicFilter:
+    """The linear filter for this mosaic and its noise, which gives `voxels` for each tile."""
+    layout = problem.frames.layout
+    ratios = problem.band_variances / fit_strength(problem, voxels[1] / layout.tile.shape[1])
+    # Rounded, so that a stream of like frames shares one filter.
+    ratios = 2 ** (np.round(2 * np.log2(np.maximum(ratios, _LEAST_NOISE_RATIO))) / 2)
+    checkpoint()
+    return design_filter(layout, voxels, problem.measurements.bin_px, margin_px, tuple(ratios))
 
 
 def _filled(problem: Problem, design: MosaicFilter) -> np.ndarray:

@@ -110,7 +110,7 @@ def apply_filter(
     if len(reduce) * factors[1].shape[1] < reduce.size + factors[1].size:
         factors = [factors[0] @ factors[1]]
     tile_rows, tile_cols = layout.tile.shape
-    rows, cols = _continued(frame.shape, layout, design.margin_px)
+    rows, cols = continued(frame.shape, layout, design.margin_px)
     tiles = (-(-frame.shape[0] // tile_rows), -(-frame.shape[1] // tile_cols))
     cube = np.empty((tiles[0], down, tiles[1], across * channels), float32)
     matrices = tuple(np.ascontiguousarray(factor, float32) for factor in factors)
@@ -133,12 +133,12 @@ def predict_pixels(
 ) -> None:
     """Replace the rough values at `places`, `[2, n]`, by what the pixels around them predict."""
     predictors = design.predictors * levels[layout.tile, None] / levels[design.bands]
-    rows, cols = _continued(frame.shape, layout, design.margin_px)
+    rows, cols = continued(frame.shape, layout, design.margin_px)
     for _ in range(_FILL_SWEEPS):
         _predict(frame, places, rows, cols, predictors.astype(float32), design.margin_px)
 
 
-def _continued(shape: tuple[int, ...], layout: Layout, margin_px: int) -> list[np.ndarray]:
+def continued(shape: tuple[int, ...], layout: Layout, margin_px: int) -> list[np.ndarray]:
     """Indices that continue each axis past both ends with the nearest pixel of the same band."""
     indices = []
     for length, side in zip(shape, layout.tile.shape, strict=True):

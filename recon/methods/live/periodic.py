@@ -12,6 +12,7 @@ from scipy import fft
 
 from recon.methods.live.circular_model import CircularModel, model_of
 from recon.methods.problem import Problem
+from recon.model.codes import repeats
 from recon.model.scenes import spectral_components
 from recon.model.waves import waves_of
 from recon.runtime.threads import for_each, for_spans
@@ -40,8 +41,7 @@ def is_periodic(problem: Problem) -> bool:
         problem.size == (problem.surplus * rows, problem.surplus * cols)
         and not (waves and waves.speckle)
         and min(patterns.shape[1] - 2 * rows, patterns.shape[2] - 2 * cols) >= -1
-        and np.array_equal(patterns[:, rows:], patterns[:, :-rows])
-        and np.array_equal(patterns[:, :, cols:], patterns[:, :, :-cols])
+        and repeats(patterns, (rows, cols))
     )
 
 

@@ -16,7 +16,7 @@ from collections.abc import Generator
 import numpy as np
 
 from recon.methods.base import Iterations, Settings
-from recon.methods.data_fit import DataFit
+from recon.methods.paper.data_fit import DataFit
 from recon.methods.paper.prior import WaveletPrior
 from recon.methods.problem import Problem
 from recon.methods.start import first_estimate, updated

@@ -1,23 +1,15 @@
 """The constraints: the noise ball ‖(Φx - y) / σ‖ ≤ 1.01 √m, and the box."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 from numpy import float32, uint64
-from scipy.linalg import eigvalsh_tridiagonal
 
+from recon.methods.dual_steps import dual_steps
 from recon.methods.problem import Problem
-from recon.operators import Operator, forward, gram
-from recon.operators.msvi import MsviOperator
+from recon.operators import forward
 from recon.runtime.threads import for_each, for_spans, kernel
 
 _BALL_MARGIN = 1.01  # the noise's norm varies a little about √m
-_LANCZOS_STEPS = 12
-# Lanczos approaches the largest eigenvalue from below, and ADMM bears a step at most 5 % too long.
-_STEP_MARGIN = 1.02
 _SAMPLES_PER_TASK = 1 << 18
-# For as long as an operator lives, which a warm start prolongs.
-_known_steps: WeakKeyDictionary[Operator, np.ndarray] = WeakKeyDictionary()
 
 
 class DataFit:
@@ -33,10 +25,7 @@ class DataFit:
         self._operator, self._box = problem.operator, problem.box
         self._data, self._noise = problem.data, problem.noise
         self._radius = _BALL_MARGIN * np.sqrt(self._data.size)
-        if (operator := self._operator) not in _known_steps:
-            steps = for_each(lambda band: _steps(operator, band), len(self._box))
-            _known_steps[operator] = np.concatenate(steps)
-        self._steps = _known_steps[operator]
+        self._steps = dual_steps(self._operator)
         self._dual = np.zeros_like(self._data)
         self._pull = np.zeros(self._operator.shape, float32)
         self._multiplier = 0.0
@@ -46,19 +35,13 @@ class DataFit:
         residual = (forward(self._operator, cube) - self._data) / self._noise
         return float(np.linalg.norm(residual) / self._radius)
 
-    def project(
-        self, target: np.ndarray, rescale: float, cube: np.ndarray, weight: float | None = None
-    ) -> float:
+    def project(self, target: np.ndarray, rescale: float, cube: np.ndarray) -> float:
         """Move `cube` to the projection of `target`, and return the RMS of the move.
 
         The dual is scaled like ADMM's, so `rescale` is the ratio of this threshold to the last.
-        With a `weight`, the penalty `weight` ‖(Φx - y) / σ‖² takes the place of the ball.
         """
         for_each(lambda band: self._ascend(band, target[band], float32(rescale)), len(cube))
-        if weight is None:
-            self._solve_multiplier()
-        else:
-            self._multiplier = weight
+        self._solve_multiplier()
         moves = for_each(lambda band: self._descend(band, target[band], cube[band]), len(cube))
         return float(np.sqrt(sum(moves) / cube.size))
 
@@ -95,32 +78,6 @@ class DataFit:
         pull[:] = 0
         self._operator.add_adjoint(band, dual, pull)
         return _settle(target.reshape(-1), pull.reshape(-1), *self._box[band], plane.reshape(-1))
-
-
-def _steps(operator: Operator, band: int) -> np.ndarray:
-    """A step for each sample, as long as keeps the eigenvalues of s Φ Φᵀ within 1."""
-    span = operator.samples.span(band)
-    steps = np.ones(span.stop - span.start, float32)
-    if not steps.size:
-        return steps
-    if isinstance(operator, MsviOperator):
-        # Samples that crowd together, or lie at the frame's edge, share their step.
-        crowding = gram(operator, band, steps)
-        steps /= np.maximum(crowding, 0.8 * crowding.mean())
-    root = np.sqrt(steps)
-    vector = np.random.default_rng(band).standard_normal(steps.size, float32)
-    vector /= np.linalg.norm(vector)
-    previous = np.zeros_like(vector)
-    diagonal, beside = [], [0.0]
-    for _ in range(_LANCZOS_STEPS):
-        product = root * gram(operator, band, root * vector) - beside[-1] * previous
-        diagonal.append(float(product @ vector))
-        product -= diagonal[-1] * vector
-        beside.append(float(np.linalg.norm(product)))
-        if beside[-1] <= 1e-4 * diagonal[0]:
-            return steps / float32(eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
-        previous, vector = vector, product / beside[-1]
-    return steps / float32(_STEP_MARGIN * eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
 
 
 @kernel

@@ -1,0 +1,61 @@
+"""Refining the part of a large frame that the operator looks at, ahead of the rest."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from app.files import Prepared, Raster
+from app.solve import solve
+from drivers import Roi
+from recon.model.measurements import cropped
+
+_MARGIN_PX = 16  # keeps the part's own border out of view
+# A larger part would take nearly as long as the first sharp cubes of the whole frame.
+_MOST_PIXELS, _MOST_SHARE = 700_000, 0.4
+_MOST_PARTS = 4  # then the whole frame is let finish, however the view moves
+
+
+class PartsInView:
+    """`seen` gives the part of the cube that is in view now. Any thread may call it."""
+
+    def __init__(self, prepared: Prepared, method: str, seen: Callable[[], Roi | None]) -> None:
+        self._prepared, self._method, self._seen = prepared, method, seen
+        self._parts: list[tuple[Roi, np.ndarray]] = []
+
+    def refine(self) -> bool:
+        """Solve what is in view, if it is small and new. Returns whether it did."""
+        seen, size = self._seen(), self._prepared.measurements.default_size
+        if seen is None or len(self._parts) == _MOST_PARTS:
+            return False
+        if any(seen.window_in(part) for part, _ in self._parts):
+            return False
+        part, around = (_widened(seen, margin, size) for margin in (_MARGIN_PX, 2 * _MARGIN_PX))
+        if around.rows * around.cols > min(_MOST_PIXELS, _MOST_SHARE * size[0] * size[1]):
+            return False
+        measured = cropped(self._prepared.measurements, _window(around, Roi(0, 0, *size)))
+        if measured is None:
+            return False
+        cube, _ = solve(
+            replace(self._prepared, measurements=measured), self._method, register=False
+        )
+        self._parts.append((part, cube.values[_window(part, around)]))
+        return True
+
+    def laid_over(self, cube: Raster) -> Raster:
+        """The cube, with the parts written into its own values."""
+        for part, values in self._parts:
+            cube.values[_window(part, Roi(0, 0, *cube.values.shape[:2]))] = values
+        return cube
+
+
+def _widened(part: Roi, margin_px: int, size: tuple[int, int]) -> Roi:
+    corner = np.maximum(np.subtract(part[:2], margin_px), 0)
+    end = np.minimum(np.add(part[:2], part.shape) + margin_px, size)
+    return Roi(*corner.tolist(), *(end - corner).tolist())
+
+
+def _window(part: Roi, outer: Roi) -> tuple[slice, slice]:
+    window = part.window_in(outer)
+    assert window
+    return window

@@ -1,0 +1,52 @@
+"""Where `best` starts, which levels it goes through, and whether it registers the bands."""
+
+import numpy as np
+
+from recon.methods.base import Iterations, Settings
+from recon.methods.best.iteration import falling, steps
+from recon.methods.best.registration import registered
+from recon.methods.best.tuning import for_fewer_iterations, is_white, tuning_for
+from recon.methods.live.estimate import live_estimate
+from recon.methods.live.periodic import is_periodic, periodic_estimate
+from recon.methods.problem import Problem
+from recon.methods.start import updated
+from recon.model.measurements import is_plain_mosaic
+
+# Of the iterations: from the cube of another frame, and from that of the same scene in less light.
+_WARM_SHARE, _RESUMED_SHARE = 0.4, 0.36
+_RESUMED_SLOPE = 1.3
+
+
+def iterations(problem: Problem, settings: Settings) -> Iterations:
+    warm, tuning = settings.warm, tuning_for(problem)
+    cold = round(tuning.iterations)
+
+    def levels(usual: float) -> np.ndarray:
+        return falling(round(usual) if settings.max_iterations is None else settings.max_iterations)
+
+    may_register = settings.register and is_plain_mosaic(problem.measurements, problem.size)
+    if warm and (planes := warm.planes(problem)) is not None:
+        # Only the high levels bring back detail that less light had hidden. They would wipe out
+        # what is there, unless the level rises slowly enough for the dual to follow.
+        fall = levels(max(cold - warm.iterations, _RESUMED_SHARE * cold))
+        heights = _RESUMED_SLOPE * np.minimum(fall, 2 * (1 - fall))
+    elif settings.start is not None:
+        problem = registered(problem, _live(problem)) if may_register else problem
+        planes, heights = updated(problem, settings.start), _WARM_SHARE * levels(_WARM_SHARE * cold)
+    elif problem.measurements.scheme == "msvi":
+        planes, heights = _live(problem), levels(cold)
+        tuning = for_fewer_iterations(tuning, len(heights))
+        problem = registered(problem, planes) if may_register else problem
+    else:
+        heights = levels(cold)
+        # On white samples a whole run does as well from a flat cube, and `live` would add a third.
+        is_wiped = is_white(problem) and len(heights) >= cold
+        planes = np.ones(problem.operator.shape, np.float32) if is_wiped else _live(problem)
+    registered_px = problem.shifts.rms_px if problem.shifts else 0.0
+    solver = steps(problem, planes, tuning, heights, warm)
+    return Iterations(planes, solver, len(heights), registered_px=registered_px)
+
+
+def _live(problem: Problem) -> np.ndarray:
+    estimate = periodic_estimate if is_periodic(problem) else live_estimate
+    return problem.to_planes(estimate(problem))

@@ -1,0 +1,158 @@
+"""`best`'s constants, and the denoiser's models that follow from them.
+
+docs/method.md names the scenes on which they were tuned.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32
+
+from recon.methods.best.denoiser import SCALES
+from recon.methods.best.learnt_basis import Learnt
+from recon.methods.best.local_wiener import Model
+from recon.methods.problem import Problem
+
+
+class Tuning(NamedTuple):
+    """The constants that depend on how the samples were taken.
+
+    first_over_last: by this factor the denoiser's level falls.
+    least_first: a smooth scene has little contrast, but its first level must still exceed the
+        error of a poor start.
+    per_contrast, per_noise: the last level, for each unit of the details' and the noise's variance.
+    kappa: the weight of the prior against the data.
+    gain: a factor on the dual's step.
+    share, share_exponent: a component's least part of a detail, from its part of the whole scene.
+    coarse_noise: the level at the second scale over that at the first.
+    finest_weight: the factor on the finest sub-band's energy, where the coarsest has its inverse.
+    gate: as in `Model`.
+    haste: over 1 the level falls quickly at first, and under 1 at the end.
+    """
+
+    iterations: float
+    first_over_last: float
+    least_first: float
+    per_contrast: float
+    per_noise: float
+    haste: float
+    kappa: float
+    gain: float
+    share: float
+    share_exponent: float
+    coarse_noise: float
+    finest_weight: float
+    gate: float
+
+
+# Each pair holds the values at the rates 1/16 and 1. Between them they follow power laws.
+# fmt: off
+_MSVI = (
+    Tuning(54,   55, 1e-9, 5.4e-3, 0.03,   0.7, 0.06,  1,   0.34, 1.05, 0.017, 0.57, 6.5),
+    Tuning(24,   30, 1e-9, 1e-4,   0.03,   0.7, 0.19,  1,   0.75, 0.93, 0.1,   1.5,  6.5),
+)
+_MSRC = (
+    Tuning(100, 300, 2,    4e-3,   0.03,   1.1, 0.056, 2.3, 0.35, 1.25, 0.018, 0.42, 7),
+    Tuning(60,  100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.017, 2.3,  2.8),
+)
+# A blur or a coarse pattern leaves broad detail, which the denoiser passes, so no gain is safe.
+_BLURRED = (
+    Tuning(160, 300, 0.5,  4e-3,   0.03,   1.1, 0.056, 1,   0.35, 1.25, 0.28,  2.3,  0.5),
+    Tuning(100, 100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.1,   2.3,  2.8),
+)
+# A cube that is finer than the cells has few samples for each voxel. They pin its coarse part, and
+# so its noise lies there too.
+_FINE = (
+    Tuning(80,  200, 1e-9, 2e-3,   1.4e-3, 0.7, 0.015, 1,   0.3,  1.5,  0.05,  0.4,  5),
+    Tuning(60,  200, 1e-9, 1.3e-5, 1.4e-3, 0.7, 0.048, 1,   0.3,  0.69, 0.125, 3.3,  5),
+)
+# fmt: on
+# Of the level at each scale from the third on, over that at the scale before it.
+_COARSER_NOISE = 0.58
+# At the finest scale, and at the others.
+_ENERGY_REACH, _TRAILING_TRUST = (0.23, 0.4), (0.05, 0.45)
+_COVARIANCE_REACH = 0.35
+_COARSE_SHARE = 1.7
+_SMOOTHED_SHARE, _SMOOTHED_EXPONENT = 3.0, 0.45
+_SHORTEST, _SHORT_EXPONENT = 8.0, 0.8
+# A glint stands out from both the mean detail and the strong detail of the scene. It is far above
+# the noise, and must not be held to the few spectral directions of a noisy scene.
+_GLINT_CONTRASTS, _GLINT_STRONG, _GLINT_SHARE = 100.0, 0.2, 0.6
+_ALIKE = 0.05  # the mean product of neighbouring cells, which is 0 in a random pattern
+# Noisy data support fewer spectral directions.
+_NOISY_EXPONENT = 0.22
+# A sinc² PSF h passes about this many times Σh² of all spatial frequencies.
+_PASSBAND = 9.0
+_FINENESS = np.add.outer(np.arange(4), np.arange(4)).ravel() / 3 - 1
+
+
+def tuning_for(problem: Problem) -> Tuning:
+    if problem.measurements.patterns is None:
+        low, high = _MSVI
+    elif problem.measurements.has_fine_detail:
+        low, high = _FINE
+    else:
+        low, high = _MSRC if is_white(problem) else _BLURRED
+    power = 1 + np.log(effective_rate(problem)) / np.log(16)
+    return Tuning(*(np.multiply(low, np.divide(high, low) ** power).tolist()))
+
+
+def is_white(problem: Problem) -> bool:
+    """Whether the samples are coded, and weigh all spatial frequencies alike."""
+    measured = problem.measurements
+    if measured.patterns is None or measured.psf is not None or measured.has_fine_detail:
+        return False
+    first = measured.patterns[0]
+    likeness = (first[1:] * first[:-1], first[:, 1:] * first[:, :-1])
+    return measured.bin_px == 1 and all(abs(each.sum()) <= _ALIKE * each.size for each in likeness)
+
+
+def for_fewer_iterations(tuning: Tuning, count: int) -> Tuning:
+    """A short run has no time for the level to fall far, nor for faint detail to come back."""
+    factor = np.clip(tuning.iterations / max(count, 1), 1, _SHORTEST) ** _SHORT_EXPONENT
+    return tuning._replace(
+        first_over_last=tuning.first_over_last / factor,
+        per_contrast=tuning.per_contrast * factor,
+        gate=tuning.gate / factor,
+    )
+
+
+def for_smoothed_bands(tuning: Tuning, smoothing: float) -> Tuning:
+    """Bands that were smoothed one by one have less in common."""
+    return tuning._replace(
+        share=tuning.share * _SMOOTHED_SHARE**smoothing,
+        share_exponent=tuning.share_exponent * _SMOOTHED_EXPONENT**smoothing,
+    )
+
+
+def effective_rate(problem: Problem) -> float:
+    """Samples for each voxel, between 1/16 and 1. Those of a blurred image repeat one another."""
+    rate, psf = problem.data.size / np.prod(problem.operator.shape), problem.measurements.psf
+    if psf is not None:
+        rate *= min(1, _PASSBAND * np.sum(np.square(psf)) / len(psf))
+    return float(np.clip(rate, 1 / 16, 1))
+
+
+def level_at(tuning: Tuning, height: float, contrast: float, noise: float) -> float:
+    """The denoiser's level, at a `height` from 1 at a cold start to 0 at the end."""
+    last = tuning.per_contrast * contrast + tuning.per_noise * noise
+    return last * max(tuning.first_over_last, tuning.least_first / last) ** height**tuning.haste
+
+
+def models(tuning: Tuning, level: float, learnt: Learnt, noisiness: float) -> list[Model]:
+    """One for each scale."""
+    exponent = tuning.share_exponent + _NOISY_EXPONENT * noisiness
+    shares = tuning.share * learnt.variances**exponent
+    glint_energy = max(_GLINT_CONTRASTS * learnt.contrast, _GLINT_STRONG * learnt.strong_energy)
+    shares = np.pad(shares, (0, max(0, 4 - len(shares))))
+
+    def model(scale: int) -> Model:
+        kind = min(scale, 1)
+        noise = level * (tuning.coarse_noise * _COARSER_NOISE ** (scale - 1)) ** kind
+        weights = tuning.finest_weight ** (_FINENESS * (1 - kind))
+        numbers = (tuning.gate, _ENERGY_REACH[kind], _COVARIANCE_REACH, _TRAILING_TRUST[kind])
+        arrays = (each.astype(float32) for each in (shares * _COARSE_SHARE**kind, weights))
+        glints = (glint_energy, _GLINT_SHARE * noisiness**2)
+        return Model._make((float32(noise), *arrays, *map(float32, numbers + glints)))
+
+    return [model(scale) for scale in range(SCALES)]
