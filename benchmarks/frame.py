@@ -114,18 +114,10 @@ def _draw(curves: _Curves, title: str, file: Path) -> None:
     axes = plot.subplots()
     for method, points in curves.items():
         seconds, qualities, counts = zip(*points, strict=True)
-        (line,) = axes.semilogx(seconds, qualities, marker="o", markersize=4)
         label = method + (f", {counts[0]} to {counts[-1]} iterations" if len(points) > 1 else "")
-        axes.annotate(
-            label,
-            points[-1][:2],
-            (0, 6),
-            textcoords="offset points",
-            color=line.get_color(),
-            ha="center",
-        )
+        axes.semilogx(seconds, qualities, marker="o", markersize=5, label=label)
     axes.set(xlabel="Seconds", ylabel="PSNR (dB)", title=f"One MSVI frame, {title}")
-    axes.margins(0.15, 0.1)
+    axes.legend(loc="upper left", fontsize=9)
     axes.grid(alpha=0.3)
     file.parent.mkdir(parents=True, exist_ok=True)
     plot.savefig(file, dpi=110)

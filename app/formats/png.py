@@ -57,7 +57,8 @@ def write_picture(cube: Raster, out: BinaryIO, *, beside: str | None = None) -> 
     if beside:
         chunks.add_text(_BESIDE, beside)
     picture = Image.fromarray(colour_picture(cube.values, cube.wavelengths_nm))
-    picture.save(out, "PNG", pnginfo=chunks)
+    # The usual level takes longer than a `live` solve, and saves little on a noisy picture.
+    picture.save(out, "PNG", pnginfo=chunks, compress_level=1)
 
 
 def accompanied_ending(path: Path) -> str | None:

@@ -20,7 +20,6 @@ _STEP_SHARE, _RELAXATION = 0.9, 1.95
 # While the changes exceed their least by this factor, the iteration swings, and needs more care.
 _SWINGING, _CAREFUL_STEP_SHARE, _CAREFUL_RELAXATION = 1.7, 0.8, 1.6
 _SETTLING_STEPS = 3
-_MOST_RESCALE = 1.0
 
 
 class PrimalDual:
@@ -42,7 +41,7 @@ class PrimalDual:
         """
         problem, operator = self._problem, self._problem.operator
         # The dual follows the weight.
-        rescale, self._weight = min(weight / (self._weight or weight), _MOST_RESCALE), weight
+        rescale, self._weight = min(weight / (self._weight or weight), 1), weight
         share, relaxation = gain * _STEP_SHARE, _RELAXATION
         if self._is_swinging:
             share, relaxation = _CAREFUL_STEP_SHARE, _CAREFUL_RELAXATION
@@ -59,7 +58,8 @@ class PrimalDual:
         moved = float(np.sqrt(sum(for_each(advance_band, len(planes))) / problem.data.size))
         self._moves = [] if is_rising else [*self._moves, moved]
         self._is_swinging = moved > _SWINGING * min(self._moves[_SETTLING_STEPS:], default=np.inf)
-        return moved
+        # In the first step nothing has moved yet, and the misfit is what is about to.
+        return moved or float(np.sqrt(np.mean(np.square(self._misfit))))
 
 
 def copy_of(planes: np.ndarray) -> np.ndarray:

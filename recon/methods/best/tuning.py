@@ -48,7 +48,7 @@ class Tuning(NamedTuple):
 # Each pair holds the values at the rates 1/16 and 1. Between them they follow power laws.
 # fmt: off
 _MSVI = (
-    Tuning(54,   55, 1e-9, 5.4e-3, 0.03,   0.7, 0.06,  1,   0.34, 1.05, 0.017, 0.57, 6.5),
+    Tuning(48,   55, 1e-9, 5.4e-3, 0.03,   0.7, 0.06,  1,   0.34, 1.05, 0.017, 0.57, 6.5),
     Tuning(24,   30, 1e-9, 1e-4,   0.03,   0.7, 0.19,  1,   0.75, 0.93, 0.1,   1.5,  6.5),
 )
 _MSRC = (

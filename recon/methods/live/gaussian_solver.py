@@ -7,7 +7,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+import scipy  # which loads its slow optimisers only when they are first used
+from scipy import fft, ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
 from recon.methods.live.strength import fit_strength, semivariance
@@ -88,7 +89,7 @@ def _variance_for_freedom(power: np.ndarray, share: float) -> float:
     """The noise at which a Wiener filter keeps this share of the modes."""
     some = power.ravel()[:: power.size // 50_000 | 1].astype(float)
     return np.exp(
-        optimize.brentq(
+        scipy.optimize.brentq(
             lambda log: np.mean(some / (some + np.exp(log))) - share, -90, 90, xtol=0.05
         )
     )
