@@ -3,6 +3,8 @@
 Each imports NumPy, Qt and the rest inside its function, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -73,6 +75,8 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    if arguments is None:
+        atexit.register(gc.freeze)  # or Python's last sweep of Numba's objects takes 0.2 s
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot carry every character

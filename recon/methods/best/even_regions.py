@@ -17,7 +17,7 @@ from recon.runtime.threads import for_each
 # can look even over a few tiles.
 _NARROW, _WIDE = (3, 0.5), (5, 2.0)
 _NOISE_ALLOWED = 1.5  # times the noise's variance
-_SIGNIFICANT = 4.0  # times the variance of a window's mean
+_SIGNIFICANT = 2.0  # times the variance of a window's mean
 
 
 def level_even_regions(problem: Problem, planes: np.ndarray) -> None:

@@ -26,7 +26,7 @@ class Tuning(NamedTuple):
     share, share_exponent: a component's least part of a detail, from its part of the whole scene.
     coarse_noise: the level at the second scale over that at the first.
     finest_weight: the factor on the finest sub-band's energy, where the coarsest has its inverse.
-    gate: as in `Model`.
+    gate, trailing_trust: as in `Model`, the second at the finest scale.
     haste: over 1 the level falls quickly at first, and under 1 at the end.
     """
 
@@ -43,34 +43,36 @@ class Tuning(NamedTuple):
     coarse_noise: float
     finest_weight: float
     gate: float
+    trailing_trust: float
 
 
 # Each pair holds the values at the rates 1/16 and 1. Between them they follow power laws.
 # fmt: off
 _MSVI = (
-    Tuning(48,   55, 1e-9, 5.4e-3, 0.03,   0.7, 0.06,  1,   0.34, 1.05, 0.017, 0.57, 6.5),
-    Tuning(24,   30, 1e-9, 1e-4,   0.03,   0.7, 0.19,  1,   0.75, 0.93, 0.1,   1.5,  6.5),
+    Tuning(48,   55, 1e-9, 5.4e-3, 0.03,   0.7, 0.06,  1,   0.34, 1.05, 0.017, 0.57, 6.5, 0.05),
+    Tuning(24,   30, 1e-9, 1e-4,   0.03,   0.7, 0.19,  1,   0.75, 0.93, 0.1,   1.5,  6.5, 0.05),
 )
 _MSRC = (
-    Tuning(100, 300, 2,    4e-3,   0.03,   1.1, 0.056, 2.3, 0.35, 1.25, 0.018, 0.42, 7),
-    Tuning(60,  100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.017, 2.3,  2.8),
+    Tuning(100, 300, 2,    4e-3,   0.03,   1.1, 0.056, 2.3, 0.35, 1.25, 0.018, 0.42, 7,  0.5),
+    Tuning(60,  100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.017, 2.3,  2.8, 0.5),
 )
 # A blur or a coarse pattern leaves broad detail, which the denoiser passes, so no gain is safe.
 _BLURRED = (
-    Tuning(160, 300, 0.5,  4e-3,   0.03,   1.1, 0.056, 1,   0.35, 1.25, 0.28,  2.3,  0.5),
-    Tuning(100, 100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.1,   2.3,  2.8),
+    Tuning(160, 300, 0.5,  4e-3,   0.08,   1.1, 0.036, 1,   0.35, 1.25, 0.28,  2.3,  0.5, 0.5),
+    Tuning(100, 100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.1,   2.3,  2.8, 0.5),
 )
 # A cube that is finer than the cells has few samples for each voxel. They pin its coarse part, and
 # so its noise lies there too.
 _FINE = (
-    Tuning(80,  200, 1e-9, 2e-3,   1.4e-3, 0.7, 0.015, 1,   0.3,  1.5,  0.05,  0.4,  5),
-    Tuning(60,  200, 1e-9, 1.3e-5, 1.4e-3, 0.7, 0.048, 1,   0.3,  0.69, 0.125, 3.3,  5),
+    Tuning(80,  200, 1e-9, 2e-3,   1.4e-3, 0.7, 0.015, 1,   0.3,  1.5,  0.05,  0.4,  5,  0.05),
+    Tuning(60,  200, 1e-9, 1.3e-5, 1.4e-3, 0.7, 0.048, 1,   0.3,  0.69, 0.125, 3.3,  5,  0.05),
 )
 # fmt: on
 # Of the level at each scale from the third on, over that at the scale before it.
 _COARSER_NOISE = 0.58
 # At the finest scale, and at the others.
-_ENERGY_REACH, _TRAILING_TRUST = (0.23, 0.4), (0.05, 0.45)
+_ENERGY_REACH = (0.23, 0.4)
+_COARSE_TRUST = 0.4  # is added at the coarser scales, where a rare spectrum is most easily lost
 _COVARIANCE_REACH = 0.35
 _COARSE_SHARE = 1.7
 _SMOOTHED_SHARE, _SMOOTHED_EXPONENT = 3.0, 0.45
@@ -150,7 +152,12 @@ def models(tuning: Tuning, level: float, learnt: Learnt, noisiness: float) -> li
         kind = min(scale, 1)
         noise = level * (tuning.coarse_noise * _COARSER_NOISE ** (scale - 1)) ** kind
         weights = tuning.finest_weight ** (_FINENESS * (1 - kind))
-        numbers = (tuning.gate, _ENERGY_REACH[kind], _COVARIANCE_REACH, _TRAILING_TRUST[kind])
+        numbers = (
+            tuning.gate,
+            _ENERGY_REACH[kind],
+            _COVARIANCE_REACH,
+            tuning.trailing_trust + kind * _COARSE_TRUST,
+        )
         arrays = (each.astype(float32) for each in (shares * _COARSE_SHARE**kind, weights))
         glints = (glint_energy, _GLINT_SHARE * noisiness**2)
         return Model._make((float32(noise), *arrays, *map(float32, numbers + glints)))
