@@ -3,6 +3,7 @@
 docs/method.md names the scenes on which they were tuned.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,27 +47,28 @@ class Tuning(NamedTuple):
     trailing_trust: float
 
 
-# Each pair holds the values at the rates 1/16 and 1. Between them they follow power laws.
-# fmt: off
-_MSVI = (
-    Tuning(48,   55, 1e-9, 5.4e-3, 0.03,   0.7, 0.06,  1,   0.34, 1.05, 0.017, 0.57, 6.5, 0.05),
-    Tuning(24,   30, 1e-9, 1e-4,   0.03,   0.7, 0.19,  1,   0.75, 0.93, 0.1,   1.5,  6.5, 0.05),
-)
-_MSRC = (
-    Tuning(100, 300, 2,    4e-3,   0.03,   1.1, 0.056, 2.3, 0.35, 1.25, 0.018, 0.42, 7,  0.5),
-    Tuning(60,  100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.017, 2.3,  2.8, 0.5),
-)
+# Each kind of sampling has two columns, for the rates 1/16 and 1, with power laws between them.
 # A blur or a coarse pattern leaves broad detail, which the denoiser passes, so no gain is safe.
-_BLURRED = (
-    Tuning(160, 300, 0.5,  4e-3,   0.08,   1.1, 0.036, 1,   0.35, 1.25, 0.28,  2.3,  0.5, 0.5),
-    Tuning(100, 100, 0.1,  1.1e-5, 0.03,   1.1, 0.19,  1,   0.3,  0.72, 0.1,   2.3,  2.8, 0.5),
-)
-# A cube that is finer than the cells has few samples for each voxel. They pin its coarse part, and
-# so its noise lies there too.
-_FINE = (
-    Tuning(80,  200, 1e-9, 2e-3,   1.4e-3, 0.7, 0.015, 1,   0.3,  1.5,  0.05,  0.4,  5,  0.05),
-    Tuning(60,  200, 1e-9, 1.3e-5, 1.4e-3, 0.7, 0.048, 1,   0.3,  0.69, 0.125, 3.3,  5,  0.05),
-)
+# The samples of a cube that is finer than the cells pin its coarse part, so its noise lies there.
+_MSVI, _WHITE, _BLURRED, _FINE = range(4)
+# fmt: off
+_TABLE = {
+    #                   MSVI              White patterns    Blurred           Finer than the cells
+    "iterations":      (     48,      24,     100,      60,     160,     100,      80,      60),
+    "first_over_last": (     55,      30,     300,     100,     300,     100,     200,     200),
+    "least_first":     (   1e-9,    1e-9,       2,     0.1,     0.5,     0.1,    1e-9,    1e-9),
+    "per_contrast":    ( 0.0054,  0.0001,   0.004,  1.1e-5,   0.004,  1.1e-5,   0.002,  1.3e-5),
+    "per_noise":       (   0.03,    0.03,    0.03,    0.03,    0.08,    0.03,  0.0014,  0.0014),
+    "haste":           (    0.7,     0.7,     1.1,     1.1,     1.1,     1.1,     0.7,     0.7),
+    "kappa":           (   0.06,    0.19,   0.056,    0.19,   0.036,    0.19,   0.015,   0.048),
+    "gain":            (      1,       1,     2.3,       1,       1,       1,       1,       1),
+    "share":           (   0.34,    0.75,    0.35,     0.3,    0.35,     0.3,     0.3,     0.3),
+    "share_exponent":  (   1.05,    0.93,    1.25,    0.72,    1.25,    0.72,     1.5,    0.69),
+    "coarse_noise":    (  0.017,     0.1,   0.018,   0.017,    0.28,     0.1,    0.05,   0.125),
+    "finest_weight":   (   0.57,     1.5,    0.42,     2.3,     2.3,     2.3,     0.4,     3.3),
+    "gate":            (    6.5,     6.5,       7,     2.8,     0.5,     2.8,       5,       5),
+    "trailing_trust":  (   0.05,    0.05,     0.5,     0.5,     0.5,     0.5,    0.05,    0.05),
+}
 # fmt: on
 # Of the level at each scale from the third on, over that at the scale before it.
 _COARSER_NOISE = 0.58
@@ -90,13 +92,14 @@ _FINENESS = np.add.outer(np.arange(4), np.arange(4)).ravel() / 3 - 1
 
 def tuning_for(problem: Problem) -> Tuning:
     if problem.measurements.patterns is None:
-        low, high = _MSVI
+        kind = _MSVI
     elif problem.measurements.has_fine_detail:
-        low, high = _FINE
+        kind = _FINE
     else:
-        low, high = _MSRC if is_white(problem) else _BLURRED
-    power = 1 + np.log(effective_rate(problem)) / np.log(16)
-    return Tuning(*(np.multiply(low, np.divide(high, low) ** power).tolist()))
+        kind = _WHITE if is_white(problem) else _BLURRED
+    power = 1 + math.log(effective_rate(problem), 16)
+    pairs = {name: row[2 * kind : 2 * kind + 2] for name, row in _TABLE.items()}
+    return Tuning(**{name: low * (high / low) ** power for name, (low, high) in pairs.items()})
 
 
 def is_white(problem: Problem) -> bool:
