@@ -10,7 +10,8 @@ from app.solve import solve
 from drivers import Roi
 from recon.model.measurements import cropped
 
-_MARGIN_PX = 16  # keeps the part's own border out of view
+_ITERATIONS = 18  # within about a dB of a whole run
+_MARGIN_PX = 12  # keeps the part's own border out of view
 # A larger part would take nearly as long as the first sharp cubes of the whole frame.
 _MOST_PIXELS, _MOST_SHARE = 700_000, 0.4
 _MOST_PARTS = 4  # then the whole frame is let finish, however the view moves
@@ -37,7 +38,10 @@ class PartsInView:
         if measured is None:
             return False
         cube, _ = solve(
-            replace(self._prepared, measurements=measured), self._method, register=False
+            replace(self._prepared, measurements=measured),
+            self._method,
+            register=False,
+            max_iterations=_ITERATIONS,
         )
         self._parts.append((part, cube.values[_window(part, around)]))
         return True

@@ -113,7 +113,8 @@ class Frames:
     @cached_property
     def band_levels(self) -> np.ndarray:
         """The mean magnitude of each band's valid samples."""
-        return self._band_means(np.abs(self.values))
+        # Most frames need no copy, which would take a fifth of the preview's time.
+        return self._band_means(self.values if self.values.min() >= 0 else np.abs(self.values))
 
     def band_variances(self) -> np.ndarray:
         """The mean variance of each band's noise."""

@@ -14,7 +14,7 @@ from recon.model.measurements import is_plain_mosaic
 
 # Of the iterations: from the cube of another frame, and from that of the same scene in less light.
 _WARM_SHARE, _RESUMED_SHARE = 0.4, 0.36
-_RESUMED_SLOPE = 1.3
+_RESUMED_SLOPE = 1.0
 
 
 def iterations(problem: Problem, settings: Settings) -> Iterations:

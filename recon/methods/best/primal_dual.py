@@ -20,6 +20,7 @@ _STEP_SHARE, _RELAXATION = 0.9, 1.95
 # While the changes exceed their least by this factor, the iteration swings, and needs more care.
 _SWINGING, _CAREFUL_STEP_SHARE, _CAREFUL_RELAXATION = 1.7, 0.8, 1.6
 _SETTLING_STEPS = 3
+_MOST_RISE = 3.0
 
 
 class PrimalDual:
@@ -40,8 +41,9 @@ class PrimalDual:
         gain: a factor on the step s. is_rising: the changes are meant to grow.
         """
         problem, operator = self._problem, self._problem.operator
-        # The dual follows the weight.
-        rescale, self._weight = min(weight / (self._weight or weight), 1), weight
+        # The dual follows the weight, but not a rise that a swing has caused.
+        most = _MOST_RISE if is_rising else 1
+        rescale, self._weight = min(weight / (self._weight or weight), most), weight
         share, relaxation = gain * _STEP_SHARE, _RELAXATION
         if self._is_swinging:
             share, relaxation = _CAREFUL_STEP_SHARE, _CAREFUL_RELAXATION
