@@ -12,13 +12,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, config
+from numba.core import cgutils, codegen, config
 
 _features = config.CPU_FEATURES  # type: ignore[attr-defined]
 if _features is None:
-    _features = binding.get_host_cpu_features().flatten()
+    _features = codegen.get_host_cpu_features()
 LANES = 16 if "+avx512f" in _features else 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)

@@ -4,11 +4,12 @@ import pytest
 from app.cube.colour import rgb_mixing
 from benchmarks.faithful import edge_errors
 from drivers.sim import Bench
-from recon import Layout, Measurements, preview, simulate
+from recon import Layout, Measurements, preview, reconstruct, simulate
 from recon.methods.live.edge_classes import learn_edges
 from recon.methods.live.edge_filter import filter_edges
 from recon.methods.live.estimate import plain_filter
 from recon.methods.problem import Problem
+from recon.metrics import psnr_db
 from tests.recon.scenes import patchwork
 
 
@@ -56,3 +57,13 @@ def test_an_even_field_of_any_spectrum_shows_no_grid():
     scene[:, 48:] = spectrum[::-1]
     picture = preview(simulate(scene, Layout.imec4x4(), snr_db=60), np.eye(16))
     np.testing.assert_allclose(picture[:, :40], scene[:, :40], atol=0.01)
+
+
+@pytest.mark.parametrize("tile", [[[0]], [[0, 1]], [[0, 1], [1, 2]], [[0, 1, 2], [3, 4, 5]]])
+@pytest.mark.parametrize("shape", [(2, 3), (101, 99)])
+def test_unusual_tiles_and_sizes_give_the_picture_and_the_cube(tile, shape):
+    layout = Layout(np.array(tile))
+    scene = patchwork(101, 99, layout.bands)[: shape[0], : shape[1]]
+    measured = simulate(scene, layout, snr_db=50)
+    for cube in (preview(measured, np.eye(layout.bands)), reconstruct(measured).cube):
+        assert psnr_db(cube, scene) > 25
