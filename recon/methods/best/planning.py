@@ -14,7 +14,8 @@ from recon.model.measurements import is_plain_mosaic
 
 # Of the iterations: from the cube of another frame, and from that of the same scene in less light.
 _WARM_SHARE, _RESUMED_SHARE = 0.4, 0.36
-_RESUMED_SLOPE = 1.0
+# High enough to forget another scene, and low enough to keep the detail of the same one.
+_WARM_HEIGHT = {"msvi": 0.5, "msrc": 0.4}
 
 
 def iterations(problem: Problem, settings: Settings) -> Iterations:
@@ -29,10 +30,11 @@ def iterations(problem: Problem, settings: Settings) -> Iterations:
         # Only the high levels bring back detail that less light had hidden. They would wipe out
         # what is there, unless the level rises slowly enough for the dual to follow.
         fall = levels(max(cold - warm.iterations, _RESUMED_SHARE * cold))
-        heights = _RESUMED_SLOPE * np.minimum(fall, 2 * (1 - fall))
+        heights = np.minimum(fall, 2 * (1 - fall))
     elif settings.start is not None:
         problem = registered(problem, _live(problem)) if may_register else problem
-        planes, heights = updated(problem, settings.start), _WARM_SHARE * levels(_WARM_SHARE * cold)
+        planes = updated(problem, settings.start)
+        heights = _WARM_HEIGHT[problem.measurements.scheme] * levels(_WARM_SHARE * cold)
     elif problem.measurements.scheme == "msvi":
         planes, heights = _live(problem), levels(cold)
         tuning = for_fewer_iterations(tuning, len(heights))
