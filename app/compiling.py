@@ -15,7 +15,7 @@ def compile_solvers(progress: Callable[[str, int, int], None] | None = None) -> 
     rng = np.random.default_rng(0)
     mosaics = [
         recon.Measurements(rng.random((_SIDE_PX, _SIDE_PX), np.float32), layout)
-        for layout in (recon.Layout.imec4x4(), recon.Layout(np.arange(25).reshape(5, 5)))
+        for layout in (recon.Layout.imec4x4(), recon.Layout.mosaic(5))
     ]
     layout, frame = recon.Layout.imec4x4(np.linspace(470, 620, 16).tolist()), mosaics[0].values
     side = _FIELD_CELLS * _BIN_PX

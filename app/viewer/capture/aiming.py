@@ -135,7 +135,7 @@ class AimControls(QWidget):
         self._show_state()
 
     def _show_state(self) -> None:
-        self.toggle.setText("Stop aiming  (F3)" if self.task else "Aim  (F4)")
+        self.toggle.setText("Stop aiming  (F3)" if self.task else "Aim  (F3)")
         self.find_focus.setEnabled(self.task is not None and self._search is None)
         self._show_focus()
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32
 
 from recon.methods.best import blocks
-from recon.methods.best.local_wiener import LEADING, Model
+from recon.methods.best.local_wiener import Model
 from recon.runtime.lanes import padded_zeros
 from recon.runtime.threads import CORES, for_each
 
@@ -27,7 +27,7 @@ class Denoiser:
             rows, cols = rows // 2 + 2, cols // 2 + 2
             self._means.append(np.empty((bands, rows, cols), float32))
             self._changes.append(padded_zeros((bands, rows, cols)))
-        self._components = max(bands + -bands % 4, LEADING)
+        self._components = bands + -bands % 4  # as many as `mixing_matrices` has rows
         self._scratch = threading.local()
 
     def __call__(

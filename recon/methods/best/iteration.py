@@ -86,7 +86,7 @@ def _restore_grain(problem: Problem, planes: np.ndarray, noise_left: float) -> N
     It is detail that the denoiser's model has no room for. At low rates it would show as speckle at
     the sampled voxels, so it is given back in proportion to the rate.
     """
-    samples, share = problem.operator.samples, min(1, effective_rate(problem))
+    samples, share = problem.operator.samples, effective_rate(problem)
     if share <= 1 / 16:  # too little to be worth the time
         return
     residual = problem.data - forward(problem.operator, planes)

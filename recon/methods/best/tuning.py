@@ -1,6 +1,6 @@
 """`best`'s constants, and the denoiser's models that follow from them.
 
-docs/method.md names the scenes on which they were tuned.
+docs/benchmarks.md names the scenes on which they were tuned.
 """
 
 import math
@@ -11,7 +11,7 @@ from numpy import float32
 
 from recon.methods.best.denoiser import SCALES
 from recon.methods.best.learnt_basis import Learnt
-from recon.methods.best.local_wiener import Model
+from recon.methods.best.local_wiener import LEADING, Model
 from recon.methods.problem import Problem
 
 
@@ -149,7 +149,7 @@ def models(tuning: Tuning, level: float, learnt: Learnt, noisiness: float) -> li
     exponent = tuning.share_exponent + _NOISY_EXPONENT * noisiness
     shares = tuning.share * learnt.variances**exponent
     glint_energy = max(_GLINT_CONTRASTS * learnt.contrast, _GLINT_STRONG * learnt.strong_energy)
-    shares = np.pad(shares, (0, max(0, 4 - len(shares))))
+    shares = np.pad(shares, (0, max(0, LEADING - len(shares))))
 
     def model(scale: int) -> Model:
         kind = min(scale, 1)
