@@ -1,14 +1,13 @@
 """Refining the part of a large frame that the operator looks at, ahead of the rest."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from app.files import Prepared, Raster
+from app.inputs.prepared import part_of
 from app.solve import solve
 from drivers import Roi
-from recon.model.measurements import cropped
 
 _ITERATIONS = 18  # within about a dB of a whole run
 _MARGIN_PX = 12  # keeps the part's own border out of view
@@ -34,22 +33,16 @@ class PartsInView:
         part, around = (_widened(seen, margin, size) for margin in (_MARGIN_PX, 2 * _MARGIN_PX))
         if around.rows * around.cols > min(_MOST_PIXELS, _MOST_SHARE * size[0] * size[1]):
             return False
-        measured = cropped(self._prepared.measurements, _window(around, Roi(0, 0, *size)))
-        if measured is None:
+        if (prepared := part_of(self._prepared, around.window)) is None:
             return False
-        cube, _ = solve(
-            replace(self._prepared, measurements=measured),
-            self._method,
-            register=False,
-            max_iterations=_ITERATIONS,
-        )
-        self._parts.append((part, cube.values[_window(part, around)]))
+        cube, _ = solve(prepared, self._method, register=False, max_iterations=_ITERATIONS)
+        self._parts.append((part, cube.values[part.window_in(around)]))
         return True
 
     def laid_over(self, cube: Raster) -> Raster:
         """The cube, with the parts written into its own values."""
         for part, values in self._parts:
-            cube.values[_window(part, Roi(0, 0, *cube.values.shape[:2]))] = values
+            cube.values[part.window] = values
         return cube
 
 
@@ -57,9 +50,3 @@ def _widened(part: Roi, margin_px: int, size: tuple[int, int]) -> Roi:
     corner = np.maximum(np.subtract(part[:2], margin_px), 0)
     end = np.minimum(np.add(part[:2], part.shape) + margin_px, size)
     return Roi(*corner.tolist(), *(end - corner).tolist())
-
-
-def _window(part: Roi, outer: Roi) -> tuple[slice, slice]:
-    window = part.window_in(outer)
-    assert window
-    return window

@@ -8,8 +8,10 @@ import typer
 from benchmarks import camera, holdout, kernels, kills, pairing, recording, scaling, speed, table
 from benchmarks.calibration.command import calibration
 from benchmarks.codes import codes
+from benchmarks.edges import edges
 from benchmarks.faithful import faithful
 from benchmarks.frame import frame
+from benchmarks.layouts import layouts
 from benchmarks.models import models
 from benchmarks.to_the_end import to_the_end
 from benchmarks.viewer.command import viewer
@@ -26,6 +28,8 @@ for _command in (
     table.table,
     holdout.holdout,
     faithful,
+    layouts,
+    edges,
     to_the_end,
     frame,
     speed.speed,

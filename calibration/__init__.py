@@ -9,5 +9,6 @@ from calibration.errors import CalibrationError
 from calibration.frames.exposure import auto_expose
 from calibration.record import Calibration
 from calibration.report import Check, Report
+from calibration.sensor.lens import Lens
 
-__all__ = ["Calibration", "CalibrationError", "Check", "Report", "auto_expose"]
+__all__ = ["Calibration", "CalibrationError", "Check", "Lens", "Report", "auto_expose"]

@@ -30,6 +30,11 @@ class Roi(NamedTuple):
         """The region's size, as (rows, columns)."""
         return self.rows, self.cols
 
+    @property
+    def window(self) -> tuple[slice, slice]:
+        """This region as an index into the image that it is counted from."""
+        return slice(self.row, self.row + self.rows), slice(self.col, self.col + self.cols)
+
     def window_in(self, outer: Roi) -> tuple[slice, slice] | None:
         """This region as an index into an image of `outer`, or None if it does not fit there."""
         row, col = self.row - outer.row, self.col - outer.col

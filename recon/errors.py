@@ -16,6 +16,12 @@ class Option(NamedTuple):
     name: str
     value: object = ...
 
+    @property
+    def value_text(self) -> str:
+        """The value as a person types it."""
+        parts = self.value if isinstance(self.value, tuple) else (self.value,)
+        return ",".join(map(str, parts)).lower()
+
 
 def as_argument(option: Option) -> str:
     return f"`{option.name}=" + ("" if option.value is ... else repr(option.value)) + "`"

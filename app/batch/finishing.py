@@ -30,7 +30,7 @@ def is_verified(
         return False
     try:
         found = read_raster(output).provenance if chosen.read and len(paths) > 1 else {}
-        found = found if chosen.keeps_provenance else _provenance_of_picture(paths[-1])
+        found = found if chosen.keeps_provenance else provenance_of_picture(paths[-1])
     except InputError as error:
         cause = f"{output} already exists, but cannot be read. ({error.message.cause})"
         raise InputError(cause, _CURE) from error
@@ -58,7 +58,7 @@ def complete(output: Path, cube: Raster, *, is_ours: bool, inputs: Sequence[Path
     write_files(missing, force=True, inputs=inputs)
 
 
-def _provenance_of_picture(path: Path) -> Mapping[str, str]:
+def provenance_of_picture(path: Path) -> Mapping[str, str]:
     with readable(path), Image.open(path) as picture:
         provenance = dict(json.loads(picture.info.get("provenance", "{}")))
         picture.verify()

@@ -10,15 +10,16 @@ import recon
 from app import files
 from app.batch import finishing
 from app.batch.checksum import checksum, former_checksum
+from app.batch.naming import SOURCE_KEY, source_digest
 from app.batch.outcome import Outcome
 from app.files import Prepared
 from app.formats.output import check_outputs
-from app.formats.writing import cube_paths
+from app.formats.writing import cube_paths, mask_path
 from app.inputs.mosaics import roi_text
 from app.inputs.sources import names_capture
 from app.solve import registration_notes, solve
 
-_NOT_FILES = ("matrix", "variable", "band_axis", "dtype")
+_NOT_FILES = ("matrix", "variable", "band_axis", "dtype", "flip", "plane_order")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +68,7 @@ def make_cube(
     prepared = _read(item, recipe, focusing)
     origin = {
         "source": item.source.absolute().name,
+        SOURCE_KEY: source_digest(item.source),
         "method": recipe.method,
         finishing.CHECKSUM_KEY: checksum(prepared, recipe.solving),
     }
@@ -85,6 +87,10 @@ def make_cube(
         files.write_cube(item.output, cube, force=True, inputs=item.protected)
     else:
         finishing.complete(item.output, cube, is_ours=is_ours, inputs=item.protected)
+    if cube.guessed is not None:
+        paths = list(
+            dict.fromkeys([*paths[:-1], mask_path(item.output, item.protected), paths[-1]])
+        )
     valid = prepared.measurements.valid
     facts = {
         "scheme": prepared.measurements.scheme,

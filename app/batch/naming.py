@@ -6,13 +6,18 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
+from app.batch.finishing import provenance_of_picture
 from app.capture import is_capture
 from app.capture.reader import folder_of
 from app.formats import ending_of
 from app.formats.reading import files_of
+from app.formats.writing import cube_paths
+from recon import InputError
 
+SOURCE_KEY = "source_digest"
 _NUMBERED = re.compile(r"(.*)_\d{3,}")
 
 
@@ -25,23 +30,51 @@ def distinct_inputs(given: Iterable[str | os.PathLike[str]]) -> list[Path]:
     return list(found.values())
 
 
-def labels(counts: Mapping[Path, int]) -> dict[Path, str]:
+def source_digest(source: Path) -> str:
+    """A cube records this of its input's path, and so keeps its name in a later batch."""
+    digest = hashlib.sha256(os.fsencode(_place(source))).hexdigest()
+    return f"{digest[:6]}-{digest[6:12]}"
+
+
+def labels(counts: Mapping[Path, int], output: Path) -> dict[Path, str]:
     """What each input adds to the output's name, whatever their order.
 
     counts: each input's acquisitions. Inputs of one name get their folder's before it. If that
-    does not tell them apart, they get a digest of their path after it.
+    does not tell them apart, they get a digest of their path after it. An input whose cube is
+    there already under one of these names, or under the output's own, keeps that name.
     """
     if len(counts) == 1:
         return dict.fromkeys(counts, "")
-    places = {source: Path(os.path.abspath(_main_file(source))) for source in counts}  # noqa: PTH100
-    stems = {source: _label(place) for source, place in places.items()}
-    names = dict(stems)
-    for source in _clashing(names, counts):
-        names[source] = f"{places[source].parent.name}_{stems[source]}"
-    for source in _clashing(names, counts):
-        digest = hashlib.sha256(os.fsencode(places[source])).hexdigest()
-        names[source] = f"{stems[source]}_{digest[:6]}-{digest[6:12]}"
-    return {source: f"_{name}" for source, name in names.items()}
+    choices = {source: _choices(source) for source in counts}
+    kept = {
+        source: label
+        for source, own in choices.items()
+        for label in reversed(("", *own))
+        if _maker(cube_name(output, label, 0, counts[source])) == source_digest(source)
+    }
+    names = {source: kept.get(source, own[0]) for source, own in choices.items()}
+    for attempt in (1, 2):
+        for source in _clashing(names, counts):
+            names[source] = kept.get(source, choices[source][attempt])
+    return names
+
+
+def _choices(source: Path) -> tuple[str, str, str]:
+    place = _place(source)
+    stem = _label(place)
+    return f"_{stem}", f"_{place.parent.name}_{stem}", f"_{stem}_{source_digest(source)}"
+
+
+def _place(source: Path) -> Path:
+    return Path(os.path.abspath(_main_file(source)))  # noqa: PTH100
+
+
+def _maker(cube: Path) -> str | None:
+    """The digest of the input that this cube was made from, as its picture records it."""
+    with suppress(InputError, OSError):
+        if cube.exists():
+            return provenance_of_picture(cube_paths(cube)[-1]).get(SOURCE_KEY)
+    return None
 
 
 def cube_name(output: Path, label: str, acquisition: int, count: int) -> Path:

@@ -9,7 +9,7 @@ from app.batch.item import BatchItem, Recipe
 from app.batch.naming import cube_name, distinct_inputs, labels
 from app.batch.outcome import Outcome, failure
 from app.formats.reading import files_of
-from app.formats.writing import cube_paths
+from app.formats.writing import cube_paths, mask_path
 from app.inputs.sources import count_acquisitions
 
 
@@ -34,7 +34,7 @@ class Schedule:
                 self._counts[source] = 1
                 unreadable[source] = failure(error, source)
         self._read.discard(None)
-        self._labels = labels(self._counts)
+        self._labels = labels(self._counts, output)
         own = set() if recipe.force else self._own_outputs()
         for source in list(self._counts):
             if _identity(source) in own:
@@ -70,7 +70,7 @@ class Schedule:
         for source, _, output in self._cubes():
             written = set(map(_identity, cube_paths(output)))
             if not written & {None, _identity(source)}:
-                own |= written
+                own |= written | {_identity(mask_path(output))} - {None}
         return own
 
 

@@ -14,6 +14,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, model_validator
 
 from app.text import UNDECODED
+from calibration.sensor.lens import Lens
 from drivers import CameraInfo, CameraSettings, Roi, SlmInfo
 from recon.runtime.limits import MOST_BANDS, MOST_SIDE_PX, MOST_SNAPSHOTS
 
@@ -94,6 +95,7 @@ class Manifest(BaseModel):
     slm: SlmInfo | None = None
     wavelengths_nm: tuple[float, ...] | None = None
     matrix: str | None = None  # chosen in sensor.xml
+    lens: Lens | None = None
     attachments_crc32: dict[Attachment, int] = {}
 
     @property

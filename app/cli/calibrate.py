@@ -27,6 +27,7 @@ def calibrate(
     layout: options.LayoutName = None,
     matrix: options.Matrix = None,
     origin: options.Origin = None,
+    plane_order: options.PlaneOrder = None,
     saturation: options.OptionalCount = None,
     patterns: Path | None = None,
     bin_px: options.Count = 1,
@@ -62,22 +63,31 @@ def calibrate(
     from app.cli import calibrate_rig
     from app.cli.calibrate_output import Output
     from app.cli.rigs import ask_operator, open_named_rig
+    from app.inputs import panel
     from calibration import Calibration
     from calibration.steps import step_named
+    from recon import Layout
 
     if step not in ("all", "verify"):
         step_named(step)
     of_frames = (exposure_ms, dark, layout, matrix, origin, saturation, patterns, interval_ms)
     hints = options.file_hints(variable, band_axis, shape, dtype)
-    if not frames and (hints or any(option is not None for option in of_frames)):
+    if not frames and (hints or plane_order or any(option is not None for option in of_frames)):
         raise typer.BadParameter("the options given need recorded frames.", param_hint="--frames")
     if frames and (live or step in ("all", "verify")):
         raise typer.BadParameter("name the one step that --frames is for.", param_hint="STEP")
     if live and step != "alignment":
         raise typer.BadParameter("it is for the alignment step.", param_hint="--live")
     tuning: dict[str, Any] = {"kernel": kernel}
-    if panel_reflectance is not None:
-        tuning["panel_reflectance"] = options.parse_reflectance(panel_reflectance)
+
+    def with_panel(layout: Layout | None) -> dict[str, Any]:
+        if (given := options.parse_reflectance(panel_reflectance)) is None:
+            return tuning
+        reflectance, notes = panel.panel_reflectance(given, layout)
+        for note in notes:
+            console.note(note)
+        return tuning | {"panel_reflectance": reflectance}
+
     path = output or Path("calibration.npz")
     named = Calibration.load(calibration) if calibration else None
 
@@ -88,7 +98,7 @@ def calibrate(
         x, y = options.parse_whole_numbers(origin, "--origin", "X,Y") if origin else (0, 0)
         about: dict[str, Any] = {"layout": layout, "matrix": matrix, "origin": origin and (x, y)}
         about |= {"saturation_counts": saturation, "patterns": patterns, "bin_px": bin_px}
-        about["hints"] = hints
+        about |= {"hints": hints, "plane_order": plane_order}
         exposures_ms = exposure_ms or []
         recordings = (
             {"dark": Recording([dark], exposures_ms=exposures_ms[:1], **about)} if dark else {}
@@ -96,7 +106,7 @@ def calibrate(
         recordings[step] = Recording(frames, exposures_ms=exposures_ms, **about)
         inputs = [*frames, dark, layout, patterns]
         out = Output(path, list(recordings), base=named, force=force, inputs=inputs)
-        record = out.base
+        record, tuning = out.base, with_panel(recordings[step].frame_layout)
         with console.progress() as show:
             for name, recording in recordings.items():
                 record = calibrate_recorded(
@@ -118,5 +128,5 @@ def calibrate(
             calibrate_rig.verify(rig, as_json=as_json)
         else:
             one = None if step == "all" else step
-            tuning |= {"frames": average, "places": places}
+            tuning = with_panel(rig.camera.layout) | {"frames": average, "places": places}
             calibrate_rig.run(rig, one, path, named, tuning, force=force, as_json=as_json)

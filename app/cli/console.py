@@ -51,7 +51,8 @@ def as_flag(option: Option) -> str:
     flag = _FLAGS.get(name, name.replace("_", "-"))
     if value is ... or isinstance(value, bool):
         return f"--no-{flag}" if value is False else f"--{flag}"
-    return f"--{flag} {_AXES[value] if isinstance(value, int) else str(value).lower()}"
+    is_axis = name == "band_axis" and value != "none"
+    return f"--{flag} {_AXES[int(option.value_text)] if is_axis else option.value_text}"
 
 
 def table(facts: Mapping[str, object]) -> str:

@@ -15,6 +15,7 @@ def export(
     output: options.Output,
     layout: Annotated[Path | None, typer.Option(metavar="FILE.xml")] = None,
     matrix: options.Matrix = None,
+    cross_talk: options.CrossTalk = None,
     wavelengths: options.Wavelengths = None,
     at: Annotated[list[str] | None, typer.Option(metavar="X,Y")] = None,
     region: Annotated[list[str] | None, typer.Option(metavar="X,Y,WIDTH,HEIGHT")] = None,
@@ -38,7 +39,8 @@ def export(
     from app.cube.spectra import cube_spectrum
     from app.formats import format_of, spectra_csv
     from app.formats.reading import existing, files_of
-    from app.inputs.prepared import correct_cube
+    from app.formats.writing import losses
+    from app.inputs.prepared import correct_cube, correct_cube_by_own_matrix
     from calibration.sensor.file import read_sensor_file
     from drivers import Roi
 
@@ -67,11 +69,13 @@ def export(
             lambda name: correct_cube(raster, sensor.choose(name)), matrix
         )
         notes += warnings
-    if (chosen := format_of(output)) and raster.wavelengths_nm and not chosen.keeps_wavelengths:
-        notes += (f"A {output.suffix} file cannot store the wavelengths. ENVI keeps them.",)
+    if cross_talk is not None:
+        raster, more = correct_cube_by_own_matrix(raster, cross_talk)
+        notes += more
+    notes += losses(raster, output)
     for note in notes:
         console.note(note)
-    inputs = files_of(cube, layout)
+    inputs = files_of(cube, layout, cross_talk)
     if places:
         spectra = [replace(cube_spectrum(raster, roi), name=name) for name, roi in places.items()]
         paths = [spectra_csv.write_spectra(output, spectra, force=force, inputs=inputs)]

@@ -63,9 +63,11 @@ Codes = Literal["designed", "random"] | None
 LayoutName = Annotated[
     str | None,
     Option(
-        metavar="FILE|imec4x4",
-        help="Filter layout, which gives the band of each pixel: the sensor's XML file, a .npy "
-        "file of band numbers for one tile or the whole frame, or imec4x4 for the paper's tile.",
+        metavar="FILE|NAME",
+        help="Filter layout, which gives the band of each pixel: the sensor's XML file (also "
+        "zipped, as sens_calib.dat or in imec's context folder), a .npy file of band numbers, a "
+        "tile's size such as 5x5, or a known tile: imec4x4 (the paper's), imec4x4-460-600, "
+        "imec4x4-470-620, imec5x5-665-975, imec5x5-600-875 or imec5x5-675-975.",
     ),
 ]
 Matrix = Annotated[
@@ -77,7 +79,11 @@ Matrix = Annotated[
     ),
 ]
 Wavelengths = Annotated[
-    str | None, Option(metavar="NM,NM,...", help="Wavelength of each band in nm, in rising order.")
+    str | None,
+    Option(
+        metavar="NM,NM,...",
+        help="Wavelength of each band in nm: rising, or row by row through the tile.",
+    ),
 ]
 Origin = Annotated[
     str | None, Option(metavar="X,Y", help="Sensor pixel at the top left of a cropped frame.")
@@ -85,12 +91,30 @@ Origin = Annotated[
 PanelReflectance = Annotated[
     str | None,
     Option(
-        metavar="R[,R,...]",
-        help="Reflectance of the white panel: one number, or one for each band. Default: 1.",
+        metavar="R[,R,...]|FILE",
+        help="Reflectance of the white panel: one number, one for each band, or the CSV file of "
+        "its certificate. Default: 1.",
+    ),
+]
+PlaneOrder = Annotated[
+    Literal["wavelength", "tile"] | None,
+    Option(
+        help="Order of a file's band planes: by wavelength, or row by row through the tile. "
+        "Default: what the shifts between the planes show, or else wavelength."
+    ),
+]
+CrossTalk = Annotated[
+    Path | None,
+    Option(
+        help="CSV or .npy file of your own cross-talk matrix, with a column for each band. A "
+        "correction is applied as it is, and a matrix of leaks is inverted."
     ),
 ]
 Variable = Annotated[
-    str | None, Option(metavar="NAME", help="Array to read from a MATLAB file that has several.")
+    str | None,
+    Option(
+        metavar="NAME", help="Array to read from a MATLAB, HDF5 or NetCDF file that has several."
+    ),
 ]
 BandAxis = Annotated[
     str | None,
@@ -126,7 +150,9 @@ def file_hints(
     return {name: value for name, value in hints.items() if value is not None}
 
 
-def parse_reflectance(text: str | None) -> float | tuple[float, ...] | None:
+def parse_reflectance(text: str | None) -> float | tuple[float, ...] | Path | None:
+    if text is not None and (Path(text).is_file() or re.search(r"\.[a-zA-Z]{3}$", text)):
+        return Path(text)
     numbers = parse_numbers(text, "--panel-reflectance")
     return numbers[0] if numbers and len(numbers) == 1 else numbers
 

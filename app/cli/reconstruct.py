@@ -1,7 +1,7 @@
 """`mosaicam reconstruct`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Option
@@ -17,6 +17,7 @@ def reconstruct(
     layout: options.LayoutName = None,
     matrix: options.Matrix = None,
     spectral_correction: bool | None = None,
+    cross_talk: options.CrossTalk = None,
     calibration: Path | None = None,
     exposure_ms: float | None = None,
     dark: Path | None = None,
@@ -31,6 +32,13 @@ def reconstruct(
     wavelengths: options.Wavelengths = None,
     roi: Annotated[str | None, Option(metavar="X,Y,WIDTH,HEIGHT")] = None,
     origin: options.Origin = None,
+    flip: Literal["none", "horizontal", "vertical", "both"] = "none",
+    plane_order: options.PlaneOrder = None,
+    check_layout: bool = True,
+    f_number: float | None = None,
+    exit_pupil_mm: float | None = None,
+    refractive_index: float | None = None,
+    pixel_pitch_um: float | None = None,
     saturation: Annotated[str | None, Option(metavar="COUNTS|none")] = None,
     skip_damaged: Annotated[bool, Option("--skip-damaged")] = False,
     keep_changed: Annotated[bool, Option("--keep-changed")] = False,
@@ -70,6 +78,14 @@ def reconstruct(
     white_exposure_ms: Exposure time of the white frames. Default: read from their file, or else
         taken to be that of the scene.
     roi: Reconstruct only this region of the mosaic frame, given in pixels.
+    flip: How the frame is mirrored against the sensor. The cube stays mirrored as the frame is.
+    check_layout: Compare the layout with what the frame shows, and stop or warn if they disagree.
+    f_number: The lens's f-number. A fast lens moves the bands to the blue. 0 leaves the lens out.
+        Default: that of the context folder or the capture.
+    exit_pupil_mm: Distance from the sensor to the lens's exit pupil. With it, the further shift
+        towards the corners is undone.
+    refractive_index: Effective refractive index of the filters. Default: 1.7.
+    pixel_pitch_um: Distance between the sensor's pixels. Default: from its XML file, or else 5.5.
     saturation: Leave out pixels with this many counts or more. Default: the level is found in a
         camera's file, and no pixel of a plain array is left out.
     skip_damaged: Leave out the damaged frames of a capture, and use the rest.
@@ -101,6 +117,14 @@ def reconstruct(
         "layout": layout,
         "spectral_correction": spectral_correction,
         "wavelengths_nm": options.parse_numbers(wavelengths, "--wavelengths"),
+        "flip": None if flip == "none" else flip,
+        "plane_order": plane_order,
+        "check_layout": check_layout,
+        "cross_talk": cross_talk,
+        "f_number": f_number,
+        "exit_pupil_mm": exit_pupil_mm,
+        "refractive_index": refractive_index,
+        "pixel_pitch_um": pixel_pitch_um,
         "skip_damaged": skip_damaged,
         "keep_changed": keep_changed,
         "patterns": patterns,

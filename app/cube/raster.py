@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from app.cube.colour import colour_picture
+from app.cube.map_place import MapPlace
 from app.cube.wavelengths import in_nm
 from recon import InputError
 
@@ -43,6 +44,10 @@ class Raster:
     is_band_planes: the file is known to hold a mosaic frame split into one plane per filter.
     notes: what the user should know of how the file was read.
     corrections: the calibration steps and the spectral correction that mosaicam has applied.
+    widths_nm: each band's full width at half maximum.
+    band_names, map_place: as another program's file gave them.
+    guessed: `[rows, cols]`, true where a pixel or its references were unusable. It is None unless
+        such pixels cover an area.
     """
 
     values: np.ndarray
@@ -52,13 +57,20 @@ class Raster:
     is_band_planes: bool = False
     notes: tuple[str, ...] = ()
     corrections: Corrections = field(default_factory=Corrections)
+    widths_nm: tuple[float, ...] | None = None
+    band_names: tuple[str, ...] | None = None
+    map_place: MapPlace | None = None
+    guessed: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not self.corrections.steps:
             vars(self)["provenance"], vars(self)["corrections"] = corrections_in(self.provenance)
+        bands = self.values.shape[2] if self.values.ndim == 3 else 1
+        for name in ("widths_nm", "band_names"):  # they go when a change of the bands outdates them
+            if len(vars(self)[name] or ()) != bands:
+                vars(self)[name] = None
         if self.wavelengths_nm is None:
             return
-        bands = self.values.shape[2] if self.values.ndim == 3 else 1
         wavelengths = np.array(self.wavelengths_nm, float)
         if len(wavelengths) != bands:
             raise InputError(f"There are {bands} bands but {len(wavelengths)} wavelengths.")

@@ -2,17 +2,23 @@
 
 from pathlib import Path
 
-from app.formats import envi, matlab, npy, png, raw, spectra_csv, tiff
+from app.formats import envi, hdf5, matlab, netcdf, npy, pictures, png, raw, spectra_csv, tiff
 from app.formats.base import FileFormat
 
 FORMATS: list[FileFormat] = [
     envi.FORMAT,
+    tiff.OME_FORMAT,
+    tiff.GEO_FORMAT,
     tiff.FORMAT,
+    netcdf.FORMAT,
     matlab.FORMAT,
     npy.FORMAT,
     png.FORMAT,
     spectra_csv.FORMAT,
     raw.FORMAT,
+    hdf5.FORMAT,
+    pictures.PGM_FORMAT,
+    pictures.FORMAT,
 ]
 
 

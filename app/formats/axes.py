@@ -50,8 +50,14 @@ def with_bands_last(stored: Stored, path: Path, axis: int) -> Stored:
             "Check {band_axis}.",
         )
     if wavelengths_nm and list(wavelengths_nm) != sorted(wavelengths_nm):
-        values = values[..., np.argsort(wavelengths_nm, kind="stable")]
-        wavelengths_nm = tuple(sorted(wavelengths_nm))
+        order = np.argsort(wavelengths_nm, kind="stable")
+        stored = replace(
+            stored,
+            listed_nm=wavelengths_nm,
+            widths_nm=stored.widths_nm and tuple(stored.widths_nm[n] for n in order),
+            band_names=stored.band_names and tuple(stored.band_names[n] for n in order),
+        )
+        values, wavelengths_nm = values[..., order], tuple(sorted(wavelengths_nm))
     return replace(stored, values=values, stacking="bands", wavelengths_nm=wavelengths_nm)
 
 

@@ -7,9 +7,11 @@ from typing import Any, BinaryIO, Literal, TypedDict, cast
 
 import numpy as np
 
+from app.cube.map_place import MapPlace
 from app.cube.raster import Raster
 
 BandAxis = int | Literal["none"] | None
+PlaneOrder = Literal["wavelength", "tile"] | None
 
 
 class Hints(TypedDict, total=False):
@@ -42,6 +44,9 @@ class Stored:
     gain: the camera's, as a factor.
     reflectance_scale: what a cube's reflectance has been multiplied by.
     origin: the sensor's (x, y) at the frame's corner.
+    other_origin: a second one, if the file contradicts itself.
+    listed_nm: the wavelengths in the file's own order, if reading has sorted the bands.
+    sensor_xml: the sensor's calibration, if the file holds it.
     """
 
     values: np.ndarray
@@ -58,6 +63,12 @@ class Stored:
     reflectance_scale: float | None = None
     no_data: float | None = None
     origin: tuple[int, int] | None = None
+    other_origin: tuple[int, int] | None = None
+    listed_nm: tuple[float, ...] | None = None
+    widths_nm: tuple[float, ...] | None = None
+    band_names: tuple[str, ...] | None = None
+    map_place: MapPlace | None = None
+    sensor_xml: bytes | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -72,6 +83,8 @@ class FileFormat:
     companions: by their endings, the files that are written beside the named one.
     keeps_provenance: whether `read` gives back the provenance that `write` was given.
     has_fixed_axes: whether the manual fixes the order of an array's axes, so the user is not asked.
+    is_by_product: whether such files often lie beside the frames, as previews or results do. In a
+        folder they then count only if there is nothing else.
     """
 
     name: str
@@ -81,4 +94,6 @@ class FileFormat:
     companions: Mapping[str, CubeWriter] = field(default_factory=dict)
     keeps_provenance: bool = False
     keeps_wavelengths: bool = True
+    keeps_map: bool = False
     has_fixed_axes: bool = False
+    is_by_product: bool = False

@@ -6,6 +6,7 @@ second opinion and not here.
 
 import math
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -15,11 +16,13 @@ import numpy as np
 
 from app.cube.raster import Raster
 from app.cube.wavelengths import in_nm
+from app.formats import envi_map
 from app.formats.base import FileFormat, Stored
 from app.formats.claims import header_text, read_bare
 from app.formats.labels import number, whole_number
 from app.formats.pairs import data_of
 from recon import InputError
+from recon.errors import warning
 
 _OUR_PREFIX = "mosaicam "
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -59,16 +62,25 @@ def read_envi(header_path: Path, data_path: Path | None) -> Stored:
         )
     values = read_bare(data_path, shape, dtype, offset)
     values = values.transpose([axes.index(axis) for axis in _AXES["bip"]])
-    notes = []
+    notes: list[str] = []
     if spare := data_path.stat().st_size - offset - values.nbytes:
         notes.append(f"{data_path} holds {spare:,} bytes more than its header describes.")
     if bands > 1 and not fields.get("interleave"):
         notes.append(f"{header_path} names no interleave, so it is taken to be bsq.")
     scale = _optional_number(fields, "reflectance scale factor")
+    wavelengths_nm, place = _wavelengths_nm(header_path, fields, bands), None
+    try:
+        place = envi_map.place_in(fields)
+    except (ValueError, IndexError):
+        notes.append(warning(f"The map info in {header_path} cannot be read, and is left out."))
+    names = [unquote(name.strip()) for name in fields.get("band names", "").split(",")]
     return Stored(
         values[..., 0] if bands == 1 else values,
         "bands",
-        wavelengths_nm=_wavelengths_nm(header_path, fields, bands),
+        wavelengths_nm=wavelengths_nm,
+        widths_nm=_widths_nm(fields, wavelengths_nm),
+        band_names=tuple(names) if len(names) == bands and all(names) else None,
+        map_place=place,
         provenance={
             key.removeprefix(_OUR_PREFIX): unquote(text)
             for key, text in fields.items()
@@ -116,14 +128,8 @@ def _fields(path: Path) -> dict[str, str]:
 
 
 def _wavelengths_nm(path: Path, fields: dict[str, str], bands: int) -> tuple[float, ...] | None:
-    text = re.sub(r"(?i)[nuµμ]m\b", " ", fields.get("wavelength") or fields.get("wavelengths", ""))
-    words = re.findall(r"[^\s,;]+", text)
-    if not words:
+    if not (words := _words(fields.get("wavelength") or fields.get("wavelengths", ""), bands)):
         return None
-    # Decimal commas show in the count: a comma between two digits then parts nothing.
-    joined = re.findall(r"[^\s,;]+(?:,\d+)?", text)
-    if len(words) != bands and len(joined) == bands:
-        words = [word.replace(",", ".") for word in joined]
     if len(words) != bands:
         raise InputError(
             f"{path} has {bands} bands but lists {len(words)} wavelengths. Correct the list."
@@ -132,6 +138,31 @@ def _wavelengths_nm(path: Path, fields: dict[str, str], bands: int) -> tuple[flo
         return in_nm([number(word) for word in words], fields.get("wavelength units", ""))
     except ValueError as error:
         raise InputError(f"In {path}, a wavelength is not a number: {error}.") from None
+
+
+def _widths_nm(
+    fields: dict[str, str], wavelengths_nm: tuple[float, ...] | None
+) -> tuple[float, ...] | None:
+    """They are in the unit of the wavelengths."""
+    if wavelengths_nm is None or fields.get("wavelength units", "").lower() == "wavenumber":
+        return None
+    bands = len(wavelengths_nm)
+    with suppress(ValueError, IndexError):
+        scale = wavelengths_nm[0] / number(_words(fields.get("wavelength", ""), bands)[0])
+        widths = [round(scale * number(word), 6) for word in _words(fields.get("fwhm", ""), bands)]
+        if len(widths) == bands and all(0 < width < math.inf for width in widths):
+            return tuple(widths)
+    return None
+
+
+def _words(text: str, bands: int) -> list[str]:
+    text = re.sub(r"(?i)[nuµμ]m\b", " ", text)
+    words = re.findall(r"[^\s,;]+", text)
+    # Decimal commas show in the count: a comma between two digits then parts nothing.
+    joined = re.findall(r"[^\s,;]+(?:,\d+)?", text)
+    if len(words) != bands and len(joined) == bands:
+        return [word.replace(",", ".") for word in joined]
+    return words
 
 
 def _write_header(cube: Raster, out: BinaryIO) -> None:
@@ -148,10 +179,20 @@ def _write_header(cube: Raster, out: BinaryIO) -> None:
     }
     if cube.wavelengths_nm is not None:
         fields["wavelength units"] = "Nanometers"
-        fields["wavelength"] = "{" + ", ".join(str(float(nm)) for nm in cube.wavelengths_nm) + "}"
+        fields["wavelength"] = _listed(str(float(nm)) for nm in cube.wavelengths_nm)
+        if cube.widths_nm:
+            fields["fwhm"] = _listed(str(float(nm)) for nm in cube.widths_nm)
+    if cube.band_names:
+        fields["band names"] = _listed(_escaped(n).replace(",", "%2C") for n in cube.band_names)
+    if cube.map_place:
+        fields |= {key: _listed([text]) for key, text in envi_map.fields_of(cube.map_place).items()}
     fields |= {_OUR_PREFIX + key: _escaped(text) for key, text in cube.stored_provenance.items()}
     lines = ["ENVI", *(f"{key} = {value}" for key, value in fields.items()), ""]
-    out.write("\n".join(lines).encode("ascii"))
+    out.write("\n".join(lines).encode())
+
+
+def _listed(words: Iterable[str]) -> str:
+    return "{" + ", ".join(words) + "}"
 
 
 def _escaped(text: str) -> str:
@@ -166,4 +207,5 @@ FORMAT = FileFormat(
     write=_write_header,
     companions={".img": lambda cube, out: out.write(np.ascontiguousarray(cube.values, "<f4").data)},
     keeps_provenance=True,
+    keeps_map=True,
 )

@@ -5,11 +5,11 @@ from collections import Counter
 from pathlib import Path
 
 from app.cube.wavelengths import in_nm
-from app.formats import readable_endings
+from app.formats import format_of, readable_endings
 from app.formats.pairs import data_of, header_of
 from recon import InputError
 
-_PREVIEW = re.compile(r"(?<![a-z])(s?rgb|preview|thumb(nail)?s?)[^a-z0-9]*$", re.I)
+_PREVIEW = re.compile(r"(?<![a-z])(s?rgb|preview|thumb(nail)?s?|guessed_mask)[^a-z0-9]*$", re.I)
 _CAVE_NM = tuple(float(nm) for nm in range(400, 701, 10))
 
 
@@ -26,6 +26,7 @@ def images_in(folder: Path) -> list[Path]:
     ]
     endings = readable_endings()
     found = [file for file in entries if file.suffix.lower() in endings and file.is_file()]
+    found = [each for each in found if not _is_by_product(each)] or found
     inner = [entry for entry in entries if entry.is_dir() and not entry.is_symlink()]
     if not found and len(inner) == 1:
         return images_in(inner[0])
@@ -65,6 +66,10 @@ def wavelengths_of(series: list[Path]) -> tuple[float, ...] | None:
     named = {float(match[1]) for match in matches if match}
     is_whole = len(named) == len(series)
     return in_nm([float(match[1]) for match in matches if match]) if is_whole else None
+
+
+def _is_by_product(file: Path) -> bool:
+    return (known := format_of(file)) is not None and known.is_by_product
 
 
 def _form(file: Path) -> str:

@@ -31,7 +31,7 @@ def whole_number(text: str | None, least: int, where: str) -> int:
     raise InputError(f"In {where} {found}. Set it to a whole number from {least}.")
 
 
-def provenance_in(text: str | None) -> dict[str, str]:
+def provenance_in(text: str | bytes | None) -> dict[str, str]:
     """Ours is a JSON object. Anything else in its place is another program's."""
     try:
         parsed = json.loads(text or "")

@@ -1,25 +1,22 @@
 """MATLAB's `.mat`: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 import math
-import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 
 from app.cube.raster import Raster
-from app.cube.wavelengths import in_nm
 from app.formats.base import FileFormat, Hints, Stored
-from app.formats.claims import MOST_HEADER_BYTES, require_held, require_room
+from app.formats.claims import MOST_HEADER_BYTES, require_held
+from app.formats.hdf5 import datasets_in, variable_of
 from app.formats.labels import as_json, provenance_in
-from app.text import by
+from app.formats.variables import Variable, chosen_name, wavelengths_among
 from calibration.storage.arrays import DEFLATE_RATIO
-from recon import InputError
 
-_WAVELENGTHS = re.compile(r"(wavelengths?|wav(es?)?|wv?ls?|lambdas?|bands)(_?[nu]m)?", re.I)
 _INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _DTYPES = {"double": "f8", "single": "f4", "logical": "u1"} | {name: name for name in _INTEGERS}
 _HEADER_BYTES, _COMPRESSED = 128, 15
@@ -30,65 +27,20 @@ _V73_HEADER = b"MATLAB 7.3 MAT-file, HDF5 schema 1.00 .".ljust(116) + bytes(8) +
 _V73_HEADER_ROOM_BYTES = 512
 
 
-class VariableError(InputError):
-    """The file holds several arrays, or not the one that was named."""
-
-
-class _Variable(NamedTuple):
-    """`shape` is MATLAB's own, and `packing` is as for `require_held`."""
-
-    shape: tuple[int, ...]
-    matlab_class: str
-    packing: int
-    load: Callable[[], np.ndarray]
-
-
 def read_mat(path: Path, hints: Hints) -> Stored:
     import h5py
 
     with (_hdf5_variables if h5py.is_hdf5(path) else _classic_variables)(path) as variables:
-        numeric = {name: each for name, each in variables.items() if each.matlab_class in _DTYPES}
-        values = _values(path, numeric[_chosen(path, numeric, hints.get("variable"))])
-        vectors = (
-            in_nm(_values(path, each))
-            for name, each in numeric.items()
-            if _WAVELENGTHS.fullmatch(name) and max(each.shape, default=0) == math.prod(each.shape)
-            if values.ndim == 3 and max(each.shape, default=0) in values.shape
-        )
-        wavelengths_nm = next(filter(None, vectors), None)
+        values = variables[chosen_name(path, variables, hints.get("variable"))].values(path)
+        wavelengths_nm = wavelengths_among(path, variables, values.shape)
         provenance = provenance_in(_text(variables.get("provenance")))
     if provenance:
         return Stored(values, "bands", wavelengths_nm=wavelengths_nm, provenance=provenance)
     return Stored(values, wavelengths_nm=wavelengths_nm, is_plain=True)
 
 
-def _chosen(path: Path, numeric: dict[str, _Variable], name: str | None) -> str:
-    images = [key for key, each in numeric.items() if sum(side > 1 for side in each.shape) >= 2]
-    if name is not None and name in numeric:
-        return name
-    if name is None and len(images) == 1:
-        return images[0]
-    if not images:
-        raise InputError(
-            f"{path} holds no frame or cube. Save one as a variable of its own, not in a struct, "
-            "a cell array or a link."
-        )
-    listed = ", ".join(f"{key} ({by(numeric[key].shape)})" for key in images)
-    found = "holds several arrays" if name is None else f"has no array {name!r}, but holds"
-    raise VariableError(f"{path} {found}: {listed}.", "Choose one with {variable}.")
-
-
-def _values(path: Path, variable: _Variable) -> np.ndarray:
-    dtype = np.dtype(_DTYPES[variable.matlab_class])
-    require_held(path, math.prod(variable.shape), packing=variable.packing)
-    require_room(path, variable.shape, dtype)
-    values = variable.load()
-    # MATLAB stores whole numbers in the smallest type that holds them.
-    return values.astype(dtype, copy=False) if values.dtype.kind in "biuf" else values
-
-
-def _text(variable: _Variable | None) -> str | None:
-    if not variable or variable.matlab_class != "char":
+def _text(variable: Variable | None) -> str | None:
+    if not variable or not variable.is_text:
         return None
     if math.prod(variable.shape) > MOST_HEADER_BYTES:
         return None
@@ -97,7 +49,7 @@ def _text(variable: _Variable | None) -> str | None:
 
 
 @contextmanager
-def _classic_variables(path: Path) -> Iterator[dict[str, _Variable]]:
+def _classic_variables(path: Path) -> Iterator[dict[str, Variable]]:
     from scipy.io import loadmat, whosmat
 
     def loader(name: str) -> Callable[[], np.ndarray]:
@@ -106,7 +58,9 @@ def _classic_variables(path: Path) -> Iterator[dict[str, _Variable]]:
     packing = _packing(path)
     with path.open("rb") as stream:
         yield {
-            name: _Variable(shape, matlab_class, packing, loader(name))
+            name: Variable(
+                shape, _DTYPES.get(matlab_class), packing, loader(name), matlab_class == "char"
+            )
             for name, shape, matlab_class in whosmat(stream)
         }
 
@@ -124,28 +78,21 @@ def _packing(path: Path) -> int:
 
 
 @contextmanager
-def _hdf5_variables(path: Path) -> Iterator[dict[str, _Variable]]:
+def _hdf5_variables(path: Path) -> Iterator[dict[str, Variable]]:
     import h5py
 
-    def variable(dataset: h5py.Dataset) -> _Variable:
+    def variable(dataset: h5py.Dataset) -> Variable:
         named = dataset.attrs.get("MATLAB_class", b"")
-        usual = {"float64": "double", "float32": "single"}.get(
-            dataset.dtype.name, dataset.dtype.name
-        )
-        matlab_class = (named.decode("ascii") if isinstance(named, bytes) else named) or usual
-        packing = DEFLATE_RATIO if dataset.compression else 1
+        matlab_class = named.decode("ascii") if isinstance(named, bytes) else named
+        own = variable_of(dataset)
+        dtype = _DTYPES.get(matlab_class) if matlab_class else own.dtype
         # MATLAB's first axis is HDF5's last.
-        return _Variable(dataset.shape[::-1], matlab_class, packing, lambda: dataset[...].T)
+        return Variable(
+            own.shape[::-1], dtype, own.packing, lambda: own.load().T, matlab_class == "char"
+        )
 
-    # Links, external storage and virtual datasets could all lead to other files.
     with h5py.File(path, "r", locking=False) as file:
-        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
-        yield {
-            name: variable(item)
-            for name in own
-            if isinstance(item := file[name], h5py.Dataset)
-            if item.shape and not (item.external or item.is_virtual)
-        }
+        yield {name: variable(each) for name, each in datasets_in(file) if "/" not in name}
 
 
 def write_mat(cube: Raster, out: BinaryIO) -> None:

@@ -23,7 +23,7 @@ from recon import InputError
 _START = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
 _SIZE = struct.Struct(">IIBB")
 _SAMPLES_OF_COLOUR_TYPE = {2: 3, 4: 2, 6: 4}
-_BESIDE = "beside"
+_BESIDE, _MASK = "beside", "guessed"
 
 
 def read_png(path: Path, hints: Hints) -> Stored:
@@ -59,6 +59,18 @@ def write_picture(cube: Raster, out: BinaryIO, *, beside: str | None = None) -> 
     picture = Image.fromarray(colour_picture(cube.values, cube.wavelengths_nm))
     # The usual level takes longer than a `live` solve, and saves little on a noisy picture.
     picture.save(out, "PNG", pnginfo=chunks, compress_level=1)
+
+
+def write_mask(cube: Raster, out: BinaryIO) -> None:
+    """White where the cube is a guess or is unknown."""
+    assert cube.guessed is not None
+    chunks = PngImagePlugin.PngInfo()
+    chunks.add_text(_BESIDE, _MASK)
+    Image.fromarray(cube.guessed * np.uint8(255)).save(out, "PNG", pnginfo=chunks)
+
+
+def is_mask(path: Path) -> bool:
+    return accompanied_ending(path) == _MASK
 
 
 def accompanied_ending(path: Path) -> str | None:

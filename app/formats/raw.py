@@ -15,6 +15,8 @@ from app.formats.pairs import DATA_ENDINGS, SIDECAR_ENDING, header_and_data, is_
 from app.text import by
 from recon import InputError
 
+_OFFSETS = ("offset_sensor_x", "offset_sensor_y")
+
 
 def read_raw(path: Path, hints: Hints) -> Stored:
     header, data = header_and_data(path)
@@ -52,8 +54,8 @@ def read_with_sidecar(sidecar: Path, data_path: Path | None) -> Stored:
         )
     form, info = elements["data_format"][0], elements.get("data_info", [{}])[0]
 
-    def whole(key: str, least: int, default: str | None = None) -> int:
-        return whole_number(form.get(key, default), least, f"{sidecar}, {key}")
+    def whole(key: str, least: int) -> int:
+        return whole_number(form.get(key), least, f"{sidecar}, {key}")
 
     def optional(source: dict[str, str], key: str) -> float | None:
         try:
@@ -76,7 +78,12 @@ def read_with_sidecar(sidecar: Path, data_path: Path | None) -> Stored:
             f"{data_path} holds {held_bytes:,} bytes but {sidecar.name} describes {needed:,}. "
             "Copy both files again."
         )
-    origin = whole("offset_sensor_x", 0, "0"), whole("offset_sensor_y", 0, "0")
+    origins = [
+        tuple(whole_number(each.get(key, "0"), 0, f"{sidecar}, {key}") for key in _OFFSETS)
+        for each in (form, *elements.get("roi", ()))
+        if each.keys() & _OFFSETS
+    ]
+    origin, *others = dict.fromkeys((x, y) for x, y in origins or [(0, 0)])
     if (regions := len(elements.get("roi", ()))) > 1:
         raise InputError(f"{sidecar} joins {regions} regions of the sensor. Record one at a time.")
     properties = {
@@ -88,6 +95,7 @@ def read_with_sidecar(sidecar: Path, data_path: Path | None) -> Stored:
         saturation_counts=positive(form, "saturation_value") or positive(form, "max_value"),
         no_data=optional(form, "no_data_value"),
         origin=origin,
+        other_origin=next(iter(others), None),
         gain=positive(properties, "analog gain"),
         is_dark_corrected=info.get("dark_corrected", "").lower() in ("true", "1"),
     )

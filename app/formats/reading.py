@@ -18,6 +18,7 @@ from app.formats.base import Hints, Stored
 from app.formats.claims import require_room
 from app.formats.raw import read_raw
 from app.text import by
+from calibration.sensor.containers import holds_sensor_file
 from recon import InputError
 
 
@@ -32,7 +33,7 @@ def read_raster(path: str | Path, **hints: Unpack[Hints]) -> Raster:
     Bands come last where the file or `band_axis` says which axis holds them. Other arrays keep
     their order of axes.
 
-    variable: the name of the array to read from a MATLAB file.
+    variable: the name of the array to read from a MATLAB, HDF5 or NetCDF file.
     band_axis: 0, 1 or 2, counted as the file stores them, or "none" for repeated frames.
     shape, dtype: the size and type of a file with no header, such as `(1088, 2048)` and "uint16".
     """
@@ -106,6 +107,8 @@ def files_of(*inputs: str | Path | None) -> list[Path]:
         if is_capture(path):
             folder = folder_of(path)
             found += [path, *(folder / name for name in get_args(Attachment))]
+        elif path.is_dir() and holds_sensor_file(path):
+            found += [path, *path.glob("*/*.xml"), *folders.images_in(path)]
         elif path.is_dir():
             found += [path, *files_of(*folders.images_in(path))]
         else:
@@ -121,6 +124,8 @@ def _read_file(path: Path, hints: Hints) -> Stored:
         return known.read(path, hints)
     if hints.get("shape") or pairs.header_and_data(path)[0]:
         return read_raw(path, hints)
+    if holds_sensor_file(path):
+        raise InputError(f"{path} is not a frame or a cube.", "Give a sensor's file as {layout}.")
     if path.suffix.lower() == ".npz":
         raise InputError(
             f"{path} is not a frame or a cube.", "Give a calibration as {calibration}."
@@ -165,9 +170,13 @@ def _read_folder(folder: Path, hints: Hints) -> Stored:
 
 
 def _raster(stored: Stored) -> Raster:
+    has_bands = stored.stacking == "bands"
     return Raster(
         stored.values,
-        stored.wavelengths_nm if stored.stacking == "bands" else None,
+        stored.wavelengths_nm if has_bands else None,
+        widths_nm=stored.widths_nm if has_bands else None,
+        band_names=stored.band_names if has_bands else None,
+        map_place=stored.map_place,
         provenance=stored.provenance,
         is_band_planes=stored.is_band_planes,
         notes=stored.notes,

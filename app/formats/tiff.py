@@ -1,9 +1,10 @@
-"""TIFF: single frames, stacks, ImageJ's hyperstacks and OME-TIFF."""
+"""TIFF: single frames, stacks, ImageJ's hyperstacks, OME-TIFF and GeoTIFF."""
 
 import math
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,7 +16,9 @@ from app import __version__
 from app.cube.raster import Raster
 from app.cube.wavelengths import in_nm
 from app.formats.base import FileFormat, Hints, Stacking, Stored
+from app.formats.camtool import with_camtool_facts
 from app.formats.claims import MOST_HEADER_BYTES, require_held, require_room
+from app.formats.geotiff import gdal_labels, write_geotiff
 from app.formats.labels import as_json, number, provenance_in
 from app.formats.png import grey
 from app.text import by
@@ -42,6 +45,9 @@ def read_tiff(path: Path, hints: Hints) -> Stored:
         is_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB
         wavelengths_nm, provenance = _ome_labels(tiff.ome_metadata)
         left_out = len(tiff.series) - len(alike)
+        labels = gdal_labels(tiff.pages.first, tiff.pages.first.samplesperpixel)
+        wavelengths_nm = labels.pop("wavelengths_nm", None) or wavelengths_nm
+        description = tiff.pages.first.description
     if "S" in axes and is_rgb and pixels.shape[axes.index("S")] <= 4 and not wavelengths_nm:
         try:
             pixels = grey(path, np.moveaxis(pixels, axes.index("S"), -1))
@@ -63,7 +69,7 @@ def read_tiff(path: Path, hints: Hints) -> Stored:
         stacking = _STACKINGS.get(axis, "pages")
         pixels = np.moveaxis(pixels, place, -1 if stacking == "bands" else 0)
     bands = pixels.shape[-1] if stacking == "bands" else 1
-    return Stored(
+    stored = Stored(
         pixels,
         stacking,
         wavelengths_nm=wavelengths_nm if len(wavelengths_nm or ()) == bands else None,
@@ -71,7 +77,9 @@ def read_tiff(path: Path, hints: Hints) -> Stored:
         notes=(f"{path} also holds {left_out} image(s) of another size, which are left out.",)
         if left_out
         else (),
+        **labels,
     )
+    return with_camtool_facts(stored, description, path)
 
 
 def page_shape(path: Path) -> tuple[int, ...] | None:
@@ -153,8 +161,7 @@ def write_ome_tiff(cube: Raster, out: BinaryIO) -> None:
             "EmissionWavelength": [float(nm) for nm in cube.wavelengths_nm],
             "EmissionWavelengthUnit": ["nm"] * bands,
         }
-    is_big = 4 * cube.values.size > _MOST_CLASSIC_BYTES
-    with tifffile.TiffWriter(out, bigtiff=is_big, ome=True) as tiff:
+    with tifffile.TiffWriter(out, bigtiff=_is_big(cube), ome=True) as tiff:
         tiff.write(
             (np.ascontiguousarray(cube.values[..., band], np.float32) for band in range(bands)),
             shape=(bands, rows, cols),
@@ -165,10 +172,35 @@ def write_ome_tiff(cube: Raster, out: BinaryIO) -> None:
         )
 
 
-FORMAT = FileFormat(
+def _write_geotiff(cube: Raster, out: BinaryIO) -> None:
+    write_geotiff(cube, out, is_big=_is_big(cube))
+
+
+def _is_big(cube: Raster) -> bool:
+    return 4 * cube.values.size > _MOST_CLASSIC_BYTES
+
+
+def is_tiff(path: Path) -> bool:
+    return path.name.lower().endswith(FORMAT.endings)
+
+
+OME_FORMAT = FileFormat(
     name="OME-TIFF",
-    endings=(".ome.tif", ".ome.tiff", ".tif", ".tiff"),
+    endings=(".ome.tif", ".ome.tiff"),
     read=read_tiff,
     write=write_ome_tiff,
     keeps_provenance=True,
+)
+GEO_FORMAT = replace(
+    OME_FORMAT,
+    name="GeoTIFF",
+    endings=(".geo.tif", ".geo.tiff"),
+    write=_write_geotiff,
+    keeps_map=True,
+)
+FORMAT = replace(
+    GEO_FORMAT,
+    name="GeoTIFF if the cube lies on a map, else OME-TIFF",
+    endings=(".tif", ".tiff"),
+    write=lambda cube, out: (_write_geotiff if cube.map_place else write_ome_tiff)(cube, out),
 )

@@ -5,15 +5,17 @@ from typing import Unpack
 
 import numpy as np
 
-from app.capture import Capture, open_capture
+from app.capture import Capture, is_capture, open_capture
 from app.capture.folder import is_unstarted
 from app.cube.raster import corrections_in
 from app.formats.axes import BandAxisNeededError, as_bands
 from app.formats.base import Hints, Stored
-from app.formats.pairs import is_sidecar
 from app.formats.reading import existing, read_stored
+from app.inputs.planes import finished_doubt
 from app.inputs.sources import names_capture
 from calibration import Calibration
+from calibration.frames.evidence import plane_shifts
+from calibration.sensor.containers import holds_sensor_file
 from calibration.sensor.file import SensorFile, read_sensor_file
 from recon import Message
 
@@ -30,10 +32,10 @@ def describe(path: str | Path, *, matrix: str | None = None, **hints: Unpack[Hin
     path = existing(path)
     if is_unstarted(path):
         return {"kind": "capture", "frames": 0, "complete": False, "acquisitions": 0}
+    if holds_sensor_file(path) and not is_capture(path):
+        return _sensor(read_sensor_file(path), matrix)
     if names_capture(path):
         return _capture(open_capture(path))
-    if path.suffix.lower() == ".xml" and not is_sidecar(path):
-        return _sensor(read_sensor_file(path), matrix)
     if path.suffix.lower() == ".npz":
         return _calibration(Calibration.load(path))
     return _stored(read_stored(path, **hints), path)
@@ -43,7 +45,8 @@ def _stored(stored: Stored, path: Path) -> Facts:
     kind = {2: "frame", 3: "cube"}.get(stored.values.ndim, "array")
     notes: tuple[str, ...] = ()
     if stored.is_band_planes:
-        kind = "band planes"
+        finished = finished_doubt(path, stored, plane_shifts(stored.values), is_guess=True)
+        kind, notes = ("cube", (finished,)) if finished else ("band planes", ())
     elif kind == "cube" and stored.stacking == "frames":
         kind = "frames"
     elif kind == "cube":
@@ -59,6 +62,12 @@ def _stored(stored: Stored, path: Path) -> Facts:
         "exposure_ms": stored.exposure_ms,
         "saturation_counts": stored.saturation_counts,
         "origin": stored.origin,
+        "other_origin": stored.other_origin,
+        "widths_nm": stored.widths_nm,
+        "band_names": stored.band_names,
+        "map_transform": stored.map_place and stored.map_place.transform,
+        "epsg": stored.map_place and stored.map_place.epsg,
+        "holds_layout": bool(stored.sensor_xml) or None,
         "notes": [*stored.notes, *notes] or None,
     }
     values = stored.values
@@ -101,6 +110,7 @@ def _capture(capture: Capture) -> Facts:
         "calibration": list(calibration.steps) if calibration else [],
         "sensor_file": capture.sensor_file is not None,
         "matrix": manifest.matrix,
+        "lens": manifest.lens and manifest.lens.model_dump(),
         "camera": manifest.camera.name,
         "simulated": manifest.camera.simulated,
         "created": manifest.created.isoformat(timespec="seconds"),
@@ -149,6 +159,10 @@ def _sensor(sensor: SensorFile, matrix: str | None) -> Facts:
         "tile": layout and layout.tile.tolist(),
         "wavelengths_nm": layout and layout.wavelengths_nm,
         "dropped_bands": layout and list(sensor.dropped_bands()),
+        "lens": sensor.lens and sensor.lens.model_dump(),
+        "wavelengths_behind_lens_nm": sensor.lens
+        and layout
+        and sensor.lens.centres_nm(layout.wavelengths_nm or ()),
         "virtual_wavelengths_nm": only and only.virtual_wavelengths_nm,
         "virtual_widths_nm": only and only.widths_nm,
     }

@@ -11,8 +11,10 @@ from app.capture import Acquisition, Capture, open_capture
 from app.capture.manifest import INDEX_FILE, MANIFEST_FILE, Attachment, Manifest
 from app.capture.measure import applied_steps
 from app.capture.reader import folder_of
-from app.inputs.mosaics import PlacedLayout, roi_of
-from app.inputs.prepared import Prepared, signal_after
+from app.inputs.layout_check import order_doubt, require_period
+from app.inputs.lenses import chosen_lens, middle_of, with_lens
+from app.inputs.mosaics import PlacedLayout, planes_layout, roi_of
+from app.inputs.prepared import Prepared, signal_after, with_faults
 from app.inputs.references import SceneFrame, calibration_from
 from app.inputs.request import NO_MSRC_REFERENCES, NO_MSRC_ROI, InputOptions
 from calibration import Calibration
@@ -20,17 +22,18 @@ from calibration.sensor.file import SensorFile
 from calibration.sensor.spectral_correction import Signal
 from drivers import Roi
 from recon import InputError, Layout, Measurements
+from recon.errors import Message, warning
 
 
 def from_acquisition(
     acquisition: Acquisition, options: InputOptions
 ) -> tuple[Prepared, SensorFile | None]:
     capture, path = acquisition.capture, acquisition.folder
-    own = (options.layout, options.wavelengths_nm) if capture.layout else ()
+    own = (options.layout, options.wavelengths_nm, options.flip) if capture.layout else ()
     if any(option is not None for option in (*own, options.origin, options.patterns)):
         raise InputError(
             f"{path} is a capture, which holds its own layout and patterns.",
-            "Leave out {layout}, {wavelengths_nm}, {origin} and {patterns}.",
+            "Leave out {layout}, {wavelengths_nm}, {flip}, {origin} and {patterns}.",
         )
     if options.saturation != "auto":
         raise InputError(
@@ -53,6 +56,8 @@ def from_acquisition(
         layout=layout, calibration=given, keep_changed=options.keep_changed
     )
     measured = measured if options.psf is None else replace(measured, psf=options.psf)
+    if options.check_layout and measured.patterns is None:
+        notes += _layout_doubts(measured, roi if layout else None, path)
     measured = measured if roi is None else _cropped(measured, roi)
     calibration = given or capture.calibration
     notes += calibration.doubts(capture.manifest.settings.exposure_ms) if calibration else []
@@ -71,7 +76,33 @@ def from_acquisition(
         notes=tuple(notes),
         provenance=provenance,
     )
-    return prepared, sensor
+    recorded = capture.manifest.settings.roi
+    region = roi or Roi(0, 0, *recorded.shape)
+    on_sensor = Roi(recorded.row + region.row, recorded.col + region.col, *region.shape)
+    prepared = with_faults(prepared, calibration and calibration.cropped(on_sensor), region)
+    stated = capture.manifest.lens or (sensor.lens if sensor else None)
+    down, across = middle_of(capture.manifest.camera.sensor_shape)
+    axis_px = (down - recorded.row, across - recorded.col)
+    lens = chosen_lens(options.lens, stated, measured)
+    return with_lens(prepared, lens, sensor, region, axis_px), sensor
+
+
+def _layout_doubts(measured: Measurements, part: Roi | None, folder: Path) -> list[str]:
+    """Only warnings, since a capture's frames cannot be recorded again."""
+    measured = measured if part is None else _cropped(measured, part)
+    frame = measured.values[0]
+    frame = frame if measured.valid is None else np.where(measured.valid[0], frame, np.nan)
+    placement = PlacedLayout(measured.layout)
+    try:
+        require_period(measured.values[0], placement, folder)
+        found: Message | None = order_doubt(frame, placement, None, None, folder)
+    except InputError as error:
+        found = error.message
+    cure = (
+        "Check the layout in the rig file. To read these frames with another layout, reconstruct "
+        "the TIFF files in the capture's folder."
+    )
+    return [warning(found.cause, cure)] if found else []
 
 
 def _provenance(manifest: Manifest) -> dict[str, str]:
@@ -97,7 +128,7 @@ def _from_references(
         shape=settings.roi.shape,
         window=(..., slice(None), slice(None)),
         placed=layout,
-        tile=layout,
+        tile=planes_layout(layout, options.plane_order),
         roi=settings.roi,
         exposure_ms=settings.exposure_ms,
         dtype=np.dtype(np.uint16),
@@ -157,8 +188,8 @@ def _placed(
     origin = (recorded.col, recorded.row)
     window, placed = placement.place(recorded.shape, options.roi, origin)
     kept = roi_of(window)
-    whole = placed.crop(-kept.row, -kept.col) if placed.is_mosaic else placement.layout
-    layout = Layout(whole.tile, options.wavelengths_nm or whole.wavelengths_nm)
+    is_mosaic = placed.is_mosaic
+    layout = placed.crop(-kept.row, -kept.col) if is_mosaic else placement.place(recorded.shape)[1]
     return layout, None if kept.shape == recorded.shape else kept
 
 

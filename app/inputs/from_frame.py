@@ -6,29 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from app.formats.axes import BandAxisNeededError
 from app.formats.base import Stored
 from app.formats.reading import read_stored
-from app.inputs.mosaics import (
-    LAYOUT_CHOICES,
-    PAPER_TILE,
-    PlacedLayout,
-    Window,
-    lay_planes_on_mosaic,
-    roi_of,
-)
-from app.inputs.prepared import Prepared, signal_after
+from app.inputs.lenses import chosen_lens, with_lens
+from app.inputs.mosaics import PlacedLayout, Window, roi_of
+from app.inputs.placing import PlacedFrame, placed_frame
+from app.inputs.prepared import Prepared, signal_after, with_faults
 from app.inputs.references import SceneFrame, calibration_from
 from app.inputs.request import NO_MSRC_ROI, InputOptions
 from app.inputs.saturation import Saturation, clip_level
-from app.text import by
 from calibration import Calibration
 from calibration.correction import Correction, direct_measurements, optical_steps, with_coded_steps
 from calibration.frames.stack import Stack
 from calibration.sensor.file import SensorFile
 from calibration.sensor.spectral_correction import Signal
 from drivers import Roi
-from recon import InputError, Layout, Measurements
+from recon import InputError, Measurements
 from recon.errors import Message, warning
 
 _MOST_MEAN_REFLECTANCE = 1.5  # a scene is rarely brighter than the white panel
@@ -38,75 +31,66 @@ def from_frame(path: Path, options: InputOptions) -> tuple[Prepared, SensorFile 
     stored = read_stored(path, **options.hints)
     if options.patterns is not None and stored.stacking == "bands" and not stored.wavelengths_nm:
         stored = _as_snapshots(stored, len(options.patterns))
-    values = stored.values
-    are_planes = values.ndim == 3 and stored.stacking == "bands"
-    if are_planes:
-        options = replace(
-            options,
-            layout=_layout_of_planes(path, stored, options.layout),
-            wavelengths_nm=options.wavelengths_nm or stored.wavelengths_nm,
-        )
-    elif values.ndim == 3 and len(values) > 1 and options.patterns is None:
-        _require_repeats(path, stored)
-    placement = options.layout_for(path)
-    sensor = placement.sensor
-    if are_planes:
-        placement = PlacedLayout(placement.layout)  # planes are whole tiles, wherever they lay
-        values = lay_planes_on_mosaic(values, placement.layout)
-    if values.ndim not in (2, 3):
+    if stored.values.ndim not in (2, 3):
         raise InputError(
-            f"{path} has the shape {values.shape}, not [rows, cols] or [snapshots, rows, cols]."
+            f"{path} has the shape {stored.values.shape}, not [rows, cols] or "
+            "[snapshots, rows, cols]."
         )
     if options.roi is not None and options.patterns is not None:
         raise InputError(NO_MSRC_ROI)
-    if options.origin is None and placement.layout.is_mosaic and not are_planes:
-        options = replace(options, origin=stored.origin)
-    frame_shape = values.shape[-2:]
-    window, placed = placement.place(frame_shape, options.roi, options.origin)
-    region, valid = values[window], _valid(stored, values, window, options.saturation)
+    level = _clip_level(stored, options.saturation)
+    frame = placed_frame(path, stored, options, level)
+    values, sensor, frame_shape = frame.values, frame.on_sensor.sensor, frame.values.shape[-2:]
+    window, placed = frame.placement.place(frame_shape, options.roi, frame.origin)
+    region, valid = values[window], _valid(stored, values[window], level)
     if values.ndim == 3 and options.patterns is None:
         region, valid = region.mean(axis=0, dtype=float), np.asarray(valid.all(axis=0))
     if sensor and (dropped := sensor.dropped_bands()):
         valid &= np.isfinite(region) | ~np.isin(placed.band_map(region.shape[-2:]), dropped)
-    measured = Measurements(
-        region,
-        Layout(placed.tile, options.wavelengths_nm or placed.wavelengths_nm),
-        patterns=options.patterns,
-        psf=options.psf,
-        valid=valid,
+    prepared = Prepared(
+        Measurements(region, placed, patterns=options.patterns, psf=options.psf, valid=valid)
     )
-    prepared = Prepared(measured)
     if not stored.is_plain:
         signal = Signal.DARK_SUBTRACTED if stored.is_dark_corrected else Signal.RAW
         prepared = replace(prepared, signal=signal, balance=True)
-    calibration, notes = options.calibration, list(stored.notes)
+    calibration, notes = options.calibration, [*stored.notes, *frame.notes]
     exposure_ms = options.exposure_ms or stored.exposure_ms
     if options.references:
-        # On all that has filters, so that every region gets the same references.
-        covered, layout = placement.place(frame_shape, None, options.origin)
-        scene_frame = SceneFrame(
-            shape=frame_shape,
-            window=covered,
-            placed=layout,
-            tile=placement.layout,
-            roi=roi_of(covered),
-            exposure_ms=exposure_ms,
-            dtype=values.dtype,
-            gain=stored.gain,
-        )
-        whole, more = calibration_from(
-            options.references, scene_frame, options.hints, options.saturation
-        )
+        whole, more = _from_references(frame, stored, options, exposure_ms)
         calibration, notes = whole.cropped(roi_of(window)), notes + more
     elif calibration is not None and options.patterns is None:
-        calibration = _covering(calibration, frame_shape, window, placement, options.origin)
+        calibration = _covering(calibration, frame_shape, window, frame.placement, frame.origin)
     if calibration is not None and options.patterns is not None:
         prepared = _with_coded_steps(prepared, calibration)
     elif calibration is not None:
         if calibration.dark and stored.is_dark_corrected:
             notes.append(warning(f"{path} says that it is dark-corrected already."))
         prepared = _with_dark_and_flat(prepared, calibration, exposure_ms)
-    return replace(prepared, notes=(*notes, *prepared.notes)), sensor
+    prepared = replace(prepared, notes=(*notes, *prepared.notes))
+    prepared = with_faults(prepared, calibration, roi_of(window))
+    lens = chosen_lens(options.lens, sensor.lens if sensor else None, prepared.measurements)
+    return with_lens(prepared, lens, sensor, roi_of(window), frame.axis_px), sensor
+
+
+def _from_references(
+    frame: PlacedFrame, stored: Stored, options: InputOptions, exposure_ms: float | None
+) -> tuple[Calibration, list[str]]:
+    """On all that has filters, so that every region gets the same references."""
+    shape = frame.values.shape[-2:]
+    covered, layout = frame.placement.place(shape, None, frame.origin)
+    scene = SceneFrame(
+        shape=shape,
+        window=covered,
+        placed=layout,
+        tile=frame.order,
+        roi=roi_of(covered),
+        exposure_ms=exposure_ms,
+        dtype=frame.values.dtype,
+        gain=stored.gain,
+        placement=frame.on_sensor,
+        origin=frame.corner,
+    )
+    return calibration_from(options.references, scene, options.hints, options.saturation)
 
 
 def _as_snapshots(stored: Stored, snapshots: int) -> Stored:
@@ -116,21 +100,14 @@ def _as_snapshots(stored: Stored, snapshots: int) -> Stored:
     return replace(stored, values=np.moveaxis(stored.values, -1, 0), stacking="frames")
 
 
-def _require_repeats(path: Path, stored: Stored) -> None:
-    if stored.stacking != "frames":
-        raise BandAxisNeededError(
-            f"{path} has the shape {by(stored.values.shape)}, and does not say what is stacked.",
-            "For MSRC snapshots give their {patterns}. For repeats to average give "
-            "{band_axis:'none'}. For a frame's band planes give {band_axis:0} or {band_axis:2}. "
-            "For a finished cube use `mosaicam export`.",
-        )
+def _clip_level(stored: Stored, given: Saturation) -> float | None:
+    """From the whole file, so that every region of it gets the same level."""
+    if given != "auto":
+        return given
+    return stored.saturation_counts or (None if stored.is_plain else clip_level(stored.values))
 
 
-def _valid(stored: Stored, values: np.ndarray, window: Window, level: Saturation) -> np.ndarray:
-    if level == "auto":
-        # From the whole frame, so that every region of it gets the same level.
-        level = stored.saturation_counts or (None if stored.is_plain else clip_level(values))
-    region = values[window]
+def _valid(stored: Stored, region: np.ndarray, level: float | None) -> np.ndarray:
     valid = np.ones(region.shape, bool) if level is None else _unsaturated(region, level)
     if stored.no_data is not None:
         valid &= ~np.isnan(region) if math.isnan(stored.no_data) else region != stored.no_data
@@ -210,23 +187,6 @@ def _with_dark_and_flat(
         balance=True,
         notes=tuple(notes),
     )
-
-
-def _layout_of_planes(path: Path, stored: Stored, layout: str | Path | None) -> str | Path | None:
-    if "method" in stored.provenance:
-        raise InputError(
-            f"{path} is a finished cube, so there is nothing to reconstruct. "
-            "Convert it with `mosaicam export`, or measure it with `mosaicam simulate`."
-        )
-    if layout is not None:
-        return layout
-    if not stored.is_band_planes:
-        raise InputError(
-            f"{path} may be a finished cube, or a mosaic frame split into band planes.",
-            "For band planes give {layout}: {0}. For a cube use `mosaicam export`.",
-            LAYOUT_CHOICES,
-        )
-    return PAPER_TILE if stored.values.shape[2] == Layout.imec4x4().bands else None
 
 
 def _unsaturated(values: np.ndarray, level: float) -> np.ndarray:

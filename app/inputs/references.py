@@ -1,19 +1,21 @@
 """A calibration from dark and white references that are given as files."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from app.formats.base import Hints
-from app.inputs.mosaics import Window
+from app.formats.base import Hints, Stored
+from app.inputs.mosaics import PlacedLayout, Window, roi_of
+from app.inputs.panel import PanelReflectance, panel_reflectance
 from app.inputs.saturation import Saturation, reference_level
 from app.inputs.stacks import FrameSet
 from app.text import by
 from calibration import Calibration, CalibrationError
 from calibration.frames.stack import Stack
+from calibration.frames.statistics import band_means
 from calibration.steps.dark import Dark, estimate_dark
 from calibration.steps.flat import estimate_flat
 from drivers import Roi
@@ -21,6 +23,8 @@ from recon import InputError, Layout
 from recon.errors import Message, warning
 
 _NEVER_CLIPS = 2**62  # a saturation level that no count reaches
+# More than a calibration allows, since files cannot be recorded again.
+_MOST_SATURATED = 0.2
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class References:
     white: str | Path | None = None
     white_dark: str | Path | None = None
     white_exposure_ms: float | None = None
-    panel_reflectance: float | Sequence[float] | None = None
+    panel_reflectance: PanelReflectance | None = None
 
     def __post_init__(self) -> None:
         of_white = (self.white_dark, self.white_exposure_ms, self.panel_reflectance)
@@ -54,6 +58,7 @@ class SceneFrame:
 
     window, placed: the part to calibrate, and its layout.
     tile: the layout that band planes are laid on.
+    placement, origin: how the frame lies on the sensor, where that is known.
     """
 
     shape: tuple[int, ...]
@@ -64,6 +69,32 @@ class SceneFrame:
     exposure_ms: float | None
     dtype: np.dtype
     gain: float | None = None
+    placement: PlacedLayout | None = None
+    origin: tuple[int, int] | None = None
+
+    @property
+    def other_shapes(self) -> tuple[tuple[int, int], ...]:
+        """Those of references whose place on the sensor follows from their shape."""
+        if not (self.origin and self.placement and (sensor := self.placement.sensor)):
+            return ()
+        return sensor.sensor_shape, (sensor.filter_area.height, sensor.filter_area.width)
+
+    def window_in(self, reference: Stored, path: Path) -> Window:
+        """The reference's pixels that the scene's `window` shows."""
+        shape, sensor = reference.values.shape, self.placement and self.placement.sensor
+        theirs = reference.origin or (sensor.frame_origin(shape) if sensor else None)
+        if shape == self.shape and (reference.origin is None or self.origin in (None, theirs)):
+            return self.window
+        if self.placement and self.origin and theirs:
+            ours = self.placement.mirrored(roi_of(self.window), self.shape)
+            x, y = ours.col + self.origin[0] - theirs[0], ours.row + self.origin[1] - theirs[1]
+            if (part := Roi(y, x, *ours.shape)).window_in(Roi(0, 0, *shape)):
+                return (..., *self.placement.mirrored(part, shape).window)
+        at = f" from x = {theirs[0]}, y = {theirs[1]}" if theirs else ""
+        raise InputError(
+            f"{path} holds a frame of {by(shape)}{at}, but the scene is {by(self.shape)}, and is "
+            "not known to lie within it. Give frames of one camera and region."
+        )
 
 
 def calibration_from(
@@ -75,13 +106,16 @@ def calibration_from(
             "The white frames have an exposure, but the scene has none.", "Give {exposure_ms}."
         )
     named = {"dark": references.dark, "white": references.white, "own": references.white_dark}
+    shapes = (scene.shape, *scene.other_shapes)
     sets = {
-        role: FrameSet(Path(path), hints=hints, layout=scene.tile, frame_shape=scene.shape)
+        role: FrameSet(Path(path), hints=hints, layout=scene.tile, frame_shapes=shapes)
         for role, path in named.items()
         if path is not None
     }
     stated_ms = {"white": references.white_exposure_ms}
-    stacks = {role: _stack(each, scene, stated_ms.get(role)) for role, each in sets.items()}
+    stacks, missing = {}, {}
+    for role, each in sets.items():
+        stacks[role], missing[role] = _stack(each, scene, stated_ms.get(role))
     if saturation == "auto":
         level = reference_level(sets.get("white", next(iter(sets.values()))).first, stacks.values())
     else:
@@ -89,11 +123,17 @@ def calibration_from(
 
     def estimated_dark(role: str) -> Dark:
         try:
-            return estimate_dark([stacks[role]], level, layout=scene.placed)
+            dark = estimate_dark([stacks[role]], level, layout=scene.placed)
         except CalibrationError as error:
             raise CalibrationError(error.message.after(f"{sets[role].path}: ")) from None
+        return replace(dark, hot=dark.hot | missing[role])
 
     notes = [note for each in sets.values() for note in each.first.notes]
+    notes += [
+        f"{each.path} is {by(shape)}, and is aligned with the scene by their places on the sensor."
+        for each in sets.values()
+        if (shape := each.first.values.shape) != scene.shape
+    ]
     notes += [warning(text) for each in sets.values() for text in _mismatches(each, scene)]
     calibration = Calibration(roi=scene.roi)
     if "dark" in stacks:
@@ -104,11 +144,20 @@ def calibration_from(
         )
     if white := stacks.get("white"):
         dark = estimated_dark("own") if "own" in stacks else calibration.dark
-        panel = 1.0 if references.panel_reflectance is None else references.panel_reflectance
+        given = references.panel_reflectance
+        panel, more = panel_reflectance(1.0 if given is None else given, scene.placed)
+        notes += more
         flat = estimate_flat(
-            white, dark or _no_dark(white, level), scene.placed, level, panel_reflectance=panel
+            white,
+            dark or _no_dark(white, level),
+            scene.placed,
+            level,
+            panel_reflectance=panel,
+            most_saturated=_MOST_SATURATED,
         )
-        calibration = calibration.with_step("flat", flat)
+        # A fault in the white's own dark spoils the white.
+        dead = flat.dead | missing["white"] | (dark.hot if dark and "own" in stacks else False)
+        calibration = calibration.with_step("flat", replace(flat, dead=dead))
         ratio = (white.exposure_ms or math.nan) / (scene.exposure_ms or math.nan)
         if dark and "own" not in stacks and abs(ratio - 1) > 0.02:  # cameras round the exposure
             cause = (
@@ -128,16 +177,22 @@ def _mismatches(frames: FrameSet, scene: SceneFrame) -> Iterator[str]:
         yield f"{start} a gain of {first.gain:g} and the scene {scene.gain:g}. Record it again."
 
 
-def _stack(frames: FrameSet, scene: SceneFrame, exposure_ms: float | None) -> Stack:
+def _stack(
+    frames: FrameSet, scene: SceneFrame, exposure_ms: float | None
+) -> tuple[Stack, np.ndarray]:
+    """The frames, and the pixels for which one of them has no value."""
     stack = Stack(exposure_ms or frames.first.exposure_ms)
+    missing = np.zeros(scene.roi.shape, bool)
     for frame in frames:
-        if frame.values.shape != scene.shape:
-            raise InputError(
-                f"{frames.path} holds a frame of {by(frame.values.shape)}, but the scene is "
-                f"{by(scene.shape)}. Give frames of one camera and region."
-            )
-        stack.add(frame.values[scene.window])
-    return stack
+        values = frame.values[scene.window_in(frame, frames.path)]
+        # imec's sidecars call 0 "no data", but a dark holds true zeros.
+        lacking = ~np.isfinite(values) | (values == (frame.no_data or np.nan))
+        if lacking.any() and not lacking.all():
+            bands = scene.placed.band_map(values.shape)
+            values = np.where(lacking, band_means(values, bands, ~lacking)[bands], values)
+            missing |= lacking
+        stack.add(values)
+    return stack, missing
 
 
 def _no_dark(white: Stack, level: int) -> Dark:

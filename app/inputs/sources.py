@@ -10,12 +10,14 @@ import recon
 from app.capture import Acquisition, is_capture, open_capture
 from app.capture.manifest import frame_file
 from app.cube.raster import Raster
-from app.formats.base import Hints, hints_among
+from app.formats.base import Hints, PlaneOrder, hints_among
 from app.formats.folders import images_in
 from app.formats.reading import as_cube, existing, read_stack, read_stored
 from app.inputs.from_capture import from_acquisition, opened
 from app.inputs.from_frame import from_frame
-from app.inputs.prepared import Prepared, with_sensor_file
+from app.inputs.mosaics import Flip
+from app.inputs.panel import PanelReflectance
+from app.inputs.prepared import Prepared, with_own_matrix, with_sensor_file
 from app.inputs.references import References
 from app.inputs.request import NO_MSRC_REFERENCES, InputOptions
 from app.inputs.saturation import Saturation
@@ -33,6 +35,14 @@ def prepare(
     spectral_correction: bool | None = None,
     wavelengths_nm: Sequence[float] | None = None,
     origin: tuple[int, int] | None = None,
+    flip: Flip = None,
+    plane_order: PlaneOrder = None,
+    check_layout: bool = True,
+    cross_talk: str | Path | None = None,
+    f_number: float | None = None,
+    exit_pupil_mm: float | None = None,
+    refractive_index: float | None = None,
+    pixel_pitch_um: float | None = None,
     roi: Roi | None = None,
     patterns: str | Path | None = None,
     psf: str | Path | None = None,
@@ -47,13 +57,20 @@ def prepare(
     white: str | Path | None = None,
     white_dark: str | Path | None = None,
     white_exposure_ms: float | None = None,
-    panel_reflectance: float | Sequence[float] | None = None,
+    panel_reflectance: PanelReflectance | None = None,
     progress: Callable[[int, int], None] | None = None,
     **hints: Unpack[Hints],
 ) -> Prepared:
     """Read a capture, a camera's frame or plain arrays, with `mosaicam reconstruct`'s options.
 
     spectral_correction: None applies it if `matrix` is given, or if the matrix fits the data.
+    wavelengths_nm: rising, or row by row through the tile.
+    flip: "horizontal", "vertical" or "both", if the frame is mirrored against the sensor.
+    plane_order: "wavelength" or "tile". By default the shifts between band planes decide.
+    check_layout: False takes the layout as it is given, whatever the frame looks like.
+    cross_talk: a CSV or `.npy` file with a matrix of your own, in place of the sensor file's.
+    f_number, exit_pupil_mm, refractive_index, pixel_pitch_um: the fields of `Lens`. They replace
+        those of a context folder or a capture. An f-number of 0 leaves the lens out.
     roi: the region to reconstruct, measured from the frame's corner.
     autofocus: for MSRC, refocus the PSF on the scene first, as the function `autofocus` does.
     calibration: a calibration file, which replaces the one in a capture. Its dark and flat apply to
@@ -65,6 +82,7 @@ def prepare(
         for the level in a camera's file, and keeps all of a plain array.
     dark, white: reference frames, in place of a calibration.
     white_dark: dark frames recorded at the exposure of the white frames.
+    panel_reflectance: one number, one for each band, or the CSV file of the panel's certificate.
     progress: called with the trials of `autofocus` done, and the most that there will be.
     hints: `variable`, `band_axis`, `shape` and `dtype`, as for `read_raster`.
     """
@@ -85,11 +103,22 @@ def prepare(
             "Only a single frame with a calibration or references needs its exposure.",
             "Leave out {exposure_ms}.",
         )
+    lens = {
+        "f_number": f_number,
+        "exit_pupil_mm": exit_pupil_mm,
+        "refractive_index": refractive_index,
+        "pixel_pitch_um": pixel_pitch_um,
+    }
     options = InputOptions(
         layout=layout,
         matrix=matrix,
         wavelengths_nm=None if wavelengths_nm is None else tuple(wavelengths_nm),
-        origin=origin,
+        origin=origin and (origin[0], origin[1]),
+        flip=flip,
+        plane_order=plane_order,
+        check_layout=check_layout,
+        cross_talk=None if cross_talk is None else Path(cross_talk),
+        lens={name: value for name, value in lens.items() if value is not None},
         roi=roi,
         patterns=None if patterns is None else read_stack(patterns),
         psf=None if psf is None else read_stack(psf),
@@ -120,7 +149,10 @@ def prepare_from(source: Acquisition | Path, options: InputOptions) -> Prepared:
     if options.autofocus:
         prepared = _focused(prepared, options)
     wanted, is_named = options.spectral_correction, options.matrix is not None
-    return with_sensor_file(prepared, sensor, wanted=wanted, is_named=is_named)
+    if options.cross_talk is None or wanted is False:
+        return with_sensor_file(prepared, sensor, wanted=wanted, is_named=is_named)
+    prepared = with_sensor_file(prepared, sensor, wanted=False, is_named=is_named)
+    return with_own_matrix(prepared, options.cross_talk)
 
 
 def _focused(prepared: Prepared, options: InputOptions) -> Prepared:

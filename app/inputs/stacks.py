@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from app.capture import is_capture, open_capture
-from app.formats import format_of, has_fixed_axes, tiff
+from app.formats import has_fixed_axes, tiff
 from app.formats.axes import BandAxisNeededError, with_bands_last
 from app.formats.base import BandAxis, Hints, Stored
 from app.formats.folders import required_images_in
-from app.formats.matlab import VariableError
 from app.formats.reading import existing, read_stored, readable
+from app.formats.variables import VariableError
 from app.inputs.mosaics import LAYOUT_CHOICES, lay_planes_on_mosaic
 from app.text import by
 from recon import InputError, Layout
@@ -24,14 +24,15 @@ class FrameSet:
     """Frames of one kind: a capture, an image, band planes, a stack, or a folder of those.
 
     layout: the filter layout, which is needed to put band planes back into a frame.
-    frame_shape: if it is known, it tells band planes from repeats, and `band_axis` need not.
+    frame_shapes: if those that a frame may have are known, they tell band planes from repeats,
+        and `band_axis` need not.
     """
 
     path: Path
     _: KW_ONLY
     hints: Hints = field(default_factory=Hints)
     layout: Layout | None = None
-    frame_shape: tuple[int, ...] | None = None
+    frame_shapes: tuple[tuple[int, ...], ...] = ()
 
     @cached_property
     def first(self) -> Stored:
@@ -60,26 +61,26 @@ class FrameSet:
 
     def _is_split(self, images: list[Path]) -> bool:
         """Whether the images of a folder are one frame's band planes."""
-        if self.frame_shape is None and not isinstance(self.hints.get("band_axis"), int):
+        if not self.frame_shapes and not isinstance(self.hints.get("band_axis"), int):
             return False
-        if format_of(images[0]) is tiff.FORMAT:
+        if tiff.is_tiff(images[0]):
             with readable(images[0]):
                 if tiff.page_shape(images[0]):
                     return False
         shape = self._read(images[0], None).values.shape
-        if self.frame_shape is None:
+        if not self.frame_shapes:
             return len(shape) == 2
         return self._fills_frame((*shape, len(images)))
 
     def _frames(self, path: Path) -> Iterator[Stored]:
-        band_axis = None if self.frame_shape else self.hints.get("band_axis")
-        if format_of(path) is tiff.FORMAT and not isinstance(band_axis, int):
+        band_axis = None if self.frame_shapes else self.hints.get("band_axis")
+        if tiff.is_tiff(path) and not isinstance(band_axis, int):
             with readable(path):
-                if (shape := tiff.page_shape(path)) and self.frame_shape in (None, shape):
+                if (shape := tiff.page_shape(path)) and shape in (self.frame_shapes or [shape]):
                     yield from map(Stored, tiff.read_pages(path))
                     return
         stored = self._read(path, band_axis)
-        if stored.values.ndim == 3 and self.frame_shape:
+        if stored.values.ndim == 3 and self.frame_shapes:
             stored = self._fitted(stored, path)
         values = stored.values
         if values.ndim == 2:
@@ -108,12 +109,12 @@ class FrameSet:
         """With whichever reading of its axes gives frames of the right shape."""
         for axis in (2,) if stored.stacking == "bands" else (0, 2):
             stacked_last = np.moveaxis(stored.values, axis, -1)
-            if stacked_last.shape[:2] == self.frame_shape:
+            if stacked_last.shape[:2] in self.frame_shapes:
                 return replace(stored, values=np.moveaxis(stacked_last, -1, 0), stacking="frames")
             if self._fills_frame(stacked_last.shape):
                 return with_bands_last(stored, path, axis)
         raise InputError(
-            f"{path} is {by(stored.values.shape)}: neither frames of {by(self.frame_shape or ())} "
+            f"{path} is {by(stored.values.shape)}: neither frames of {by(self.frame_shapes[0])} "
             "nor their band planes. Give frames of one camera and region."
         )
 
@@ -121,7 +122,7 @@ class FrameSet:
         if self.layout is None or len(planes_shape) != 3:
             return False
         (rows, cols, bands), (down, across) = planes_shape, self.layout.tile.shape
-        return bands == down * across and (rows * down, cols * across) == self.frame_shape
+        return bands == down * across and (rows * down, cols * across) in self.frame_shapes
 
     def _on_mosaic(self, stored: Stored, path: Path) -> np.ndarray:
         if "method" in stored.provenance:

@@ -9,9 +9,9 @@ import numpy as np
 
 from app.capture import Capture, is_capture, open_capture
 from app.capture.measure import measure
-from app.formats.base import Hints
+from app.formats.base import Hints, PlaneOrder
 from app.formats.reading import existing, read_stack
-from app.inputs.mosaics import PlacedLayout, Window, read_layout
+from app.inputs.mosaics import PlacedLayout, Window, planes_layout, read_layout
 from app.inputs.request import LayoutNeededError
 from app.inputs.saturation import reference_level
 from app.inputs.stacks import FrameSet
@@ -29,8 +29,8 @@ class Recording:
     """Each of `paths` is one set of like frames: a capture, an image, a stack, or a folder of them.
 
     exposures_ms: one for each path, or one for all. A capture and imec's sidecar know their own.
-    layout, matrix, origin: as for `mosaicam reconstruct`. With a sensor's XML the frames are cut to
-        its filter area.
+    layout, matrix, origin, plane_order: as for `mosaicam reconstruct`. With a sensor's XML the
+        frames are cut to its filter area.
     saturation_counts: by default a capture's, or what the frames suggest.
     patterns, bin_px: of plain arrays that are already differenced.
     hints: as for `app.files.read_raster`.
@@ -42,6 +42,7 @@ class Recording:
     layout: str | Path | None = None
     matrix: str | None = None
     origin: tuple[int, int] | None = None
+    plane_order: PlaneOrder = None
     saturation_counts: int | None = None
     patterns: Path | None = None
     bin_px: int = 1
@@ -111,7 +112,8 @@ class Recording:
 
     @cached_property
     def _sets(self) -> list[FrameSet]:
-        layout = self._placement.layout if self._placement else None
+        placement = self._placement
+        layout = planes_layout(placement.layout, self.plane_order) if placement else None
         return [FrameSet(Path(path), hints=self.hints, layout=layout) for path in self.paths]
 
     @cached_property

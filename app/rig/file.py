@@ -22,6 +22,7 @@ from app.errors import RigError
 from app.rig.registry import Kind, drivers_of, load_driver
 from app.rig.validation import located, lower_keys, nearest, validated
 from app.text import UNDECODED, decoded
+from calibration import Lens
 from calibration.sensor.xml import nm_per_unit
 from drivers import DriverSettings
 
@@ -39,6 +40,7 @@ class _Top(DriverSettings):
     camera: dict[str, Any] | None = None
     slm: dict[str, Any] | None = None
     optics: dict[str, Any] = {}  # noqa: RUF012 - pydantic copies it
+    lens: dict[str, Any] = {}  # noqa: RUF012
     bench: dict[str, Any] = {}  # noqa: RUF012
 
 
@@ -83,6 +85,7 @@ class RigFile:
     bench: Any
     camera_table: CameraTable
     optics: OpticsTable
+    lens: Lens
     calibration: Path | None
 
 
@@ -124,6 +127,7 @@ def parse_rig(tables: dict[str, Any], folder: Path, camera_overrides: dict[str, 
         bench=bench,
         camera_table=validated(CameraTable, shared, "camera", folder),
         optics=validated(OpticsTable, top.optics, "optics", folder),
+        lens=validated(Lens, top.lens, "lens", folder),
         calibration=top.calibration,
     )
 

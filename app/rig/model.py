@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from app.errors import RigError
-from calibration import Calibration
+from calibration import Calibration, Lens
 from calibration.geometry import CodedGeometry
 from calibration.sensor.file import SensorFile
 from drivers import Camera, LightPath, Roi, Slm, Target
@@ -30,6 +30,7 @@ class Rig:
         Without one the rig is taken to be arranged already.
     calibration: the calibration that is stored in every capture, and applied to it.
     sensor_file: the sensor's XML file, with its matrix chosen. It is stored in every capture.
+    lens: the direct path's lens, which moves the wavelengths. It is stored in every capture.
     auto_exposure: whether a plan with no exposure finds one, or keeps the camera's.
     bench: the simulator behind a simulated rig, else None.
     """
@@ -41,6 +42,7 @@ class Rig:
     operator: Callable[[LightPath, Target], None] | None = None
     calibration: Calibration | None = None
     sensor_file: SensorFile | None = None
+    lens: Lens | None = None
     auto_exposure: bool = True
     bench: Bench | None = None
     _arranged: tuple[LightPath, Target] | None = field(default=None, init=False, repr=False)

@@ -14,7 +14,7 @@ import numpy as np
 from app.errors import RigError
 from app.rig.file import SIMULATED, CameraTable, OpticsTable, RigFile, parse_rig, read_rig_file
 from app.rig.model import Rig
-from calibration import Calibration
+from calibration import Calibration, Lens
 from calibration.sensor.file import SensorFile
 from drivers import Clock, Mosaic, Roi, Slm
 from recon import InputError, Layout, diffraction_psf, wave_psf
@@ -86,6 +86,7 @@ def simulated_rig(bench: Bench) -> Rig:
         bin_px=optics.bin_px,
         psf=_psf(design, bench.camera.layout),
         operator=bench.arrange,
+        lens=Lens(**bench.settings.lens.model_dump()) or None,
         bench=bench,
     )
 
@@ -95,6 +96,7 @@ def _open_bench(
 ) -> Rig:
     """With a sensor file, the bench has that sensor's tile and filter responses."""
     from drivers.sim import Bench, Filters  # a real rig need not wait for SciPy
+    from drivers.sim.settings import LensSettings
 
     filters = None
     if sensor_file is not None:
@@ -109,8 +111,11 @@ def _open_bench(
         except ValueError as error:
             raise RigError(f"The sensor file's responses cannot be simulated. {error}") from None
     settings = _following_tile(rig_file.bench, layout)
+    if (lens := _lens(rig_file, sensor_file)) and "lens" not in settings.model_fields_set:
+        design = LensSettings(**lens.model_dump(exclude_none=True))
+        settings = settings.model_copy(update={"lens": design})
     rig = simulated_rig(Bench(settings, layout=layout, filters=filters, clock=clock))
-    rig.sensor_file = sensor_file
+    rig.sensor_file, rig.lens = sensor_file, lens or rig.lens
     return rig
 
 
@@ -138,32 +143,49 @@ def _connected(rig_file: RigFile, clock: Clock | None) -> Rig:
         return _open_bench(rig_file, layout, sensor_file, clock)
     if rig_file.camera is None:
         raise RigError("The rig file has no [camera] table.")
-    psf = _psf(rig_file.optics, layout, sensor_file)
+    psf, lens = _psf(rig_file.optics, layout, sensor_file), _lens(rig_file, sensor_file)
+    if lens and not (layout and layout.wavelengths_nm):
+        raise RigError(
+            "[lens] needs the bands' wavelengths. "
+            "Give the sensor's XML as camera.layout, or camera.wavelengths_nm."
+        )
     with ExitStack() as on_failure:
         camera = rig_file.camera.driver(rig_file.camera.settings, mosaic)
         on_failure.callback(camera.close)
         slm = rig_file.slm.driver(rig_file.slm.settings) if rig_file.slm else None
         on_failure.pop_all()
     return Rig(
-        camera=camera, slm=slm, bin_px=rig_file.optics.bin_px, psf=psf, sensor_file=sensor_file
+        camera=camera,
+        slm=slm,
+        bin_px=rig_file.optics.bin_px,
+        psf=psf,
+        sensor_file=sensor_file,
+        lens=lens,
     )
 
 
+def _lens(rig_file: RigFile, sensor_file: SensorFile | None) -> Lens | None:
+    """The keys of `[lens]` replace what a context folder says."""
+    stated = (sensor_file and sensor_file.lens) or Lens()
+    return stated.model_copy(update=rig_file.lens.model_dump(exclude_unset=True)) or None
+
+
 def _mosaic(table: CameraTable) -> tuple[Mosaic | None, SensorFile | None]:
-    from app.inputs.mosaics import PAPER_TILE, read_layout  # loads every file format
+    from app.inputs.mosaics import read_layout  # loads every file format
+    from app.inputs.tiles import tile_named
 
     if table.layout is None:
         if table.matrix or table.wavelengths_nm:
             raise RigError("camera.matrix and camera.wavelengths_nm need camera.layout.")
         return None, None
-    is_named = table.layout.name.lower() == PAPER_TILE
+    source = table.layout.name if tile_named(table.layout.name) else table.layout
     try:
-        placement = read_layout(PAPER_TILE if is_named else table.layout, matrix=table.matrix)
+        placement = read_layout(source, matrix=table.matrix).labelled(table.wavelengths_nm)
     except InputError as error:  # in a rig file, the options are keys of the camera's table
         if not error.message.options:
             raise
         raise RigError(error.message.worded(lambda option: f"camera.{option.name}")) from None
-    layout = Layout(placement.layout.tile, table.wavelengths_nm or placement.layout.wavelengths_nm)
+    layout = placement.layout
     if placement.sensor is None:
         return Mosaic(layout=layout), None
     x, y, width, height = placement.sensor.filter_area

@@ -14,6 +14,15 @@ LABELS = {
     "exposure_ms": "Exposure",
     "saturation": "Saturation",
     "origin": "Frame origin",
+    "flip": "Frame mirrored",
+    "plane_order": "Plane order",
+    "check_layout": "Check the layout",
+    "wavelengths_nm": "Wavelengths",
+    "f_number": "Lens f-number",
+    "exit_pupil_mm": "Exit pupil",
+    "refractive_index": "Filter index",
+    "pixel_pitch_um": "Pixel pitch",
+    "cross_talk": "Cross-talk matrix",
     "dark": "Dark frames",
     "white": "White frames",
     "white_dark": "Dark for white",
@@ -34,18 +43,25 @@ CHOICES: dict[str, dict[object, str]] = {
     "spectral_correction": {None: "Automatic", True: "On", False: "Off"},
     "autofocus": {None: "Off", True: "On"},
     "keep_changed": {None: "Leave out", True: "Keep"},
+    "flip": {
+        None: "No",
+        "horizontal": "Left to right",
+        "vertical": "Top to bottom",
+        "both": "Both",
+    },
+    "plane_order": {None: "Automatic", "wavelength": "By wavelength", "tile": "As in the tile"},
+    "check_layout": {None: "On", False: "Off"},
     "band_axis": {None: "Automatic", 0: "First", 1: "Middle", 2: "Last", "none": "None: repeats"},
     "rig": {"sim": "Simulated bench"},
 }
-_FLAGS = {"wavelengths_nm": "--wavelengths"}  # those that are not spelled like their option
 
 
 def as_field(option: Option) -> str:
     """The option's control. If the window has none, the command line's flag."""
     name, value = option
     if name not in LABELS:
-        return f"{_FLAGS.get(name, '--' + name.replace('_', '-'))} (command line only)"
-    choice = CHOICES.get(name, {}).get(value, str(value).lower())
+        return f"--{name.replace('_', '-')} (command line only)"
+    choice = CHOICES.get(name, {}).get(value, option.value_text)
     return f"“{LABELS[name]}”" if value is ... else f"“{LABELS[name]}: {choice}”"
 
 

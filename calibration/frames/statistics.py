@@ -32,11 +32,11 @@ def robust_sigma(values: np.ndarray) -> float:
     return float(some[away <= reach].std())
 
 
-def smooth(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def smooth(image: np.ndarray, valid: np.ndarray, fills: int = _FILLS) -> np.ndarray:
     """The polynomial surface of low degree that fits the `valid` pixels."""
     down, across = (_polynomials(side) for side in image.shape)
     surface = np.full(image.shape, np.median(sample(image[valid])), np.float32)
-    for _ in range(_FILLS):
+    for _ in range(fills):
         filled = np.where(valid, image, surface).astype(np.float32, copy=False)
         # Not `@`: on a busy machine BLAS's threads cost more than such thin products.
         terms = np.einsum("ir,rj->ij", down, np.einsum("rc,jc->rj", filled, across))

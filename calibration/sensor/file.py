@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +11,8 @@ from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
 
-from calibration.sensor import xml
+from calibration.sensor import containers, peaks, xml
+from calibration.sensor.lens import Lens
 from calibration.sensor.spectral_correction import SpectralCorrection
 from recon import InputError, Layout
 from recon.runtime.limits import MOST_BANDS, MOST_SIDE_PX
@@ -18,6 +21,8 @@ from recon.runtime.limits import MOST_BANDS, MOST_SIDE_PX
 _PICTURE_KINDS = ("rgb", "panchromatic")
 # Version 0 names no type. Its rows do not sum to 1, and undo the bands' gains.
 _UNTYPED_KIND = "irradiance"
+# A file that does not describe its sensor is of this one, if its filters nearly fill that.
+_CMV2000, _MOST_BORDER_PX = (1088, 2048), 64
 
 
 class MatrixNeededError(InputError):
@@ -67,6 +72,9 @@ class SensorFile:
     Tile positions run row by row. Bands are those positions in rising wavelength, an order that
     can depend on the external filters, and so on the matrix. Methods take the `chosen` matrix
     unless given another.
+
+    lens: the one that the file's context folder names.
+    has_responses: False if the file lists only peaks, from which the responses are modelled.
     """
 
     sensor_id: str | None
@@ -79,6 +87,9 @@ class SensorFile:
     position_responses: np.ndarray = field(repr=False)  # behind the camera's own filters only
     content: bytes = field(repr=False)
     chosen: str | None = None
+    pixel_pitch_um: float | None = None
+    lens: Lens | None = None
+    has_responses: bool = True
 
     def choose(self, matrix: str | None) -> SensorFile:
         """This file with that matrix chosen. None changes nothing."""
@@ -105,6 +116,13 @@ class SensorFile:
         """`[bands, samples]` on `axis_nm`, behind every filter. Some are slightly negative."""
         fitted = self.choose(matrix)._fitted()
         return self._behind(fitted)[self._order(fitted)]
+
+    def widths_nm(self, *, matrix: str | None = None) -> tuple[float, ...] | None:
+        """The full width at half maximum of each band's main peak, if it was measured."""
+        if not self.has_responses:
+            return None
+        responses = self.responses(matrix=matrix)
+        return tuple(_width_nm(self.axis_nm, response) for response in responses)
 
     def dropped_bands(self, *, matrix: str | None = None) -> tuple[int, ...]:
         """The bands that are not selected, or that no candidate matrix uses."""
@@ -134,12 +152,15 @@ class SensorFile:
             kind=found.kind,
             wavelengths_nm=found.virtual_wavelengths_nm,
             weights=weights[:, self._order(found)],
+            widths_nm=tuple(filter(None, found.widths_nm)) if all(found.widths_nm) else None,
         )
 
     def frame_origin(self, frame_shape: tuple[int, int]) -> tuple[int, int] | None:
         """The sensor's (x, y) at the corner of a frame of this shape, if the shape tells."""
         area = self.filter_area
-        if frame_shape == self.sensor_shape:
+        # Some files give the sensor's size in whole tiles.
+        spare = np.subtract(frame_shape, self.sensor_shape)
+        if ((spare >= 0) & (spare < self.tile_shape)).all():
             return 0, 0
         return (area.x, area.y) if frame_shape == (area.height, area.width) else None
 
@@ -168,15 +189,40 @@ class SensorFile:
         return np.argsort(self._peaks_nm(matrix), kind="stable")
 
 
+def _width_nm(axis_nm: np.ndarray, response: np.ndarray) -> float:
+    top = int(response.argmax())
+    half, edges_nm = response[top] / 2, []
+    for side in (np.s_[top::-1], np.s_[top:]):
+        curve, axis = response[side], axis_nm[side]
+        under = int(np.argmax(curve < half))
+        last_two = np.s_[under : under - 2 if under > 1 else None : -1]
+        edges_nm.append(np.interp(half, curve[last_two], axis[last_two]) if under else axis[-1])
+    return round(float(edges_nm[1] - edges_nm[0]), 2)
+
+
 def read_sensor_file(path: str | Path) -> SensorFile:
-    """Read a sensor's XML. Raises `InputError` if it is something else or is damaged."""
-    with Path(path).open("rb") as file:
-        content = file.read(xml.MOST_BYTES + 1)
-    try:
+    """Read a sensor's XML, also from a context folder, a zip archive or `sens_calib.dat`.
+
+    Raises `InputError` if it is something else or is damaged.
+    """
+    with _explained(path):
+        content, lens = containers.unpacked(Path(path))
+        return replace(_sensor(content), lens=lens)
+
+
+def embedded_sensor_file(content: bytes, path: Path) -> SensorFile:
+    """The calibration that the image at `path` holds."""
+    with _explained(f"The calibration in {path}"):
         return _sensor(content)
+
+
+@contextmanager
+def _explained(source: object) -> Iterator[None]:
+    try:
+        yield
     except (ParseError, ValueError, LookupError) as error:
         raise InputError(
-            f"{path} is not a usable imec sensor file: {error}. "
+            f"{source} is not a usable imec sensor file: {error}. "
             "Use the calibration XML that came with the mosaic camera."
         ) from None
 
@@ -189,33 +235,59 @@ def _sensor(content: bytes) -> SensorFile:
         raise ValueError(f"its tile, {tile_shape}, does not have 1 to {MOST_BANDS:,} bands")
     bands = xml.bands_in_order(zone, tile_shape[0] * tile_shape[1])
     selected = tuple(b.get("selected", "true").strip().lower() not in ("false", "0") for b in bands)
-    responses = xml.rows_of(bands, None, "response", "response_composition")
-    axis_owner = xml.child(root, "filter_info/calibration_info")
-    axis_nm = xml.wavelength_axis_nm(axis_owner, responses.shape[1])
+    spellings = ("response", "response_composition")
+    has_responses = any(xml.has_numbers(band, *spellings) for band in bands)
+    if has_responses:
+        responses = xml.rows_of(bands, None, *spellings)
+        axis_owner = xml.child(root, "filter_info/calibration_info")
+        axis_nm = xml.wavelength_axis_nm(axis_owner, responses.shape[1])
+    else:
+        axis_nm, responses = peaks.modelled_responses(bands)
     built_in = [
         *root.findall("system_info/optical_components/optical_component"),
         *root.findall("filter_info/rejection_filter"),
     ]
-    sensor_shape, filter_area = _geometry(xml.child(root, "sensor_info"), zone)
+    matrices = _matrices(root, selected, axis_nm)
+    if not has_responses:  # the filters' curves are missing too, but their range tells the peak
+        matrices = tuple(
+            replace(each, transmission=peaks.pass_band(axis_nm, each.virtual_wavelengths_nm))
+            for each in matrices
+        )
+        with suppress(ValueError):
+            ends = [xml.number(zone, f"spectral_range_{end}_nm") for end in ("start", "end")]
+            responses *= peaks.pass_band(axis_nm, ends)
+    sensor_shape, filter_area = _geometry(root.find("sensor_info"), zone)
     return SensorFile(
         sensor_id=root.get("sensor_id"),
         sensor_shape=sensor_shape,
         filter_area=filter_area,
         tile_shape=tile_shape,
-        matrices=_matrices(root, selected, axis_nm),
+        matrices=matrices,
         selected=selected,
         axis_nm=axis_nm,
         position_responses=responses * xml.transmission(built_in, axis_nm),
         content=content,
+        pixel_pitch_um=_pitch_um(root),
+        has_responses=has_responses,
     )
 
 
-def _geometry(info: Element, zone: Element) -> tuple[tuple[int, int], FilterArea]:
-    rows, cols = xml.whole(info, "height_px", "height"), xml.whole(info, "width_px", "width")
-    if not all(1 <= side <= MOST_SIDE_PX for side in (rows, cols)):
-        raise ValueError(f"its sensor is {rows}×{cols}, not 1 to {MOST_SIDE_PX:,} pixels a side")
+def _pitch_um(root: Element) -> float | None:
+    with suppress(ValueError):
+        return xml.number(root, "sensor_info/pixel_pitch_um", "sensor_info/pixel_pitch") or None
+    return None
+
+
+def _geometry(info: Element | None, zone: Element) -> tuple[tuple[int, int], FilterArea]:
     tags = ("offset_x", "offset_y", "width", "height")
     area = FilterArea(*(xml.whole(xml.child(zone, "filter_area"), tag) for tag in tags))
+    rows, cols = area.y + area.height, area.x + area.width
+    if info is not None:
+        rows, cols = xml.whole(info, "height_px", "height"), xml.whole(info, "width_px", "width")
+    elif 0 <= _CMV2000[1] - cols < _MOST_BORDER_PX and 0 <= _CMV2000[0] - rows < _MOST_BORDER_PX:
+        rows, cols = _CMV2000
+    if not all(1 <= side <= MOST_SIDE_PX for side in (rows, cols)):
+        raise ValueError(f"its sensor is {rows}×{cols}, not 1 to {MOST_SIDE_PX:,} pixels a side")
     if not (
         0 <= area.x < area.x + area.width <= cols and 0 <= area.y < area.y + area.height <= rows
     ):
@@ -250,7 +322,7 @@ def _matrices(
             name=name,
             kind=kind,
             virtual_wavelengths_nm=tuple(round(scale * centre, 9) for centre in centres),
-            widths_nm=tuple(round(scale * float(width), 9) if width else None for width in widths),
+            widths_nm=tuple(peaks.sound_width_nm(width, scale) for width in widths),
             coefficients=coefficients,
             transmission=xml.transmission(element.findall("optical_components/*"), axis_nm),
         )

@@ -1,6 +1,6 @@
 """imec's spectral correction: a matrix that turns the sensor's bands into virtual ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
@@ -35,8 +35,9 @@ class SpectralCorrection:
 
     name: str
     kind: str
-    wavelengths_nm: tuple[float, ...]
+    wavelengths_nm: tuple[float, ...] | None
     weights: np.ndarray
+    widths_nm: tuple[float, ...] | None = field(default=None, compare=False)
 
     @property
     def fits(self) -> Signal | None:

@@ -98,7 +98,8 @@ def transmission(components: Iterable[Element], axis_nm: np.ndarray) -> np.ndarr
     """Of all these filters together. A lamp may be listed among them, and is passed over."""
     passed = np.ones_like(axis_nm)
     for component in components:
-        if (component.findtext("type") or "").strip().lower() == "source":
+        is_lamp = (component.findtext("type") or "").strip().lower() == "source"
+        if is_lamp or not has_numbers(component, "response", "filter_response"):
             continue
         curve = numbers(child(component, "response", "filter_response"))
         passed *= np.interp(axis_nm, wavelength_axis_nm(component, len(curve)), curve).clip(0)
@@ -125,9 +126,17 @@ def child(parent: Element, *spellings: str) -> Element:
     raise ValueError(f"<{parent.tag}> has no <{spellings[0]}>")
 
 
-def numbers(element: Element) -> np.ndarray:
+def has_numbers(parent: Element, *spellings: str) -> bool:
+    return any(_words(found) for spelling in spellings for found in parent.findall(spelling))
+
+
+def _words(element: Element) -> list[str]:
     text = element.get("values") or element.findtext("data") or element.text or ""
-    values = np.array(text.replace(",", " ").split(), float)
+    return text.replace(",", " ").split()
+
+
+def numbers(element: Element) -> np.ndarray:
+    values = np.array(_words(element), float)
     if not values.size or not np.isfinite(values).all():
         raise ValueError(f"<{element.tag}> does not hold finite numbers")
     return values

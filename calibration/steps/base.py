@@ -49,7 +49,11 @@ class StepResult(ABC):
     def cropped(self, window: tuple[slice, slice]) -> Self:
         """This result for a part of its ROI."""
         result: Any = self
-        return replace(result, **{name: getattr(self, name)[window] for name in self.IMAGES})
+        return replace(result, **{name: image[window] for name, image in self.images().items()})
+
+    def images(self) -> dict[str, np.ndarray]:
+        """Those of `IMAGES` that this result has."""
+        return {name: each for name in self.IMAGES if (each := getattr(self, name)) is not None}
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,9 @@ from calibration.steps.base import (
     StepOptions,
     StepResult,
 )
+from calibration.steps.blemishes import without_blemishes
 from calibration.steps.dark import Dark
-from calibration.steps.white import LEVEL, White, open_aperture, show_all
+from calibration.steps.white import LEVEL, MOST_SATURATED, White, open_aperture, show_all
 from drivers import Camera, LightPath, Slm
 from recon import Layout
 
@@ -54,6 +55,8 @@ class Flat(StepResult):
     counts_per_ms: above dark, and positive wherever a pixel is not dead. On the coded path it is
         what opening the aperture adds, so the SLM's finite contrast is in it.
     dead: pixels that do not respond, or that clipped.
+    filled: pixels under a glint or a shadow on the panel, whose response is that of their
+        surroundings. None if there are none.
     leak: on the coded path, closed over open for each pixel's band. Zero on the direct path.
     counts_per_electron: the variance that one count of light adds. None from a single frame.
     relative_error: the noise left in `counts_per_ms`, RMS over pixels. From a single frame it is
@@ -64,7 +67,7 @@ class Flat(StepResult):
     level: the brightest band's signal, as a share of the sensor's range.
     """
 
-    IMAGES = ("counts_per_ms", "dead", "leak")
+    IMAGES = ("counts_per_ms", "dead", "leak", "filled")
 
     counts_per_ms: np.ndarray
     dead: np.ndarray
@@ -75,6 +78,7 @@ class Flat(StepResult):
     exposure_ms: float | None
     level: float
     frames: int
+    filled: np.ndarray | None = None
 
     def pixel_gain(self, layout: Layout | None) -> np.ndarray:
         """What band gain and vignetting leave: about 1, and NaN where a pixel is dead."""
@@ -140,6 +144,13 @@ class Flat(StepResult):
             "and that the lamp covers every band."
         )
         yield Check("Dead pixels", 100 * float(self.dead.mean()), "%", most=0.5, advice=advice)
+        if self.filled is not None:
+            advice = (
+                "The panel shows a glint or a shadow, which was filled. Tilt or clean the panel."
+            )
+            yield Check(
+                "Filled pixels", 100 * float(self.filled.mean()), "%", most=0, advice=advice
+            )
         advice = "The field is shaded strongly. Light the panel evenly, and check the lens."
         yield Check("Darkest part of the field", darkest, "%", least=25, advice=advice)
         if self.frames > 1:
@@ -207,18 +218,20 @@ def estimate_flat(
     *,
     closed: Stack | None = None,
     panel_reflectance: Reflectance = 1.0,
+    most_saturated: float = MOST_SATURATED,
 ) -> Flat:
     """A flat from one or more frames of the white panel.
 
-    Of several stacks the dimmest must not be saturated; the others help the weak bands. On the
-    coded path `closed` shows the panel through the closed aperture.
+    Of several stacks the dimmest must not be saturated in more than the share `most_saturated` of
+    its pixels; the others help the weak bands. On the coded path `closed` shows the panel through
+    the closed aperture. On the direct path, glints and shadows are filled.
     """
     reflectance = checked_reflectance(panel_reflectance, layout)
     stacks = [white] if isinstance(white, Stack) else list(white)
     require_frames(stacks, "flat", dark.hot.shape)
     exposures_known(stacks, "flat")
     first, *longer = sorted(stacks, key=lambda stack: float(np.mean(stack.levels)))
-    base = White(first, dark, layout, saturation_counts, "flat")
+    base = White(first, dark, layout, saturation_counts, "flat", most_saturated)
     bands, typical = base.bands, base.typical[base.bands]
     leak = np.zeros(base.typical.shape) if closed is None else base.leak(closed)
 
@@ -238,6 +251,11 @@ def estimate_flat(
     signal, variance_map = _merged(base, longer, dark, good, saturation_counts, counts_per_electron)
     # Where noise or a hot pixel hides the response, the band's is the best guess.
     signal = np.where(~dead & (low | base.clipped), typical, signal)
+    filled = None
+    if closed is None:
+        signal, filled = without_blemishes(signal, bands, typical, good, base.clipped & ~dark.hot)
+    if filled is not None:
+        dead, good = dead & ~filled, good & ~filled
     dead |= (signal <= 0) | (leak >= 1)[bands]
     good &= ~dead
 
@@ -252,6 +270,7 @@ def estimate_flat(
         exposure_ms=first.exposure_ms,
         level=float(base.typical.max()) / saturation_counts,
         frames=sum(stack.frames for stack in stacks),
+        filled=filled,
     )
     if counts_per_electron is None:
         return replace(flat, relative_error=robust_sigma(flat.pixel_gain(layout)[good]))

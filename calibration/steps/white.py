@@ -12,7 +12,8 @@ from recon import Layout
 
 LEVEL = 0.8  # of the sensor's range, which leaves room for noise and flicker
 # Beyond these shares the frames are refused: they are saturated or dark, or the SLM does nothing.
-_MOST_SATURATED = 0.01
+MOST_SATURATED = 0.01
+_MOST_OF_A_BAND = 0.5  # its median would be clipped
 _LEAST_SHARE_OF_RANGE = 0.01
 _MOST_LEAK = 0.5
 _ADC_LIMITS = [2**bits - 1 for bits in range(8, 17)]
@@ -25,7 +26,13 @@ class White:
     """
 
     def __init__(
-        self, stack: Stack, dark: Dark, layout: Layout | None, saturation_counts: int, what: str
+        self,
+        stack: Stack,
+        dark: Dark,
+        layout: Layout | None,
+        saturation_counts: int,
+        what: str,
+        most_saturated: float = MOST_SATURATED,
     ) -> None:
         require_frames([stack], what, dark.hot.shape)
         self.stack, self._dark, self._what = stack, dark, what
@@ -33,13 +40,14 @@ class White:
         # A camera may clip at fewer bits than its file holds.
         top = float(stack.peak.max())
         limit = min(top, saturation_counts) if top in _ADC_LIMITS else saturation_counts
-        if (share := float(np.mean((stack.peak >= limit) & ~dark.hot))) > _MOST_SATURATED:
+        self.clipped = stack.peak >= limit
+        self.bands = bands_of(self.signal, layout)
+        lost = band_means(self.clipped, self.bands, ~dark.hot)
+        if (share := float(lost.mean())) > most_saturated or lost.max() >= _MOST_OF_A_BAND:
             raise CalibrationError(
                 f"The {what} is saturated in {share:.0%} of its pixels, at {limit:g} counts. "
                 "Dim the light, or shorten the exposure."
             )
-        self.clipped = stack.peak >= saturation_counts
-        self.bands = bands_of(self.signal, layout)
         self.typical = band_medians(self.signal, self.bands)
         if self.typical.max() < _LEAST_SHARE_OF_RANGE * saturation_counts:
             raise CalibrationError(f"The {what} is dark. Uncap the lens and light the white panel.")

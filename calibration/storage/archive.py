@@ -138,9 +138,10 @@ def _step(archive: np.lib.npyio.NpzFile, name: str, numbers: object, roi: Roi) -
     stored = {k: tuple(v) if isinstance(v, list) else v for k, v in numbers.items()}
     stored |= {k.removeprefix(prefix): archive[k] for k in archive if k.startswith(prefix)}
     _check_types(stored, get_type_hints(kind), prefix)
-    if any(np.shape(stored[image]) != roi.shape for image in kind.IMAGES):
+    result = kind(**stored)
+    if any(np.shape(image) != roi.shape for image in result.images().values()):
         raise ValueError(f"an image of {name} has the wrong shape")
-    return kind(**stored)
+    return result
 
 
 def _check_types(values: Mapping[str, object], hints: Fields, prefix: str) -> None:

@@ -17,6 +17,7 @@ from drivers.sim.optics import CodedPath, sinc_squared
 from drivers.sim.scenes import FlatField, PointSource, Scene
 from drivers.sim.sensor import Sensor
 from drivers.sim.settings import BenchSettings, Imperfections
+from drivers.sim.slant import SlantedFilters
 from recon.layout import Layout
 
 _DEFAULT_RANGE_NM = (470.0, 620.0)
@@ -67,6 +68,7 @@ class Bench:
         self._given: dict[str, Any] = {"layout": layout, "filters": filters, "psf": psf}
         layout = layout or Layout.imec4x4()
         self.filters = _filters(settings, layout, filters)
+        self._slanted = SlantedFilters(self.filters, settings.lens, settings.sensor.shape)
         self._blur = _blur(settings, self.filters, psf)
         self._band_map = layout.band_map(settings.sensor.shape)
         self.sensor = Sensor(settings, self._band_map, self.filters.throughput)
@@ -130,7 +132,8 @@ class Bench:
 
         It is for judging a reconstruction, never for making one.
         """
-        return self.scene.render((size[0], size[1]), self.filters, self._scene_time_s)
+        filters = self._slanted.on_axis if self._path == "direct" else self.filters
+        return self.scene.render((size[0], size[1]), filters, self._scene_time_s)
 
     def _expose(self, start_s: float, camera: CameraSettings) -> np.ndarray:
         duration_s = camera.exposure_ms / 1000
@@ -160,7 +163,8 @@ class Bench:
         return CodedPath(self.settings, self._band_map, self.filters, self._blur)
 
     def _render_direct(self, scene: Scene, time_s: float) -> np.ndarray:
-        cube = scene.render(self.settings.sensor.shape, self.filters, time_s)
+        shape = self.settings.sensor.shape
+        cube = self._slanted.image(lambda filters: scene.render(shape, filters, time_s))
         cube = through_lens(cube, self.filters.centres_nm, self.settings.imperfections)
         return np.take_along_axis(cube, self._band_map[..., None], axis=2)[..., 0]
 

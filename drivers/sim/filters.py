@@ -40,7 +40,7 @@ class Filters:
         centres = axis[curves.argmax(axis=1)] if centres_nm is None else np.array(centres_nm, float)
         if centres.shape != totals.shape or (np.diff(centres) < 0).any():
             raise ValueError("The bands need one centre each, in rising order.")
-        self.wavelengths_nm = axis
+        self.wavelengths_nm, self.responses = axis, np.maximum(curves, 0)
         self.centres_nm: tuple[float, ...] = tuple(centres.tolist())
         self.throughput = totals / totals.max()
         self._weights = areas / totals[:, None]

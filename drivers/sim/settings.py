@@ -40,6 +40,19 @@ class OpticsSettings(DriverSettings):
     settle_ms: NonNegativeFloat = 60.0
 
 
+class LensSettings(DriverSettings):
+    """The direct path's lens, whose slanted rays move the filters to the blue.
+
+    With no `f_number` every ray is a chief ray, and with no `exit_pupil_mm` those meet the sensor
+    squarely. `refractive_index` is that of the filters.
+    """
+
+    f_number: float | None = Field(default=None, ge=0.5, le=128)
+    exit_pupil_mm: float | None = Field(default=None, ge=1, le=1e6)
+    refractive_index: float = Field(default=1.7, ge=1, le=5)
+    pixel_pitch_um: float = Field(default=5.5, gt=0, le=1000)
+
+
 class Imperfections(DriverSettings):
     """The simulated bench's flaws, which are hidden from calibration. Zero switches one off."""
 
@@ -127,6 +140,7 @@ class BenchSettings(DriverSettings):
     motion: Literal["always", "direct", "never"] = "direct"
     sensor: SensorSettings = SensorSettings()
     optics: OpticsSettings = OpticsSettings()
+    lens: LensSettings = LensSettings()
     imperfections: Imperfections = Imperfections()
 
     @property

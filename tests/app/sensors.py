@@ -81,3 +81,16 @@ class Sensor:
                 <system_info><spectral_correction_info><correction_matrices>{matrices}
                 </correction_matrices></spectral_correction_info></system_info>"""
         return f"<sensor_calibration><sensor_info>{size}</sensor_info>{body}</sensor_calibration>"
+
+
+def write_context(folder, xml, *, f_number, exit_pupil_mm):
+    """As imec's software keeps a sensor's file and its lens."""
+    for name, text in {
+        "context_description.xml": "<context_description/>",
+        "calibration_file/sensor.xml": xml,
+        "optical_setup/optical_setup.xml": f"""<optical_setup><lens><f_number>{f_number}</f_number>
+            <exit_pupil_distance_mm>{exit_pupil_mm}</exit_pupil_distance_mm></lens>
+            <refractive_index>1.7</refractive_index></optical_setup>""",
+    }.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)

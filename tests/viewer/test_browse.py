@@ -9,6 +9,7 @@ from app import files
 from app.acquisition import Plan, Run
 from app.cli import main
 from app.viewer.browse import dialogs
+from tests.app.lab_files import VIS3, grey_scene, mosaic, save_as_imec
 from tests.viewer.driving import DEADLINE_MS, small_rig
 
 CUBE = files.Raster(np.random.default_rng(0).random((6, 9, 3), np.float32), (480.0, 520.0, 560.0))
@@ -161,3 +162,34 @@ def test_nonsense_in_the_settings_is_ignored(open_window, tmp_path, nonsense):
     settings.sync()
     window = open_window(None)
     assert (window.browse.recent.paths, window.solver.method.currentText()) == ([], "best")
+
+
+def test_a_doubt_becomes_a_question_with_a_picture_of_each_answer(
+    window, shown, until, press, tmp_path
+):
+    browse, means = window.browse, 100 + 20 * np.arange(16)
+    np.save(tmp_path / "f.npy", mosaic(grey_scene(), VIS3))
+    browse.open(tmp_path / "f.npy", layout="imec4x4")
+    until(lambda: browse.question)
+    right, as_given = browse.question.buttons
+    assert "imec4x4-460-600" in right.text()
+    assert right.icon().pixmap(192).toImage() != as_given.icon().pixmap(192).toImage()
+    press(right)
+    np.testing.assert_allclose(shown().values.mean((0, 1)), means, rtol=0.02)
+    assert browse.question is None
+
+    browse.open(save_as_imec(tmp_path / "c.hdr", grey_scene()))
+    until(lambda: browse.question)
+    press(browse.question.buttons[0])
+    np.testing.assert_allclose(shown().values, grey_scene(), rtol=1e-6)
+
+
+def test_the_lens_and_the_tiles_order_are_options(window, shown, tmp_path):
+    np.save(tmp_path / "f.npy", np.fliplr(mosaic(grey_scene(), VIS3)))
+    options = window.browse.options
+    options.fields["wavelengths_nm"].setText(", ".join(map(str, 500 + 10 * VIS3.ravel())))
+    options.fields["f_number"].setText("1.4")
+    options.choices["flip"].setCurrentText("Left to right")
+    window.browse.open(tmp_path / "f.npy", layout="4x4")
+    np.testing.assert_allclose(shown().values.mean((0, 1)), 100 + 20 * np.arange(16), rtol=0.02)
+    assert shown().wavelengths_nm[0] == pytest.approx(495, abs=0.2)

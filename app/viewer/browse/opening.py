@@ -1,7 +1,7 @@
 """Reading a file for the Browse page, and its facts in words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -9,22 +9,30 @@ from typing import Any
 from app import files
 from app.files import Prepared, Raster
 from app.formats.base import hints_among
+from app.inputs.doubts import Choice, Doubt
 from app.inputs.mosaics import roi_text
 from app.inputs.sources import names_capture, read_cube_or_prepare
 from app.text import by, counted
+from app.viewer.browse.options import FILES
+from app.viewer.browse.question import Question, illustrated
 from app.viewer.fields import for_window
 from app.viewer.rig_state import Task
+from recon import InputError
 from recon.runtime.cancelling import cancelled_by
 
 Facts = Mapping[str, Any]
 
 # Options for camera files only, because a capture records these itself.
-FRAME_OPTIONS = ("saturation", "exposure_ms", "origin")
+FRAME_OPTIONS = ("saturation", "exposure_ms", "origin", "flip", "wavelengths_nm")
 
 
 @dataclass(frozen=True)
 class OpenRequest:
-    """What to open. `options` are those of `files.prepare`, and `size` is the cube's."""
+    """What to open. `options` are those of `files.prepare`, and `size` is the cube's.
+
+    answers: options that the operator has chosen for this file alone, in answer to a question.
+    is_cube: whether the answer was that the file is a finished cube.
+    """
 
     path: Path
     layout: str | None = None
@@ -32,11 +40,20 @@ class OpenRequest:
     acquisition: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)
     size: tuple[int, int] | None = None
+    answers: Mapping[str, Any] = field(default_factory=dict)
+    is_cube: bool = False
+
+    def answered(self, choice: Choice) -> "OpenRequest":
+        answers = {**self.answers, **(choice.options or {})}
+        layout = answers.pop("layout", self.layout)
+        matrix = self.matrix if layout == self.layout else None
+        is_cube = choice.options is None
+        return replace(self, layout=layout, matrix=matrix, answers=answers, is_cube=is_cube)
 
     @property
     def also_read(self) -> list[Path]:
-        named = map(self.options.get, ("calibration", "dark", "white", "white_dark"))
-        return [Path(each) for each in (self.layout, *named) if each]
+        named = map(self.options.get, FILES)
+        return [Path(each) for each in (self.layout, *named) if each and isinstance(each, str)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +61,7 @@ class Opened:
     request: OpenRequest
     facts: Facts
     content: Prepared | Raster
+    question: Question | None = None
 
     def load(self) -> Prepared | Raster:
         return self.content
@@ -58,17 +76,38 @@ class Opened:
         return history
 
 
-def read(request: OpenRequest, task: Task) -> Opened:
+def read(request: OpenRequest, task: Task) -> Opened | Question:
+    """A doubt that stops the reading gives only its question."""
+
+    def ask(doubt: Doubt) -> Question:
+        return illustrated(doubt, lambda choice: _content(request.answered(choice), task, False))
+
+    with cancelled_by(task.cancel):
+        try:
+            content = _content(request, task)
+        except InputError as error:
+            if isinstance(error.message, Doubt):
+                return ask(error.message)
+            raise
+        doubts = (note for note in content.notes if isinstance(note, Doubt))
+        question = next(map(ask, doubts), None)
+    facts = files.describe(request.path, **hints_among(request.options))
+    return Opened(request, facts, content, question)
+
+
+def _content(request: OpenRequest, task: Task, is_checked: bool = True) -> Prepared | Raster:
+    if request.is_cube:
+        return files.read_cube(request.path, **hints_among(request.options))
     left_out = FRAME_OPTIONS if names_capture(request.path) else ()
     options = {name: value for name, value in request.options.items() if name not in left_out}
     options |= {
         "layout": request.layout,
         "matrix": request.matrix,
         "acquisition": request.acquisition,
+        **request.answers,
+        **({} if is_checked else {"check_layout": False}),
     }
-    with cancelled_by(task.cancel):
-        content = read_cube_or_prepare(request.path, progress=task.report, **options)
-    return Opened(request, files.describe(request.path, **hints_among(options)), content)
+    return read_cube_or_prepare(request.path, progress=task.report, **options)
 
 
 def in_words(facts: Facts) -> list[str]:

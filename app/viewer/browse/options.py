@@ -43,17 +43,32 @@ _ROWS = {
         "Leave out a camera file's pixels of this many counts or more. “none” keeps them all",
     ),
     "origin": ("automatic", "Position of a cropped frame's corner on the sensor: x, y in pixels"),
+    "flip": ("", "How the frame is mirrored against the sensor. The cube stays mirrored"),
+    "plane_order": ("", "The order of a file's band planes. Automatic reads it from their shifts"),
+    "check_layout": ("", "Compare the layout with what the frame shows, and ask if they disagree"),
+    "wavelengths_nm": ("from the layout", "In nm: rising, or row by row through the tile"),
+    "f_number": ("from the context", "A fast lens moves the bands to the blue. 0 leaves it out"),
+    "exit_pupil_mm": (
+        "from the context",
+        "Distance of the lens's exit pupil from the sensor, in mm",
+    ),
+    "refractive_index": ("1.7", "Effective refractive index of the filters"),
+    "pixel_pitch_um": ("from the sensor file", "Distance between the sensor's pixels, in µm"),
+    "cross_talk": ("none", "A CSV or .npy file with your own matrix, with a column for each band"),
     "dark": ("none", "Dark frames to subtract: a file or a folder"),
     "white": ("none", "Frames of a white panel, which are needed to get reflectance"),
     "white_dark": ("the dark frames", "Dark frames taken at the exposure of the white frames"),
     "white_exposure_ms": ("from the file", "Exposure of the white frames, in ms"),
-    "panel_reflectance": ("1", "Reflectance of the white panel, such as 0.95"),
-    "variable": ("the only array", "Name of the array to read from a MATLAB file"),
+    "panel_reflectance": (
+        "1",
+        "Reflectance of the white panel, such as 0.95, or its CSV certificate",
+    ),
+    "variable": ("the only array", "Name of the array to read from a MATLAB or HDF5 file"),
     "band_axis": ("", "Which axis holds the bands, if the file does not say"),
     "shape": ("from the header", "Rows × columns of a raw file that has no header"),
     "dtype": ("from the header", "Number type of a raw file with no header, such as uint16be"),
 }
-_FILES = ("calibration", "dark", "white", "white_dark")
+FILES = ("calibration", "dark", "white", "white_dark", "cross_talk", "panel_reflectance")
 
 
 class ReadOptions(Fold):
@@ -77,7 +92,7 @@ class ReadOptions(Fold):
             field.textChanged.connect(self._count)
             field.returnPressed.connect(self.entered)
             line = row(field)
-            if name in _FILES:
+            if name in FILES:
                 line.addWidget(tool_button("…", "Choose the file", partial(self._choose, name)))
             self.form.addRow(LABELS[name], line)
         self.toggle.setToolTip("How files are read. These stay set when you open another file")
@@ -90,10 +105,18 @@ class ReadOptions(Fold):
             given["roi"] = Roi(row=y, col=x, rows=height, cols=width)
         given["origin"] = self._whole_numbers("origin", "x, y", (0, 0))
         # Windows puts quotes around a path that is copied.
-        given |= {name: self._text(name).strip('"') or None for name in _FILES}
+        given |= {name: self._text(name).strip('"') or None for name in FILES}
         given |= {name: self._text(name) or None for name in ("variable", "dtype")}
         given["white_exposure_ms"] = self._positive("white_exposure_ms", "of ms")
-        given["panel_reflectance"] = self._positive("panel_reflectance", "of at most 1")
+        if not re.search(r"\.[a-zA-Z]{3}$", given["panel_reflectance"] or ""):
+            given["panel_reflectance"] = self._positive("panel_reflectance", "of at most 1")
+        given["f_number"] = (
+            0 if self._text("f_number") == "0" else self._positive("f_number", "or 0")
+        )
+        given["exit_pupil_mm"] = self._positive("exit_pupil_mm", "of mm")
+        given["refractive_index"] = self._positive("refractive_index", "such as 1.7")
+        given["pixel_pitch_um"] = self._positive("pixel_pitch_um", "of µm")
+        given["wavelengths_nm"] = self._numbers("wavelengths_nm")
         if given["calibration"] or given["white"]:
             given["exposure_ms"] = self._positive("exposure_ms", "of ms")
         axes = 3 if len(re.findall(r"\d+", self._text("shape"))) > 2 else 2
@@ -152,6 +175,12 @@ class ReadOptions(Fold):
             if 0 < (value := float(self._text(name))) < math.inf:
                 return value
         raise self._refusal(name, f"a positive number {unit}")
+
+    def _numbers(self, name: str) -> tuple[float, ...] | None:
+        try:
+            return tuple(map(float, re.findall(r"[^\s,;]+", self._text(name)))) or None
+        except ValueError:
+            raise self._refusal(name, "numbers with commas between them") from None
 
     def _refusal(self, name: str, wanted: str) -> InputError:
         text = self._text(name)

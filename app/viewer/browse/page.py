@@ -11,10 +11,12 @@ from PySide6.QtWidgets import QFrame, QLabel, QPlainTextEdit, QSpinBox, QWidget
 from app import files
 from app.capture.reader import folder_of
 from app.errors import explain
+from app.inputs.doubts import Doubt
 from app.inputs.request import LayoutNeededError
 from app.viewer.browse import dialogs
 from app.viewer.browse.opening import Facts, Opened, OpenRequest, in_words, read
 from app.viewer.browse.options import ReadOptions
+from app.viewer.browse.question import Question, QuestionDialog
 from app.viewer.browse.recent import RecentFiles
 from app.viewer.latest import LatestRunner
 from app.viewer.rig_state import Task
@@ -45,6 +47,7 @@ class BrowsePage(Page):
         self._wanted: OpenRequest | None = None
         self._thread = LatestRunner(workspace, "file reader")
         self._task: Task | None = None
+        self.question: QuestionDialog | None = None
         self._build()
         self._describe(None, None)
         solver.opened.connect(self._follow)
@@ -129,11 +132,17 @@ class BrowsePage(Page):
 
     def _ask_layout(self, request: OpenRequest) -> None:
         if layout := dialogs.layout_of(self, request.path):
-            self._ask_for(replace(request, layout=layout, matrix=None))
+            self._ask_for(replace(request, layout=layout, matrix=None, answers={}, is_cube=False))
 
     def _ask_matrix(self, request: OpenRequest, choices: list[str]) -> None:
         if matrix := dialogs.matrix_of(self, choices):
             self._ask_for(replace(request, matrix=matrix))
+
+    def _put(self, request: OpenRequest, question: Question) -> None:
+        self.question = QuestionDialog(self, question)
+        self.question.chosen.connect(lambda choice: self._ask_for(request.answered(choice)))
+        self.question.finished.connect(lambda: setattr(self, "question", None))
+        self.question.open()
 
     def _reconstruct(self) -> None:
         if self._refused:
@@ -146,6 +155,8 @@ class BrowsePage(Page):
             self._ask_for(replace(self._shown, acquisition=self.acquisition.value() - 1))
 
     def _ask_for(self, request: OpenRequest) -> None:
+        if self.question:
+            self.question.reject()
         try:
             request = replace(
                 request, options=self.options.for_prepare(), size=self.options.for_size()
@@ -159,7 +170,7 @@ class BrowsePage(Page):
         arrived = partial(self._arrived, request)
         self._thread.ask(partial(read, request, self._task), arrived, arrived)
 
-    def _arrived(self, request: OpenRequest, outcome: Opened | Exception) -> None:
+    def _arrived(self, request: OpenRequest, outcome: Opened | Question | Exception) -> None:
         self._heed_stop()
         if request is not self._wanted:
             return
@@ -171,7 +182,12 @@ class BrowsePage(Page):
             QTimer.singleShot(0, self, partial(self._ask_matrix, request, outcome.choices))
         elif isinstance(outcome, Exception):
             self._fail(request, outcome)
+        elif isinstance(outcome, Question):
+            self._fail(request, InputError(outcome.doubt))
+            self._put(request, outcome)
         else:
+            if outcome.question:
+                self._put(request, outcome.question)
             self._submitted = outcome
             self._workspace.withdraw(self._complaint)
             self._solver.submit(
@@ -185,7 +201,7 @@ class BrowsePage(Page):
     def _fail(self, request: OpenRequest, error: Exception) -> None:
         self._complaint = self._workspace.fail(error)
         message = explain(error)
-        if message and message.options:
+        if message and message.options and not isinstance(message, Doubt):
             self.options.toggle.setChecked(True)
         self._offer_again(None if self._is_shown(request) else request)
         self._show_acquisition()

@@ -102,11 +102,12 @@ class BenchControls(QWidget):
         if state is None or old is None or self.imperfections is None:
             return
         imperfections, sensor_file = self.imperfections.value(), state.rig.sensor_file
+        lens = state.rig.lens
 
         def rebuilt() -> Rig:
             bench = old.twin(old.clock, imperfections=imperfections)
             bench.scene, bench.targets = old.scene, old.targets
-            return replace(simulated_rig(bench), sensor_file=sensor_file)
+            return replace(simulated_rig(bench), sensor_file=sensor_file, lens=lens)
 
         self._workspace.rig.connect(rebuilt, as_before=True)
 

@@ -45,8 +45,8 @@ class Painter(NamedTuple):
         detail = None
         if self.zoom >= _RAW_ZOOM:
             place = frame if self.seen == frame else around
-            marked = None if self.marked is None else self.marked[index_of(place)]
-            detail = Layer(self._pixels(values[index_of(place)], marked), place)
+            marked = None if self.marked is None else self.marked[place.window]
+            detail = Layer(self._pixels(values[place.window], marked), place)
             if place == frame:
                 return detail, None
         # Means of whole tiles, as the mosaic would beat against the screen's pixels.
@@ -81,11 +81,11 @@ class Painter(NamedTuple):
         place = _widened(self.seen, tile, tiles.covered)
         per_tile = self._per_tile(place, tile) if layout.is_mosaic else (1, 1)
         if per_tile != (1, 1) and self.shown.unlit < 1:
-            part = values[index_of(place)]
+            part = values[place.window]
             fine = interpolator.picture(part, layout, mixing, per_tile, self.shown.noise)
             if fine is not None:
                 in_tiles = Roi(*np.floor_divide(place, tile * 2))
-                marks = None if marked is None else marked[index_of(in_tiles)]
+                marks = None if marked is None else marked[in_tiles.window]
                 detail = Layer(self._pixels(fine, marks), place)
                 if place == covered:
                     return detail, None
@@ -122,10 +122,6 @@ def _widened(part: Roi, tile: tuple[int, int], shape: tuple[int, int]) -> Roi:
     corner = np.maximum(np.floor_divide(part[:2], tile) - _MARGIN_TILES, 0) * tile
     end = np.minimum((np.add(part[:2], part.shape) // tile + 1 + _MARGIN_TILES) * tile, shape)
     return Roi(*corner.tolist(), *(end - corner).tolist())
-
-
-def index_of(part: Roi) -> tuple[slice, slice]:
-    return slice(part.row, part.row + part.rows), slice(part.col, part.col + part.cols)
 
 
 def _block_means(image: np.ndarray, block: tuple[int, int]) -> np.ndarray:

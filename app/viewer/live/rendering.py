@@ -12,7 +12,7 @@ from app.cube.spectra import REFLECTANCE
 from app.viewer.live.focus import sharpness
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Histogram, Levels, auto_levels, histogram
-from app.viewer.live.painter import Layer, Painter, index_of
+from app.viewer.live.painter import Layer, Painter
 from app.viewer.live.shown_values import DIFFERENCE, FrameReader, ShownValues
 from app.viewer.live.tiles import Tiles, grid_corners, grid_shape
 from app.viewer.rig_state import LiveFrame
@@ -105,7 +105,7 @@ class Renderer:
             shape = grid_shape(tiles.layout.bands, tiles.shape)
         seen, zoom = _seen(view, shape)
         focused = Roi(0, 0, *frame_shape) if mode == "grid" else seen
-        focus = coded.focus if coded else sharpness(shown.values[index_of(focused)], reader.step_px)
+        focus = coded.focus if coded else sharpness(shown.values[focused.window], reader.step_px)
 
         saturated = reader.saturated(counts)
         clipped = np.count_nonzero(saturated)

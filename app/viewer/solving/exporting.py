@@ -81,6 +81,6 @@ def _suggestion(workspace: Workspace, update: CubeUpdate) -> Path:
         update.estimates[0].method or "copy",
     )
     folder = Path(str(workspace.settings.value(_FOLDER) or source.parent))
-    ending = ".ome.tif" if ".tif" in ending else ending
+    ending = ending.replace(".tiff", ".tif")
     name = "_".join(filter(None, parts)) + (ending if ending in writable_formats() else ".hdr")
     return (folder if folder.is_dir() else source.parent) / name
