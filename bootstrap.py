@@ -37,16 +37,20 @@ def main(arguments: list[str]) -> int:
 
     install(with_test_tools=job == "test")
     compile_solvers()
-    if job == "test" or system.has_screen():
-        install_qt_libraries()
+    lacking = install_qt_libraries() if job == "test" or system.has_screen() else []
+    if lacking and job == "test":
+        sys.exit(system.how_to_install(lacking))
+    if lacking:
+        print(f"{system.how_to_install(lacking)}\nEverything but the viewer works without them.")
     if job == "install":
         print(f"Installed. The command is {SCRIPTS / 'mosaicam'}")
         return 0
     if job == "test":
         return run(PYTHON, "-m", "pytest", *IN_PARALLEL, *arguments[1:])
-    if system.has_screen():
+    if system.has_screen() and not lacking:
         return run(PYTHON, "-m", "app", "view")
-    print("There is no screen, so the demo runs in place of the viewer.", flush=True)
+    cause = "Qt cannot start" if lacking else "There is no screen"
+    print(f"{cause}, so the demo runs in place of the viewer.", flush=True)
     return run(PYTHON, "-m", "app", "demo", "-o", Path("out", time.strftime("demo-%Y%m%d-%H%M%S")))
 
 
@@ -90,7 +94,8 @@ def pip() -> list[str | Path]:
     )
 
 
-def install_qt_libraries() -> None:
+def install_qt_libraries() -> list[str]:
+    """Returns the packages that are still missing."""
     from app.viewer import system
 
     packages = system.missing_packages()
@@ -99,8 +104,7 @@ def install_qt_libraries() -> None:
         run("apt-get", "update", "-qq")
         run("apt-get", "install", "-qq", "--yes", "--no-install-recommends", *packages)
         packages = system.missing_packages()
-    if packages:
-        sys.exit(system.how_to_install(packages))
+    return packages
 
 
 def run(*command: str | Path) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 from drivers import DeviceError
 from drivers.display import list_screens
 from drivers.genicam import find_producers, list_cameras
+from drivers.genicam.discovery import once_each, preferred_first
 from drivers.serial_slm import list_ports
 from recon import Message
 
@@ -18,7 +19,7 @@ def attached_devices(producers: Sequence[Path] = ()) -> dict[str, list[Any]]:
     With no `producers`, those on GENICAM_GENTL64_PATH are asked, and one that fails is noted.
     """
     cameras, notes = [], []
-    asked = list(producers) or find_producers()
+    asked = preferred_first(producers) or find_producers()
     for producer in asked:
         try:
             cameras += list_cameras([producer])
@@ -26,18 +27,21 @@ def attached_devices(producers: Sequence[Path] = ()) -> dict[str, list[Any]]:
             if producers:
                 raise
             notes.append(str(error))
+    cameras = once_each(cameras)
     if not asked:
         cause = "No camera: there is no GenTL producer (.cti) on GENICAM_GENTL64_PATH."
         cure = "Install the vendor's software, or give {cti}. With no hardware, use {rig:'sim'}."
         notes.append(Message(cause, cure))
-    elif not cameras:
+    elif not cameras and not notes:
         notes.append(
             f"No camera answered {', '.join(path.name for path in asked)}. "
             "Check its power, its cable and your permission to use it."
         )
     screens, ports = list_screens(), list_ports()
     if not screens:
-        notes.append("No screen: this login session has no display.")
+        notes.append(
+            "No screen: there is no display, or Qt cannot start. `mosaicam view` says which."
+        )
     if not ports:
         notes.append("No serial port: check the adapter's cable and driver.")
     return {

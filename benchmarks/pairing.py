@@ -23,7 +23,7 @@ def pairing(
     patterns: Annotated[int, typer.Option(min=1, help="For each kind of camera.")] = 10_000,
     results: report.Results = RESULTS,
 ) -> None:
-    """Pair frames with patterns through harvesters and pyserial, with faults in both."""
+    """Pair frames with patterns through genicam and pyserial, with faults in both."""
     with tempfile.TemporaryDirectory() as folder:
         counts = {
             name: count_faults(Path(folder), patterns, free_running=is_free)

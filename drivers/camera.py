@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.clock import Clock
-from drivers.errors import DeviceTimeoutError, SettingError
+from drivers.errors import NoFrameError, SettingError
 from recon.layout import Layout
 
 _GRACE_S = 2.0  # allowed for readout and transfer, beyond the exposure
@@ -112,6 +112,21 @@ class Camera(ABC):
         """How many frames were lost or incomplete since the camera was opened."""
         return 0
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know, such as a setting that the camera would not take."""
+        return ()
+
+    def state(self) -> dict[str, str]:
+        """Whatever the device says of itself, by name, for a report."""
+        return {}
+
+    def get_ready(self, *, with_slm: bool) -> None:  # noqa: B027 - most cameras need nothing
+        """Called before a capture or a calibration, so that `info` and `notes` are final.
+
+        With an SLM it raises `SettingError` if frames cannot be kept in step with the patterns.
+        """
+
     def temperature_c(self) -> float | None:
         """Read the camera's temperature in °C. Returns None if the camera does not report it."""
         return None
@@ -148,7 +163,7 @@ class Camera(ABC):
                 if self.on_frame:
                     self.on_frame(frame)
                 return frame
-        raise DeviceTimeoutError(
+        raise NoFrameError(
             self.info.name, f"no new frame within {timeout_s:.3g} s. Check its cable and trigger."
         )
 

@@ -17,6 +17,10 @@ class DeviceTimeoutError(DeviceError):
     """The device did not answer by the deadline."""
 
 
+class NoFrameError(DeviceTimeoutError):
+    """The camera gave no frame by the deadline."""
+
+
 class DeviceLostError(DeviceError):
     """The device is closed or unplugged."""
 

@@ -26,6 +26,8 @@ SLOW_FILES = {
     "recon/test_deployment",
     "drivers/test_genicam_faults",
     "drivers/test_display",
+    "drivers/test_many_cameras",
+    "app/test_check",
 }
 
 

@@ -77,6 +77,7 @@ def calibrate(
             progress(min(taken, planned), planned)
 
     with borrowed(rig), cancellable(rig, cancel):
+        rig.camera.get_ready(with_slm=any(STEPS[name].path == "coded" for name in names))
         for name in names:
             checkpoint()
             if on_step:

@@ -115,6 +115,7 @@ def _stored_aperture(rig: Rig, plan: Plan, capture: Capture) -> Aperture:
     shape = (plan.snapshots, *rig.geometry(rig.current_calibration()).pattern_shape)
     if capture.patterns is None or capture.patterns.shape != shape:
         raise _misfit(capture, "its patterns do not fit the aperture")
+    rig.camera.get_ready(with_slm=True)
     return Aperture(rig, plan, capture.patterns)
 
 

@@ -54,7 +54,7 @@ def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None, is_shown: 
         forecast = _probe(rig, plan, aperture)
         conditions = camera.settings.exposure_ms, camera.temperature_c()
         doubts = calibration.doubts(*conditions) if calibration else ()
-        for warning in filter(None, (forecast.warning, *doubts)):
+        for warning in filter(None, (*camera.notes, forecast.warning, *doubts)):
             warn(warning)
 
     manifest, new_follower = manifest_for(rig, plan, aperture), None
@@ -78,6 +78,7 @@ def set_up_run(rig: Rig, plan: Plan, folder: Path, warn: Warn | None, is_shown: 
 
 def expose(rig: Rig, plan: Plan, aperture: Aperture | None) -> None:
     """Switch to the plan's light path, and set or find its exposure."""
+    rig.camera.get_ready(with_slm=aperture is not None)
     rig.arrange(plan.path)
     if plan.exposure_ms is not None:
         rig.camera.configure(exposure_ms=plan.exposure_ms)

@@ -16,6 +16,7 @@ from app import __version__
 from app.cli import (
     calibrate,
     capture,
+    check,
     compile,
     demo,
     design,
@@ -42,6 +43,7 @@ for _command in (
     demo.demo,
     devices.devices,
     rig.rig,
+    check.check,
     capture.capture,
     calibrate.calibrate,
     reconstruct.reconstruct,

@@ -46,6 +46,12 @@ def view(
     # Before Qt, which once loaded reads the source of every module that is imported.
     import app.acquisition
     import app.files  # noqa: F401
-    from app.viewer.application import run
 
+    try:
+        from app.viewer.application import run
+    except ImportError as error:
+        raise InputError(
+            f"The viewer needs Qt, which cannot be loaded ({error}). Install it with: "
+            "pip install PySide6-Essentials pyqtgraph"
+        ) from None
     run(rig_name, captures, file, layout=layout, matrix=matrix, hints=hints)

@@ -11,7 +11,7 @@ from calibration.frames.statistics import MOSAIC_SIDES
 _BASELINE_SIDE = 7  # no mosaic has it, so its pattern is what the scene and the noise draw
 _STRIPS, _STRIP_ROWS = 3, 96
 _LEAST_SIDE_PX = 4 * _BASELINE_SIDE
-_CLEAR = 25.0  # times the baseline's power
+_CLEAR = 8.0  # times the baseline's power
 _LEAST_DEPTH = 0.01  # of the frame's level
 _STRONGER = 4.0  # times the power of the expected pattern
 

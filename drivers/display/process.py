@@ -89,6 +89,10 @@ class WindowProcess:
         self._log.seek(0)
         lines = self._log.read().decode("utf-8", "replace").strip().splitlines()
         cause = f" ({lines[-1].strip()})" if lines else ""
+        if any(
+            "ImportError" in line or "ModuleNotFound" in line or "plugin" in line for line in lines
+        ):
+            return f"Qt cannot start{cause}. `mosaicam view` names what must be installed."
         return f"its window has ended{cause}. Check the display, and open the rig again."
 
 

@@ -1,4 +1,4 @@
-"""GenICam cameras, through harvesters and the vendor's GenTL producer. See `docs/camera.md`."""
+"""GenICam cameras, through the vendor's GenTL producer. See `docs/camera.md`."""
 
 from drivers.genicam.camera import GenicamCamera
 from drivers.genicam.discovery import FoundCamera, find_producers, list_cameras

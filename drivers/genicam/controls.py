@@ -1,57 +1,44 @@
 """The driver's settings in terms of a camera's nodes, under their standard or older names."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import get_args
 
-from drivers.camera import Roi
 from drivers.errors import SettingError
 from drivers.genicam.discovery import FoundCamera
 from drivers.genicam.nodes import Nodes
 from drivers.genicam.pixels import PixelFormat
-from drivers.genicam.settings import GenicamSettings, NodeValue, Trigger
+from drivers.genicam.plain import PLAIN, make_plain
+from drivers.genicam.settings import GenicamSettings, Trigger
+from drivers.genicam.window import AXES, Window
 
-# Whatever would change counts by itself, mix bands or move the mosaic.
-_PLAIN: dict[str, NodeValue] = {
-    "AcquisitionMode": "Continuous",
-    "ExposureMode": "Timed",
-    "ExposureAuto": "Off",
-    "GainAuto": "Off",
-    "BlackLevelAuto": "Off",
-    "AcquisitionFrameRateAuto": "Off",
-    "GammaEnable": False,
-    "LUTEnable": False,
-    "BinningHorizontal": 1,
-    "BinningVertical": 1,
-    "DecimationHorizontal": 1,
-    "DecimationVertical": 1,
-    "ReverseX": False,
-    "ReverseY": False,
-}
 _RATE_SWITCHES = (
     "AcquisitionFrameRateEnable",
     "AcquisitionFrameRateEnabled",
     "EnAcquisitionFrameRate",
 )
-_AXES = (("OffsetY", "Height"), ("OffsetX", "Width"))
 # Nodes that the driver must know the state of, and the rig file's key for each.
 _RESERVED = {"PixelFormat": "pixel_format", "TriggerMode": "trigger"} | {
-    name: "roi" for axis in _AXES for name in axis
+    name: "roi" for axis in AXES for name in axis
 }
+_PACKET_SIZE = "GevSCPSPacketSize"
+_USUAL_PACKET_BYTES, _MOST_USUAL_PACKET_BYTES = 1440, 1500  # any network carries these
 
 
 class Controls:
-    """Puts the camera in a known state. Regions here are on the whole sensor."""
+    """Puts the camera in a known state. `notes` say what could not be made so."""
 
     def __init__(self, nodes: Nodes, settings: GenicamSettings, camera: FoundCamera) -> None:
         self._nodes, self._settings, self._name = nodes, settings, str(camera)
         self._is_photonfocus = "photonfocus" in f"{camera.vendor} {camera.model}".lower()
-        for node, value in _PLAIN.items():
-            nodes.offer(node, value)
+        self.notes = make_plain(nodes)
         self.pixel_format = self._choose_pixel_format()
-        self.sensor_shape = self._open_window()
+        self.window = Window(nodes)
+        self.notes += self.window.notes
         self.trigger = self._choose_trigger()
-        self._exposure = nodes.find("ExposureTime", "ExposureTimeAbs")
-        self._gain = nodes.find("Gain", "GainAbs", "GainRaw")
+        self._exposure = nodes.find_number("ExposureTime", "ExposureTimeAbs")
+        self._gain = nodes.find_number("Gain", "GainAbs", "GainRaw")
         if self._gain == "GainRaw" and settings.gain_db_per_step is None:
             nodes.offer("GainRaw", nodes.limits("GainRaw")[0])  # so that 0 dB is true
         self._set_frame_rate()
@@ -59,9 +46,10 @@ class Controls:
 
     @property
     def exposure_range_ms(self) -> tuple[float, float]:
-        if self._exposure is None:
+        if self._exposure is None or not self._nodes.writable(self._exposure):
             return self.exposure_ms, self.exposure_ms
-        least_us, most_us = self._nodes.limits(self._exposure)
+        with self._rate_out_of_the_way():
+            least_us, most_us = self._nodes.limits(self._exposure)
         return least_us / 1000, most_us / 1000
 
     @property
@@ -72,14 +60,15 @@ class Controls:
 
     def set_exposure(self, exposure_ms: float) -> None:
         if self._exposure is not None:
-            self._nodes.set_nearest(self._exposure, exposure_ms * 1000)
+            with self._rate_out_of_the_way():
+                self._nodes.set_nearest(self._exposure, exposure_ms * 1000)
 
     @property
     def frame_rate_hz(self) -> float | None:
         if self.trigger != "free" and self._settings.frame_rate_hz is None:
             return None
         node = self._rate_node()
-        return None if node is None else float(self._nodes.get(node))
+        return float(self._nodes.peek(node) or 0) or None if node else None
 
     @property
     def gain_db(self) -> float:
@@ -101,38 +90,46 @@ class Controls:
             value = 10 ** (gain_db / 20) if self._gain_is_linear() else gain_db
         self._nodes.set_nearest(self._gain, value)
 
+    def temperature_c(self) -> float | None:
+        nodes = self._nodes
+        if nodes.find("DeviceTemperature_Update"):  # Photonfocus measures only when it is told to
+            with suppress(SettingError):
+                nodes.set("DeviceTemperature_Update", True)
+        value = nodes.peek("DeviceTemperature")
+        return float(value) if isinstance(value, int | float) else None
+
     @property
-    def window(self) -> Roi:
-        nodes = self._nodes
-        row, col = (nodes.get(offset) if nodes.find(offset) else 0 for offset, _ in _AXES)
-        return Roi(row, col, nodes.get("Height"), nodes.get("Width"))
+    def may_shrink_packets(self) -> bool:
+        """Whether they are jumbo packets that the rig file did not ask for."""
+        is_ours = _PACKET_SIZE not in self._settings.nodes and self.trigger != "hardware"
+        return is_ours and (self.packet_bytes or 0) > _MOST_USUAL_PACKET_BYTES
 
-    def cover(self, region: Roi) -> None:
-        """Read out the least that the camera's steps allow around `region`."""
-        nodes = self._nodes
-        self._open_window()
-        spans = zip(_AXES, region[:2], region.shape, self.sensor_shape, strict=True)
-        for (offset, size), start, length, full in spans:
-            if not nodes.writable(size):
-                continue
-            least, step = nodes.limits(size)[0], nodes.step(size)
-            offset_step = nodes.step(offset) if nodes.find(offset) else full
-            for first in range(start - start % offset_step, -1, -offset_step):
-                covering = least + max(math.ceil((start + length - first - least) / step), 0) * step
-                if first + covering <= full:
-                    nodes.set(size, covering)
-                    nodes.offer(offset, first)
-                    break
-        if region.window_in(self.window) is None:  # an offset that cannot be written
-            self._open_window()
+    def shrink_packets(self) -> None:
+        size = self.packet_bytes
+        with suppress(SettingError):
+            self._nodes.set_nearest(_PACKET_SIZE, _USUAL_PACKET_BYTES)
+            self.notes.append(
+                f"No whole frame came in packets of {size} bytes, so they are now "
+                f"{self.packet_bytes}. For the full rate, enable jumbo frames on the network card."
+            )
 
-    def _open_window(self) -> tuple[int, int]:
-        nodes = self._nodes
-        for offset, size in _AXES:
-            nodes.offer(offset, 0)
-            if nodes.writable(size):
-                nodes.set_nearest(size, nodes.limits(size)[1])
-        return self.window.shape
+    @property
+    def packet_bytes(self) -> int | None:
+        return self._nodes.get(_PACKET_SIZE) if self._nodes.find_number(_PACKET_SIZE) else None
+
+    @contextmanager
+    def _rate_out_of_the_way(self) -> Iterator[None]:
+        """A frame rate that cannot be switched off limits the exposure. It ends at its highest."""
+        node = self._unswitched_rate
+        if node:
+            with suppress(SettingError):
+                self._nodes.set_nearest(node, 0)
+        try:
+            yield
+        finally:
+            if node:
+                with suppress(SettingError):
+                    self._nodes.set_nearest(node, math.inf)
 
     def _to_db(self, value: float) -> float:
         if self._gain == "GainRaw":
@@ -147,18 +144,21 @@ class Controls:
 
     def _choose_pixel_format(self) -> str:
         nodes = self._nodes
-        now, offered = nodes.get("PixelFormat"), nodes.choices("PixelFormat")
-        usable = [name for name in get_args(PixelFormat) if name in offered]
-        if not usable:
+        now, offered = nodes.peek("PixelFormat"), nodes.choices("PixelFormat")
+        if wanted := self._settings.pixel_format:
+            if wanted != now and (offered or now):
+                nodes.set("PixelFormat", wanted)
+            return wanted
+        if now in set(get_args(PixelFormat)) - {"Mono8"}:
+            return now
+        for name in get_args(PixelFormat):
+            if name in offered and nodes.offer("PixelFormat", name):
+                return name
+        if offered:
             raise SettingError(
-                self._name, f"it has no monochrome pixel format, only {', '.join(offered)}."
+                self._name, f"it takes no monochrome pixel format. It has {', '.join(offered)}."
             )
-        chosen = self._settings.pixel_format or (
-            now if now in set(usable) - {"Mono8"} else usable[0]
-        )
-        if chosen != now:
-            nodes.set("PixelFormat", chosen)
-        return chosen
+        return "Mono8"  # until its first frame tells
 
     def _choose_trigger(self) -> Trigger:
         nodes, wanted = self._nodes, self._settings.trigger
@@ -170,38 +170,57 @@ class Controls:
         for selector in ("AcquisitionStart", "ExposureStart", "FrameStart"):  # the last one wins
             nodes.offer("TriggerSelector", selector)
 
-        sources = nodes.choices("TriggerSource")
-        if wanted == "auto":
-            wanted = "software" if "Software" in sources else "free"
-        if wanted == "free":
-            return wanted
-        fitting = [name for name in sources if (name == "Software") == (wanted == "software")]
-        fitting = [name for name in fitting if name != "Off"]
-        if not fitting:
+        if wanted != "auto":
+            return wanted if wanted == "free" else self._arm(wanted)
+        if nodes.find("TriggerSoftware"):
+            try:
+                return self._arm("software")
+            except SettingError as error:
+                self.notes.append(
+                    f"It runs free, since its software trigger failed: {error.problem}"
+                )
+                nodes.offer("TriggerMode", "Off")
+        return "free"
+
+    def _arm(self, wanted: Trigger) -> Trigger:
+        nodes, is_software = self._nodes, wanted == "software"
+        sources, now = nodes.choices("TriggerSource"), nodes.peek("TriggerSource")
+        fitting = [
+            name for name in sources if (name == "Software") == is_software and name != "Off"
+        ]
+        can_fire = not is_software or nodes.writable("TriggerSoftware")
+        if not (can_fire and nodes.find("TriggerMode") and (fitting or not sources)):
             raise SettingError(self._name, f'it has no {wanted} trigger. Set trigger = "free".')
-        source = self._settings.trigger_source if wanted == "hardware" else None
-        now = nodes.get("TriggerSource")
-        nodes.set("TriggerSource", source or (now if now in fitting else fitting[0]))
-        nodes.set("TriggerMode", "On")
+        named = None if is_software else self._settings.trigger_source
+        if (source := named or (now if now in fitting else next(iter(fitting), now))) != now:
+            nodes.set("TriggerSource", source)
+        if nodes.peek("TriggerMode") is None or not nodes.offer("TriggerMode", "On"):
+            nodes.set("TriggerMode", "On")
         return wanted
 
     def _rate_node(self) -> str | None:
-        return self._nodes.find("AcquisitionFrameRate", "AcquisitionFrameRateAbs")
+        return self._nodes.find_number("AcquisitionFrameRate", "AcquisitionFrameRateAbs")
 
     def _set_frame_rate(self) -> None:
         rate_hz = self._settings.frame_rate_hz
-        for switch in _RATE_SWITCHES:
-            self._nodes.offer(switch, rate_hz is not None)
-        node = self._rate_node()
-        if rate_hz is not None and node is not None and self._nodes.writable(node):
-            self._nodes.set_nearest(node, rate_hz)
+        nodes, node = self._nodes, self._rate_node()
+        switched = [
+            nodes.offer(each, rate_hz is not None) for each in _RATE_SWITCHES if nodes.find(each)
+        ]
+        self._unswitched_rate = node if rate_hz is None and not any(switched) else None
+        if rate_hz is None:
+            return
+        if node and nodes.writable(node):
+            nodes.set_nearest(node, rate_hz)
+        else:
+            self.notes.append("Its frame rate cannot be set, so `frame_rate_hz` has no effect.")
 
     def _set_further_nodes(self) -> None:
         for node, value in self._settings.nodes.items():
             if node in _RESERVED:
                 raise SettingError(self._name, f"set {node} with `{_RESERVED[node]}`, not `nodes`.")
             if node.startswith(("Binning", "Decimation", "Reverse")) and (
-                value != _PLAIN.get(node, value)
+                node in PLAIN and value != PLAIN[node][0]
             ):
                 raise SettingError(self._name, f"{node} would scramble the bands. Leave it out.")
             self._nodes.set(node, value)

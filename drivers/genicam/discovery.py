@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +16,8 @@ from drivers.genicam.thread import DriverThread
 _SEARCH_PATH = "GENICAM_GENTL64_PATH"
 UNOPENED = "GenICam camera"
 OPEN_S = 30.0
+# XIMEA ships this beside ximea.gentl2.cti. It is reported to fail at the end of every stream.
+_LEGACY = "ximea.gentl.cti"
 _OPENABLE_STATUSES = (None, 0, 1)  # not reported, unknown, read and write
 
 # A process can load a producer only once, so the cameras of those in use are remembered.
@@ -44,18 +46,35 @@ def find_producers() -> list[Path]:
         if folder := entry.strip().strip('"'):
             for file in sorted(Path(folder).glob("*.[cC][tT][iI]")):
                 found.setdefault(file.resolve(), file)
-    return list(found.values())
+    return preferred_first(found.values())
+
+
+def preferred_first(producers: Iterable[Path]) -> list[Path]:
+    return sorted(map(Path, producers), key=lambda file: file.name.lower() == _LEGACY)
+
+
+def once_each(cameras: Iterable[FoundCamera]) -> list[FoundCamera]:
+    """Of a camera that several producers or interfaces see, only the first sighting."""
+    distinct: dict[tuple[str, str], FoundCamera] = {}
+    for camera in cameras:
+        distinct.setdefault(_identity(camera), camera)
+    return list(distinct.values())
+
+
+def _identity(camera: FoundCamera) -> tuple[str, str]:
+    """Producers differ in how much of the vendor's name and of the serial's zeros they give."""
+    return camera.vendor.casefold().partition(" ")[0], camera.serial.lstrip("0")
 
 
 def list_cameras(producers: Sequence[Path]) -> list[FoundCamera]:
-    """List the cameras that these GenTL producers find, without opening any camera."""
+    """List the cameras that these GenTL producers find, once each, without opening any."""
     cameras = []
-    for file in map(Path, producers):
+    for file in preferred_first(producers):
         if (held := _in_use.get(file.resolve())) is not None:
             cameras += [replace(camera, available=False) for camera in held]
         else:
             cameras += _seen_by(file)
-    return cameras
+    return once_each(cameras)
 
 
 def _seen_by(file: Path) -> list[FoundCamera]:
@@ -73,64 +92,59 @@ def _seen_by(file: Path) -> list[FoundCamera]:
 
 
 class Producer:
-    """A loaded producer. It has a Harvester of its own, since one can be reset only once."""
+    """A producer that this program holds, with its `cameras`."""
 
     def __init__(self, file: Path) -> None:
-        from drivers.genicam.library import Harvester
+        from drivers.genicam.producer import LoadedProducer, fact_of
 
-        self._file, self._key = file, file.resolve()
+        self._key, name = file.resolve(), f"GenTL producer {file}"
         if not file.is_file():
-            raise self._error("there is no such file. Give the path of the vendor's .cti file.")
+            raise DeviceError(
+                name, "there is no such file. Give the path of the vendor's .cti file."
+            )
         self.cameras: list[FoundCamera] = []
         with _loading:
             if self._key in _in_use:
-                raise self._error("this program is busy with one of its cameras. Close the camera.")
-            self.harvester = Harvester()
+                raise DeviceError(
+                    name, "this program is busy with one of its cameras. Close the camera."
+                )
             _in_use[self._key] = self.cameras
         try:
-            self._enumerate()
+            self._loaded = LoadedProducer(file)
         except BaseException:
-            self.close()
+            del _in_use[self._key]
             raise
+        self.failures = [
+            f"{name} could not search everywhere ({text})." for text in self._loaded.failures
+        ]
+        self.cameras += [
+            FoundCamera(
+                vendor=fact_of(device, "vendor") or "",
+                model=fact_of(device, "model") or "",
+                serial=fact_of(device, "serial_number") or fact_of(device, "id_") or "",
+                producer=file,
+                available=fact_of(device, "access_status") in _OPENABLE_STATUSES,
+            )
+            for device in self._loaded.devices
+        ]
+
+    def entry_of(self, camera: FoundCamera) -> Any:
+        return self._loaded.devices[self.cameras.index(camera)]
 
     def close(self) -> None:
         try:
-            self.harvester.reset()
+            self._loaded.close()
         finally:
             _in_use.pop(self._key, None)
 
-    def _enumerate(self) -> None:
-        from genicam import gentl
 
-        try:
-            # harvesters takes a file that does not load for one with no cameras.
-            trial = gentl.GenTLProducer.create_producer()
-            trial.open(str(self._key))
-            trial.close()
-        except gentl.GenericException as error:
-            raise self._error(
-                f"it cannot be loaded ({error}). Install the vendor's 64-bit GenTL producer "
-                "with the libraries that it needs."
-            ) from None
-        self.harvester.add_file(str(self._key))
-        self.harvester.update()
-        self.cameras += [self._found(i.property_dict) for i in self.harvester.device_info_list]
+def candidates(
+    cti: Path | None, serial: str | None
+) -> Generator[tuple[Producer, FoundCamera], None, None]:
+    """The camera with this serial, or the only one, through each producer that sees it.
 
-    def _found(self, facts: dict[str, Any]) -> FoundCamera:
-        return FoundCamera(
-            vendor=facts.get("vendor") or "",
-            model=facts.get("model") or "",
-            serial=facts.get("serial_number") or facts.get("id_") or "",
-            producer=self._file,
-            available=facts.get("access_status") in _OPENABLE_STATUSES,
-        )
-
-    def _error(self, problem: str) -> DeviceError:
-        return DeviceError(f"GenTL producer {self._file}", problem)
-
-
-def select(cti: Path | None, serial: str | None) -> tuple[Producer, FoundCamera]:
-    """The camera with this serial, or the only one, and its producer, which the caller closes."""
+    The caller closes the producers that it is given.
+    """
     files = [cti] if cti else find_producers()
     if not files:
         raise DeviceError(
@@ -147,13 +161,21 @@ def select(cti: Path | None, serial: str | None) -> tuple[Producer, FoundCamera]
                 failures.append(error)
         if not producers:
             raise failures[0]
-        seen = [(producer, camera) for producer in producers for camera in producer.cameras]
-        matches = [pair for pair in seen if serial in (None, pair[1].serial)]
-        if len({camera.serial for _, camera in matches}) != 1:  # two producers may see one camera
-            problem = _no_single_match([camera for _, camera in seen], serial)
-            raise DeviceError(UNOPENED, " ".join([problem, *map(str, failures)]))
-        producers.remove(matches[0][0])
-        return matches[0]
+        seen = [camera for producer in producers for camera in producer.cameras]
+        matches = once_each(camera for camera in seen if serial in (None, camera.serial))
+        if len({camera.serial for camera in matches}) != 1:
+            unsearched = [text for producer in producers for text in producer.failures]
+            problem = (
+                "none was found."
+                if unsearched and not seen
+                else _no_single_match(once_each(seen), serial)
+            )
+            raise DeviceError(UNOPENED, " ".join([problem, *unsearched, *map(str, failures)]))
+        for producer in list(producers):
+            for camera in once_each(producer.cameras):
+                if _identity(camera) == _identity(matches[0]):
+                    producers.remove(producer)
+                    yield producer, camera
     finally:
         for producer in producers:
             producer.close()

@@ -8,6 +8,23 @@ import numpy as np
 PixelFormat = Literal[
     "Mono10", "Mono12", "Mono10p", "Mono12p", "Mono10Packed", "Mono12Packed", "Mono16", "Mono8"
 ]
+# The standard's numbers for them, which a buffer gives.
+FORMAT_OF_CODE = {
+    0x01080001: "Mono8",
+    0x01100003: "Mono10",
+    0x01100005: "Mono12",
+    0x01100007: "Mono16",
+    0x010A0046: "Mono10p",
+    0x010C0047: "Mono12p",
+    0x010C0004: "Mono10Packed",
+    0x010C0006: "Mono12Packed",
+}
+
+
+def is_foreign(code: int, pixel_format: str) -> bool:
+    """Whether this is the standard's number of a colour format, or of one of another size."""
+    kind, bits = code >> 24, code >> 16 & 0xFF
+    return kind == 2 or (kind == 1 and bits != stored_bits(pixel_format))
 
 
 def depth_bits(pixel_format: str) -> int:

@@ -1,19 +1,27 @@
 """An open camera, in the terms of the camera interface. It lives on the driver's own thread."""
 
+import logging
+import sys
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from drivers.camera import CameraInfo, CameraSettings, Roi
-from drivers.errors import SettingError
+from drivers.errors import DeviceError, SettingError
+from drivers.genicam.buffers import Delivery
 from drivers.genicam.controls import Controls
 from drivers.genicam.counters import Counters
-from drivers.genicam.link import Delivery, Link
-from drivers.genicam.pixels import depth_bits, stored_bits
+from drivers.genicam.library import PRODUCER_ERRORS, TRIES
+from drivers.genicam.link import Link
+from drivers.genicam.pixels import FORMAT_OF_CODE, depth_bits, is_foreign, stored_bits
 from drivers.genicam.settings import GenicamSettings
 from drivers.genicam.stream import Stream
 from drivers.settings import Mosaic
+
+_LARGEST_TILE_PX = 5
+_log = logging.getLogger(__name__)
 
 
 class Session:
@@ -28,6 +36,7 @@ class Session:
         self._link, self._options, self._name = link, options, str(link.camera)
         self._controls = controls = Controls(link.nodes, options, link.camera)
         self.trigger, self.pixel_format = controls.trigger, controls.pixel_format
+        self.notes, self._counters = controls.notes, counters
         self._stream = Stream(link, self.trigger, counters, abandoned)
         self._area = self._mosaic_area(mosaic)
         self._bits = options.bits or depth_bits(self.pixel_format)
@@ -39,14 +48,19 @@ class Session:
             saturation_counts=self._saturation_counts(),
             exposure_range_ms=controls.exposure_range_ms,
         )
+        self._is_read_back = False
+        self._odd_shape: tuple[int | None, int | None] | None = None
         self._set_roi(Roi(0, 0, *self._area.shape))
         self._read_back()
 
     def apply(self, wanted: CameraSettings) -> None:
+        if not self._is_read_back:
+            self._read_back()
         before = self.settings
         if wanted == before:
             return
         self._link.stop()  # frames under way were exposed with the old settings
+        self._is_read_back = False
         try:
             self._change(before, wanted)
         except SettingError:
@@ -57,16 +71,20 @@ class Session:
             self._read_back()
 
     def take(self, timeout_s: float) -> np.ndarray | None:
-        window = self._window
-        counts = self._stream.take(
-            self._decode,
-            exposure_s=self.frame_time_s,
-            margin_s=self._options.retake_after_ms / 1000,
-            deadline_s=time.perf_counter() + timeout_s,
-        )
-        if counts is None:
+        if not self._is_read_back:
+            self._read_back()
+        deadline_s = time.perf_counter() + timeout_s
+        counts = None
+        if not self._counters.delivered and self._controls.may_shrink_packets:
+            # Jumbo packets that the network cannot carry give no frame at all.
+            counts = self._take_by(deadline_s - timeout_s / 2)
+            if counts is None:
+                self._controls.shrink_packets()
+        if counts is None and (counts := self._take_by(deadline_s)) is None:
             return None
-        counts = np.ascontiguousarray(counts[self._on_sensor(self._roi).window_in(window)])
+        if (part := self._on_sensor(self._roi).window_in(self._window)) is None:
+            raise SettingError(self._name, f"it reads out only {self._window}, and refuses more.")
+        counts = np.ascontiguousarray(counts[part])
         if self._shift:
             counts >>= self._shift
         elif self._bits < stored_bits(self.pixel_format) and counts.max() >> self._bits:
@@ -77,12 +95,90 @@ class Session:
             )
         return counts
 
+    def keep_in_step(self, is_needed: bool) -> None:
+        self._stream.is_strict = is_needed
+
+    def require_step(self) -> None:
+        if self._stream.cannot_be_stopped:
+            raise SettingError(
+                self._name,
+                "it runs free, has no usable timestamps and keeps sending when it is stopped, so "
+                "its frames cannot be matched with the SLM's patterns. Use a trigger for MSRC.",
+            )
+
     def temperature_c(self) -> float | None:
-        name = self._link.nodes.find("DeviceTemperature")
-        return None if name is None else float(self._link.nodes.get(name))
+        return self._controls.temperature_c()
+
+    def nodes(self) -> dict[str, str]:
+        return self._link.nodes.dump()
+
+    def why_no_frame(self, *, some_were_incomplete: bool) -> str:
+        """What to do about it. This raises the producer's error if the camera is gone."""
+        self._link.nodes.require_answer()
+        packets = (
+            f" Its packets have {size} bytes, and the network card and the firewall must pass them."
+            if (size := self._controls.packet_bytes)
+            else " If it is on USB, raise usbfs_memory_mb." * (sys.platform == "linux")
+        )
+        if self._odd_shape:
+            rows, cols = self._odd_shape
+            return f"Its frames are {rows}×{cols}, not {self._window}. Try another producer."
+        if some_were_incomplete:
+            return f"Its frames arrive incomplete. Lower `frame_rate_hz`, or the region.{packets}"
+        if self.trigger == "hardware":
+            return (
+                "It waits for a pulse on its trigger line. Check the pulses and `trigger_source`."
+            )
+        if self.trigger == "software":
+            return f'It answers, but sends nothing when triggered. Try trigger = "free".{packets}'
+        if self._link.nodes.peek("TriggerMode") in ("On", True):
+            return 'Its TriggerMode cannot be switched off. Try trigger = "hardware".'
+        return f"It answers, but sends nothing.{packets}"
+
+    def _take_by(self, deadline_s: float) -> np.ndarray | None:
+        """A producer's error costs only a new start of the stream, unless it keeps coming."""
+        for tries_left in reversed(range(TRIES)):
+            try:
+                return self._stream.take(
+                    self._decode,
+                    exposure_s=self.frame_time_s,
+                    margin_s=self._options.retake_after_ms / 1000,
+                    deadline_s=deadline_s,
+                )
+            except PRODUCER_ERRORS as error:
+                _log.info("%s: %s", self._name, error)
+                self._link.stop()
+                if not tries_left or not self._link.nodes.answers():
+                    raise
+        return None
 
     def _decode(self, frame: Delivery) -> np.ndarray | None:
-        return frame.counts(self.pixel_format, self._window.shape)
+        code = frame.format_code or 0
+        if code not in FORMAT_OF_CODE and is_foreign(code, self.pixel_format):
+            raise DeviceError(
+                self._name,
+                f"it is set to {self.pixel_format}, but sends the pixel format {code:#010x}, which "
+                "cannot be decoded. Choose another `pixel_format`.",
+            )
+        if (sent := FORMAT_OF_CODE.get(code, self.pixel_format)) != self.pixel_format:
+            self._follow_format(sent)
+        counts = frame.counts(self.pixel_format, self._window.shape)
+        is_odd = counts is None and all(frame.shape) and frame.shape != self._window.shape
+        self._odd_shape = frame.shape if is_odd else None
+        return counts
+
+    def _follow_format(self, sent: str) -> None:
+        """The rig file's `bits` and `saturation_counts` hold only for a format of their depth."""
+        if depth_bits(sent) != depth_bits(self.pixel_format):
+            self._bits, self._shift = depth_bits(sent), 0
+            self.info = replace(self.info, saturation_counts=2**self._bits - 1)
+        elif stored_bits(sent) != 16:
+            self._shift = depth_bits(sent) - self._bits if self._options.left_aligned else 0
+        self.notes.append(
+            f"It is set to {self.pixel_format}, but sends {sent}. Its frames are read as that, and "
+            f"saturate at {self.info.saturation_counts}."
+        )
+        self.pixel_format = sent
 
     def _change(self, now: CameraSettings, wanted: CameraSettings) -> None:
         if wanted.gain_db != now.gain_db:
@@ -94,27 +190,30 @@ class Session:
 
     def _set_roi(self, roi: Roi) -> None:
         self._roi = roi
-        self._controls.cover(self._on_sensor(roi))
+        self._controls.window.cover(self._on_sensor(roi))
 
     def _read_back(self) -> None:
         controls = self._controls
-        self._window = controls.window
+        self._window = controls.window.region
         self.settings = CameraSettings(
             exposure_ms=controls.exposure_ms, gain_db=controls.gain_db, roi=self._roi
         )
         self.frame_rate_hz = rate_hz = controls.frame_rate_hz
         self.frame_time_s = max(self.settings.exposure_ms / 1000, 1 / rate_hz if rate_hz else 0)
+        self._is_read_back = True
 
     def _on_sensor(self, roi: Roi) -> Roi:
         return Roi(self._area.row + roi.row, self._area.col + roi.col, *roi.shape)
 
     def _mosaic_area(self, mosaic: Mosaic | None) -> Roi:
-        whole = Roi(0, 0, *self._controls.sensor_shape)
+        whole = Roi(0, 0, *self._controls.window.sensor_shape)
         if mosaic is None:
             return whole
         area = mosaic.area or whole
         rows, cols = mosaic.sensor_shape or whole.shape
-        if (rows, cols) != whole.shape or area.window_in(whole) is None:
+        # Some sensor files give the size in whole tiles.
+        spare = np.subtract(whole.shape, (rows, cols))
+        if ((spare < 0) | (spare >= _LARGEST_TILE_PX)).any() or area.window_in(whole) is None:
             raise SettingError(
                 self._name,
                 f"its sensor is {whole.rows}×{whole.cols}, but the sensor file describes filters "

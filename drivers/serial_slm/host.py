@@ -48,6 +48,7 @@ class SerialSlm(Slm):
             settings.baud,
             poll_s=min(settings.retry_ms / 1000, _LONGEST_POLL_S),
             longest_write_bytes=2 * (settings.chunk_bytes + _USUAL_REPLY_BYTES),
+            dtr=settings.dtr,
         )
         self._decoder = protocol.Decoder()
         # A random start keeps an earlier connection's late replies from matching.
@@ -99,6 +100,7 @@ class SerialSlm(Slm):
         return next(slot for slot in range(self._identity.slots) if slot not in used)
 
     def _identify(self, timeout_s: float) -> _Identity:
+        self.clock.sleep(max(self._line.opened_s + self._settings.start_s - self.clock.now_s(), 0))
         payload = self._ask(Command.IDENTIFY, b"", timeout_s).payload
         if len(payload) >= protocol.IDENTITY.size:
             version, rows, cols, slots, chunk_bytes = protocol.IDENTITY.unpack_from(payload)
@@ -154,5 +156,5 @@ class SerialSlm(Slm):
         raise DeviceTimeoutError(
             self._line.device,
             f"no reply within {timeout_s:.3g} s. Check its power and cable, and that it speaks "
-            f"mosaicam's protocol at {self._settings.baud} baud.",
+            f"mosaicam's protocol at {self._settings.baud} baud. Or raise `start_s`.",
         )

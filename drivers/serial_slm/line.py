@@ -9,6 +9,7 @@ import serial
 from pydantic import Field, field_validator
 from serial.tools.list_ports import comports
 
+from drivers.clock import SystemClock
 from drivers.errors import DeviceError, DeviceLostError, SettingError
 from drivers.settings import DriverSettings
 
@@ -30,12 +31,18 @@ def list_ports() -> list[PortInfo]:
 
 
 class LineSettings(DriverSettings):
-    """What both serial drivers take. `timeout_s` is the longest wait for any one reply."""
+    """What both serial drivers take. `timeout_s` is the longest wait for any one reply.
+
+    start_s: how long the device is left alone after the port opens, which may restart it.
+    dtr: the level of the line that restarts many controllers.
+    """
 
     port: str = Field(min_length=1)
     baud: int = Field(default=115200, gt=0, lt=2**31)
     settle_ms: float = Field(default=100.0, ge=0)
     timeout_s: float = Field(default=5.0, gt=0)
+    start_s: float = Field(default=0.0, ge=0, le=120)
+    dtr: bool = True
 
     @field_validator("port")
     @classmethod
@@ -53,7 +60,14 @@ class Line:
     """
 
     def __init__(
-        self, device: str, port: str, baud: int, *, poll_s: float, longest_write_bytes: int
+        self,
+        device: str,
+        port: str,
+        baud: int,
+        *,
+        poll_s: float,
+        longest_write_bytes: int,
+        dtr: bool = True,
     ) -> None:
         self.device = device
         self._baud = baud
@@ -64,7 +78,8 @@ class Line:
             write_timeout=_WRITE_GRACE_S + self.transfer_s(longest_write_bytes),
             exclusive=True,
         )
-        self._serial.port = port
+        self._serial.port, self._serial.dtr = port, dtr
+        self.opened_s = 0.0  # on the system's clock
 
     @property
     def is_open(self) -> bool:
@@ -82,6 +97,7 @@ class Line:
             self._serial.open()
         except Exception as error:  # pyserial lets each platform's own errors through
             raise self._cannot_open(error) from error
+        self.opened_s = SystemClock().now_s()
 
     def read(self) -> bytes:
         """What has arrived, after waiting up to `poll_s` for a first byte."""
@@ -89,9 +105,10 @@ class Line:
             first = self._serial.read(1)
             return bytes(first + self._serial.read(self._serial.in_waiting))
 
-    def discard_input(self) -> None:
+    def waiting(self) -> bytes:
+        """What has arrived, without waiting."""
         with self._watched():
-            self._serial.read(self._serial.in_waiting)
+            return bytes(self._serial.read(self._serial.in_waiting))
 
     def write(self, data: bytes) -> None:
         """Bytes that the port does not take in time are lost, which the missing reply shows."""

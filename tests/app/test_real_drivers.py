@@ -1,4 +1,4 @@
-"""Whole runs through harvesters and the serial SLM."""
+"""Whole runs through genicam and the serial SLM."""
 
 import io
 import json

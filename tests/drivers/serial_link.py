@@ -149,12 +149,14 @@ class Controller:
         self.command, self.number = rb"SEL (\d+)\r", int
         self.answer, self.delay_s = lambda slot: b"OK %d\r\n" % slot, 0
         self._power = ExitStack()
-        terminal = Terminal(port)
+        self.deaf_until_s, terminal = 0, Terminal(port)
+        self.say = lambda text: os.write(terminal.fd, text)
         self._power.callback(terminal.close)
         self._power.enter_context(running(lambda stop: self._run(terminal.fd, stop)))
 
     def settings(self, **changes):
         usual = {"select": "SEL {slot}\r", "reply": "OK {slot}\r\n", "patterns": self._folder}
+        usual["start_s"] = 0
         return PreloadedSlm.Settings(port=self.port, settle_ms=0, **usual | changes)
 
     def close(self):
@@ -164,7 +166,7 @@ class Controller:
         heard = b""
         while not stop.is_set():
             if select.select([fd], [], [], 0.01)[0]:
-                heard += os.read(fd, 4096)
+                heard += os.read(fd, 4096) * (time.monotonic() > self.deaf_until_s)
             if match := re.match(self.command, heard):
                 heard, slot = heard[match.end() :], self.number(match[1])
                 time.sleep(self.delay_s)

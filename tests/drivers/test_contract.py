@@ -14,16 +14,18 @@ from app.rig.file import read_rig_file
 from app.rig.opening import open_slm
 from drivers import DeviceLostError, Mosaic, Roi, SettingError
 from drivers.display import DisplaySlm
-from drivers.genicam import GenicamCamera
+from drivers.genicam import GenicamCamera, list_cameras
 from drivers.serial_slm import PreloadedSlm, SerialSlm, export_patterns
 from recon import Layout
 from tests.drivers.benches import small_bench
 from tests.drivers.serial_link import Controller, Panel, served
 from tests.drivers.xvfb import Xvfb
 from tests.producer import running_producer
+from tests.producer.emva import fetch_tlsimu
 
 RIG = os.environ.get("MOSAICAM_TEST_RIG")
-CAMERAS = ["sim", "sim-free", "genicam", "genicam-free", "viky"] + ["physical"] * bool(RIG)
+CAMERAS = ["sim", "sim-free", "genicam", "genicam-free", "viky", "tlsimu", "tlsimu-free"]
+CAMERAS += ["physical"] * bool(RIG)
 SLMS = ["sim", "display", "serial", "preloaded"]
 SLMS += ["physical"] * bool(RIG and read_rig_file(Path(RIG), {}).slm)
 SHAPE = (12, 17)
@@ -31,6 +33,13 @@ SHAPE = (12, 17)
 
 def masks(shape):
     return [np.ones(shape, bool), np.zeros(shape, bool), np.indices(shape).sum(0) % 3 == 0]
+
+
+@pytest.fixture(scope="module")
+def tlsimu(pytestconfig):
+    if (cti := fetch_tlsimu(pytestconfig.cache.mkdir("tlsimu"))) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("pip cannot get genicam 1.4.0")
+    return cti
 
 
 @pytest.fixture(params=CAMERAS)
@@ -47,6 +56,10 @@ def camera(request, tmp_path):
                     "cti": next(Path(genicam.__file__).parent.rglob("viky.cti")),
                     "serial": "0",
                 }
+            elif kind == "tlsimu":
+                trigger = "free" if is_free else "software"
+                where = {"cti": request.getfixturevalue("tlsimu"), "trigger": trigger}
+                where["serial"] = list_cameras([where["cti"]])[0].serial
             else:
                 producer = running_producer(tmp_path, small_bench().camera, free_running=is_free)
                 where = {"cti": stack.enter_context(producer).cti}
@@ -122,6 +135,21 @@ def test_frames_are_new_and_the_callers_to_keep(camera):
         assert frame.frame_id > last.frame_id
         last = frame
     np.testing.assert_array_equal(first.counts, kept)
+
+
+@pytest.mark.parametrize("trigger", ["software", "free"])
+def test_tlsimus_ramp_arrives_exactly_although_it_ignores_the_format(tlsimu, trigger):
+    serial = list_cameras([tlsimu])[0].serial
+    with closing(
+        GenicamCamera(GenicamCamera.Settings(cti=tlsimu, serial=serial, trigger=trigger))
+    ) as camera:
+        for _ in range(8):
+            counts = camera.grab().counts
+            np.testing.assert_array_equal(
+                counts[0], (counts[0, 0] + np.arange(counts.shape[1])) % 256
+            )
+        assert "sends Mono8" in camera.notes[0] and camera.info.saturation_counts == 255
+        assert not camera.lost_frames
 
 
 def test_a_closed_camera_says_so(camera):

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import threading
+import time
 from contextlib import closing
 
 import numpy as np
@@ -121,3 +123,46 @@ def test_each_distinct_mask_is_one_1_bit_image(tmp_path, ending):
             assert np.array_equal(image, mask)
     with pytest.raises(FileExistsError):
         export_patterns(~MASKS, tmp_path)
+
+
+BANNER = b"".join(b"Panel controller 2.1, self-test %d passed\r\n" % n for n in range(40))
+
+
+def start_up(controller, deaf_s):
+    """As after a restart: deaf at first, and then a banner that is longer than the driver keeps."""
+    controller.deaf_until_s = time.monotonic() + deaf_s + 0.15
+    for part in range(4):
+        threading.Timer(deaf_s + 0.05 * part, controller.say, [BANNER]).start()
+
+
+def test_a_controller_that_restarts_when_the_port_opens_gets_time(controller):
+    assert PreloadedSlm.Settings.model_fields["start_s"].default > 2
+    with connect(controller, start_s=0.5, dtr=False) as slm:
+        start_up(controller, 0.4)
+        assert not slm._line._serial.dtr
+        for mask in MASKS[:3]:
+            slm.show(mask)
+            assert np.array_equal(controller.shown, mask)
+
+
+@pytest.mark.parametrize("has_banner_at_first", [False, True])
+def test_a_restart_is_noticed_and_the_next_mask_is_shown(controller, has_banner_at_first):
+    controller.answer = lambda slot: b"OK %d\r\nready for %d\r\n> " % (slot, slot + 1)
+    with connect(controller, start_s=0.05) as slm:
+        controller.say(BANNER * has_banner_at_first)
+        slm.show(MASKS[0]), slm.show(MASKS[1]), slm.show(MASKS[10])
+        controller.say(BANNER)
+        time.sleep(0.05)
+        with pytest.raises(DeviceLostError, match=r"self-test.*restarted"):
+            slm.show(MASKS[2])
+        slm.show(MASKS[3])
+        assert np.array_equal(controller.shown, MASKS[3])
+
+
+def test_a_controller_that_talks_unasked_can_be_allowed_to(controller):
+    with connect(controller, talks=True) as slm:
+        for mask in MASKS[:3]:
+            slm.show(mask)
+            controller.say(b"temperature 31 C\r\n")
+            time.sleep(0.02)
+    assert np.array_equal(controller.shown, mask)

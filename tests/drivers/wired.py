@@ -1,4 +1,4 @@
-"""A simulated bench behind the real drivers: harvesters for its camera, pyserial for its SLM."""
+"""A simulated bench behind the real drivers: genicam for its camera, pyserial for its SLM."""
 
 from contextlib import contextmanager
 from types import SimpleNamespace

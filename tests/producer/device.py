@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers import Camera, Roi
-from tests.producer.features import describe, features
+from tests.producer.features import Feature, describe, features
 from tests.producer.packing import CODES, pack
 
 _LOCKED_WHILE_STREAMING = ("Width", "Height", "OffsetX", "OffsetY", "PixelFormat")
@@ -57,8 +57,11 @@ class Device:
     without: standard names of nodes to leave out.
     free_running: it has no trigger. Any camera runs free while its trigger is off.
     stamps: "start" or "end" of the exposure, or "foreign" for a clock other than the latch's.
+    quirks: functions that change the device before its nodes are described.
 
-    `faults`, `busy` and `silent` may be set at any time. `injected` counts the faults so far,
+    `faults`, `busy`, `silent` and `error_of` may be set at any time. The last is given a GenTL
+    call's name and arguments, and may return an error code for it.
+    `injected` counts the faults so far,
     `script` names those of the next frames, and `handles` holds what is open.
     """
 
@@ -77,6 +80,7 @@ class Device:
         free_running=False,
         stamps="start",
         serial="T-1",
+        quirks=(),
     ):
         self.source = source or (lambda: np.zeros(shape or (32, 48), np.uint16))
         first_format, exposure_range_ms = "Mono12", (0.026, 10_000)
@@ -90,7 +94,10 @@ class Device:
         self.nodes = features(self.shape, steps, formats, exposure_range_ms, dialect)
         if free_running:
             without = [*without, *(name for name in self.nodes if name.startswith("Trigger"))]
-        self.xml = describe(self.nodes, dialect, without)
+        self.without, self.error_of = list(without), lambda name, arguments: None
+        self.sent_format, self.ignores_stop = None, False
+        self.develop = lambda counts: counts
+        self.on_command = {}
         self.vendor = "Photonfocus AG" if dialect == "photonfocus" else "mosaicam"
         self.serial, self.padding_bytes = serial, padding_bytes
         self._dialect, self._shift_bits, self._stamps = dialect, shift_bits, stamps
@@ -105,6 +112,17 @@ class Device:
         self._stopped.set()
         self._runner = self._previous = None
         self._frame_id = 0
+        for quirk in quirks:
+            quirk(self)
+        for name, node in list(self.nodes.items()):
+            if node.most:
+                self.nodes[f"{name}Max"] = Feature(node.kind)
+        self.xml = describe(self.nodes, dialect, self.without)
+
+    @property
+    def pixel_format(self):
+        """The one that it sends."""
+        return self.sent_format or self["PixelFormat"]
 
     def __getitem__(self, name):
         return self.nodes[name].value
@@ -135,25 +153,31 @@ class Device:
     def read(self, index):
         rows, cols = self["Height"], self["Width"]
         self.nodes["PayloadSize"].value = rows * (2 * cols + self.padding_bytes)
-        return list(self.nodes.values())[index].read()
+        name, node = list(self.nodes.items())[index]
+        if name.endswith("Max"):
+            node.value = self.nodes[name.removesuffix("Max")].most(self)
+        return node.read()
 
     def write(self, index, data):
         """Whether the camera took the value."""
         name, node = list(self.nodes.items())[index]
         value = node.parse(data)
-        if name in _LOCKED_WHILE_STREAMING and not self._stopped.is_set():
+        if node.is_refused or (name in _LOCKED_WHILE_STREAMING and not self._stopped.is_set()):
             return False
-        if name == "ExposureTime":
+        if name == "ExposureTime" and node.kind == "Float":
             value = float(round(value / _EXPOSURE_STEP_US) * _EXPOSURE_STEP_US)
         if node.kind != "Command":
             before, node.value = node.value, value
             if self._window().window_in(Roi(0, 0, *self.shape)) is None:
                 node.value = before
                 return False
+        elif name in self.on_command:
+            self.on_command[name]()
         elif name == "AcquisitionStart":
             self._start()
         elif name == "AcquisitionStop":
-            self.stop()
+            if not self.ignores_stop:
+                self.stop()
         elif name == "TimestampLatch":
             self.nodes["TimestampLatchValue"].value = time.perf_counter_ns()
         elif self["TriggerSource"] == "Software":
@@ -161,6 +185,8 @@ class Device:
         return True
 
     def _start(self):
+        if self._runner:
+            return
         self._frame_id = 0
         self._stopped.clear()
         if self["TriggerMode"] == "Off":
@@ -192,7 +218,7 @@ class Device:
 
     def _expose(self, duration_s):
         stamp = time.perf_counter_ns()
-        counts = None if self.silent else self._render()
+        counts = None if self.silent else self.develop(self._render())
         if duration_s:
             self._stopped.wait(duration_s)
         if counts is None:
@@ -202,7 +228,7 @@ class Device:
         if self._shift_bits:
             counts = counts << self._shift_bits
         self._frame_id += 1
-        data = pack(counts, self["PixelFormat"], self.padding_bytes)
+        data = pack(counts, self.pixel_format, self.padding_bytes)
         self._send(Image(data, counts.shape, self._frame_id, stamp, time.perf_counter()))
 
     def _send(self, image):

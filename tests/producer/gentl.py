@@ -60,7 +60,7 @@ def _info(table, key, kind, out, size):
 
 
 class Transport:
-    """A method for each call that harvesters makes. It returns an error code, or None."""
+    """A method for each call that the driver makes. It returns an error code, or None."""
 
     def __init__(self, device):
         self.device = device
@@ -77,7 +77,8 @@ class Transport:
             return NOT_IMPLEMENTED
         method, count = self._calls[name]
         try:
-            return method(*arguments[:count]) or 0
+            given = arguments[:count]
+            return self.device.error_of(name.decode(), given) or method(*given) or 0
         except Exception as error:  # noqa: BLE001 - it cannot pass through C, so it is raised later
             self.bugs.append(error)
             return ERROR
@@ -237,10 +238,12 @@ class Transport:
         self._queued.clear()
 
     def DSRevokeBuffer(self, stream, address, out, user):
+        if address in self._queued:
+            return IN_USE
         _put(out, "<Q", address)
         _put(user, "<Q", self._buffers.pop(address)[1])
         self._images.pop(address, None)
-        self._close(address)
+        return self._close(address)
 
     def DSGetBufferInfo(self, stream, address, key, kind, out, size):
         room, user = self._buffers[address]
@@ -255,6 +258,6 @@ class Transport:
                 14: (_SIZE, self.device.padding_bytes),
                 16: (_UINT64, image.frame_id),
                 19: (_SIZE, 1),
-                20: (_UINT64, CODES[self.device["PixelFormat"]]),
+                20: (_UINT64, CODES[self.device.pixel_format]),
             }
         return _info(table, key, kind, out, size)

@@ -111,3 +111,18 @@ def test_a_real_rig_asks_its_operator_and_stays_live(open_window, qtbot, press):
     qtbot.waitUntil(lambda: rig.live is not before)
     press(banners.done)
     qtbot.waitUntil(lambda: rig.live.path == "coded" and not banners.request.isVisible())
+
+
+def test_the_check_shows_each_line_and_writes_its_report(
+    open_window, press, until, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("app.proving.pairing._SAFE_WAIT_MS", 80)
+    monkeypatch.setattr("app.proving.pairing._HALVINGS", 1)
+    monkeypatch.setattr("app.proving.camera._RATE_S", 0.1)
+    rigs = open_window(page="devices").devices.rigs
+    press(rigs.check)
+    until(lambda: rigs.findings)
+    table = rigs.findings.table
+    verdicts = {table.item(n, 1).text(): table.item(n, 0).text() for n in range(table.rowCount())}
+    assert verdicts["Linearity with exposure"] == verdicts["Frames match their masks"] == "Pass"
+    assert len(list((tmp_path / "captures").glob("mosaicam-check-*.txt"))) == 1

@@ -6,8 +6,10 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
+from app.proving import Finding
 from app.rig import open_rig
 from app.rig.file import SIMULATED
+from app.viewer.devices.check import FindingsDialog, check_job
 from app.viewer.devices.rig_editor import RigEditor
 from app.viewer.fields import CHOICES
 from app.viewer.widgets import (
@@ -35,10 +37,16 @@ class RigChoice(QWidget):
         self.connection = button("Connect", "Open or close the chosen rig's devices", self._toggle)
         self.new = button("New…", "Write a rig file, starting from an example", self._new)
         self.edit = button("Edit…", "Change this rig file", self._edit)
+        self.check = button(
+            "Check", "Prove the rig on a still, colourful scene, and write a report", self._check
+        )
+        self.findings: FindingsDialog | None = None
         self.facts = PlainLabel(wrap=True)
         other = button("Open…", "Connect the rig of another rig file", self._ask_for_file)
         top = row(self.choice, self.connection, stretch=self.choice)
-        column_in(self, heading("Rig"), top, row(other, self.new, self.edit), self.facts)
+        column_in(
+            self, heading("Rig"), top, row(other, self.new, self.edit, self.check), self.facts
+        )
         workspace.action("Rig", "Open a rig file…", self._ask_for_file)
         workspace.action("Rig", "Use the simulated bench", partial(self.open, SIMULATED))
         workspace.action("Rig", "Reconnect", workspace.rig.reconnect, "Ctrl+R")
@@ -102,7 +110,16 @@ class RigChoice(QWidget):
         self.editor.show()
         self.editor.raise_()
 
+    def _check(self) -> None:
+        def show(outcome: tuple[list[Finding], Path]) -> None:
+            self.findings = FindingsDialog(self, *outcome)
+            self.findings.show()
+
+        job = check_job(self._workspace, self._connected)
+        self._workspace.rig.submit(job, "Checking the rig", then=show)
+
     def _refresh(self) -> None:
+        self.check.setEnabled(self._workspace.rig.is_ready)
         self.connection.setText("Disconnect" if self._is_connected else "Connect")
         self.connection.setEnabled(self._workspace.rig.task is None)
         self.edit.setEnabled(self.choice.currentData() != SIMULATED)
