@@ -1,6 +1,7 @@
 """Ask pip's resolver whether mosaicam installs from wheels on every system that it claims.
 
-Run it with the development environment's Python. It needs the package index, and installs nothing.
+It needs the package index and `packaging`, and installs nothing. Upgrade pip first: version 23
+judges a wheel's `requires-python` by the Python that runs it.
 """
 
 import subprocess

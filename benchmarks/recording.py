@@ -17,7 +17,7 @@ from app import files
 from app.acquisition import Plan, Run
 from app.capture import open_capture, spool, writer
 from app.capture.durable import sync_file
-from app.inputs.sources import count_acquisitions
+from app.inputs.sources import count_cubes
 from app.rig import Rig
 from benchmarks import RESULTS, report
 from benchmarks.report import Figure
@@ -119,7 +119,7 @@ def _growth(scratch: Path) -> list[Figure]:
         "Recording": record,
         "Opening": lambda folder, _: open_capture(folder),
         "`info`": lambda folder, _: files.describe(folder),
-        "`count_acquisitions`": lambda folder, _: count_acquisitions(folder),
+        "`count_cubes`": lambda folder, _: count_cubes(folder, {}, each_frame=False),
         "Reading each acquisition": read_each,
     }
     sizes = [(scratch / str(frames), frames) for frames in (_USUAL_FRAMES, 10 * _USUAL_FRAMES)]

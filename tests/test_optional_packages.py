@@ -15,9 +15,10 @@ ROOT = Path(__file__).parents[1]
 @pytest.fixture
 def run(tmp_path):
     """The command, where these packages fail to load as they do without their libraries."""
-    for name in ("genicam", "harvesters", "PySide6", "pyqtgraph"):
+    for name in ("genicam", "harvesters", "h5py", "PySide6", "pyqtgraph"):
         (tmp_path / f"{name}.py").write_text("raise ImportError('libEGL.so.1: not found')")
     (tmp_path / "a.cti").touch()
+    (tmp_path / "a.h5").touch()
     (tmp_path / "slm.toml").write_text('[slm]\ndriver = "display"\nscreen = "A"\nshape = [4, 4]')
     paths = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}", "GENICAM_GENTL64_PATH": str(tmp_path)}
 
@@ -37,7 +38,8 @@ def run(tmp_path):
 
 
 def test_the_bench_and_the_files_need_neither(run):
-    assert run("capture -o run")[0] == run("reconstruct run --method live -o c.hdr")[0] == 0
+    assert run("capture -o run")[0] == run("reconstruct run --method live -o c.mat")[0] == 0
+    assert run("info c.mat")[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -45,6 +47,7 @@ def test_the_bench_and_the_files_need_neither(run):
     [
         ("devices", 0, "pip install genicam"),
         ("capture --cti a.cti -o run", 1, "pip install genicam"),
+        ("info a.h5", 2, "pip install h5py"),
         ("view", 2, "pip install PySide6"),
         ("slm serve --port x --rig slm.toml", 1, "Qt cannot start"),
     ],

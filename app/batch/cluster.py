@@ -147,7 +147,8 @@ def _outcome(future: Any, item: BatchItem, address: str, timeout_s: float) -> Ou
     if obstacle:
         return failure(InputError(f"{item.source} no longer exists."), item.source, item.output)
     outcome: Outcome = pickle.loads(answer)
-    facts = {**outcome.facts, "files": item.paths} if outcome.facts else {}
+    files = [item.output.with_name(path.name) for path in outcome.facts.get("files", ())]
+    facts = {**outcome.facts, "files": files} if outcome.facts else {}
     return replace(outcome, input=item.source, output=item.output, facts=facts)
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,8 @@ class Recipe:
     solving: Mapping[str, Any]
     snr_db: float | None
     force: bool
+    each_frame: bool = False
+    frames: slice = field(default_factory=lambda: slice(None))
 
     def files(self) -> dict[str, Path]:
         """The reading options that name files."""
@@ -45,7 +47,10 @@ class Recipe:
 
 @dataclass(frozen=True)
 class BatchItem:
-    """One cube to make. `protected` are the inputs that its files must not replace."""
+    """One cube to make. `protected` are the inputs that its files must not replace.
+
+    acquisition: the number of a capture's acquisition, or of a recording's frame.
+    """
 
     source: Path
     acquisition: int
@@ -76,6 +81,8 @@ def make_cube(
         origin["roi"] = roi_text(roi)
     if names_capture(item.source):
         origin["acquisition"] = f"{item.acquisition:03d}"
+    elif recipe.each_frame:
+        origin["frame"] = str(item.acquisition)
     paths, former = item.paths, former_checksum(prepared, recipe.solving, recipe.snr_db)
     is_ours = not recipe.force and finishing.is_verified(paths, item.output, origin, former)
     if is_ours and paths[-1].exists():
@@ -111,9 +118,8 @@ def make_cube(
 
 
 def _read(item: BatchItem, recipe: Recipe, focusing: Callable[[int, int], None] | None) -> Prepared:
-    prepared = files.prepare(
-        item.source, acquisition=item.acquisition, progress=focusing, **recipe.reading
-    )
+    which = {"frame" if recipe.each_frame else "acquisition": item.acquisition}
+    prepared = files.prepare(item.source, progress=focusing, **recipe.reading, **which)  # type: ignore[arg-type]
     if recipe.snr_db is None:
         return prepared
     noise_std = recon.noise_for_snr(prepared.measurements.values, recipe.snr_db)

@@ -28,6 +28,8 @@ def reconstruct_batch(
     reading: Mapping[str, Any] | None = None,
     solving: Mapping[str, Any] | None = None,
     snr_db: float | None = None,
+    each_frame: bool = False,
+    frames: slice | None = None,
     force: bool = False,
     scheduler: str | None = None,
     timeout_s: float = 30.0,
@@ -44,6 +46,8 @@ def reconstruct_batch(
     output: the cube's file, whose ending picks the format. In a batch, each cube's name also gets
         the name of its input and the number of its acquisition.
     reading, solving: the options to pass to `prepare`, and to `reconstruct`.
+    each_frame: make a cube of each frame of a stack, an array, a folder or a headerless stream.
+    frames: which of those frames, or of a capture's acquisitions, counted from 0.
     scheduler: the address of a Dask scheduler, whose workers share the files.
     timeout_s: how long to wait for the scheduler, or for it to have a worker.
     single_raises: if there is only one cube to make, refuse an existing output and raise errors.
@@ -52,7 +56,13 @@ def reconstruct_batch(
     cancel: once it is set, the outcomes so far are returned.
     """
     recipe = Recipe(
-        method=method, reading=reading or {}, solving=solving or {}, snr_db=snr_db, force=force
+        method=method,
+        reading=reading or {},
+        solving=solving or {},
+        snr_db=snr_db,
+        force=force,
+        each_frame=each_frame or frames is not None,
+        frames=frames or slice(None),
     )
     inputs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     schedule = Schedule(inputs, Path(output), recipe)

@@ -8,9 +8,12 @@ from pathlib import Path
 from app.batch.item import BatchItem, Recipe
 from app.batch.naming import cube_name, distinct_inputs, labels
 from app.batch.outcome import Outcome, failure
+from app.formats.base import hints_among
 from app.formats.reading import files_of
 from app.formats.writing import cube_paths, mask_path
-from app.inputs.sources import count_acquisitions
+from app.inputs.sources import count_cubes
+from app.text import counted
+from recon import InputError
 
 
 class Schedule:
@@ -20,7 +23,7 @@ class Schedule:
         self, inputs: Iterable[str | os.PathLike[str]], output: Path, recipe: Recipe
     ) -> None:
         cube_paths(output)  # refuses a name with no format, before others are made from it
-        self._output = output
+        self._output, self._frames = output, recipe.frames
         self.settled: list[Outcome] = []
         self._counts: dict[Path, int] = {}
         self._read = {_identity(path) for path in files_of(*recipe.files().values())}
@@ -28,7 +31,13 @@ class Schedule:
         for source in distinct_inputs(inputs):
             try:
                 self._read.update(map(_identity, files_of(source)))
-                self._counts[source] = count_acquisitions(source)
+                count = count_cubes(
+                    source, hints_among(recipe.reading), each_frame=recipe.each_frame
+                )
+                if not range(count)[recipe.frames]:
+                    cause = f"{source} holds {counted(count, 'frame')}, and none is in the range."
+                    raise InputError(cause, "Check {frames}. The first frame is number 0.")
+                self._counts[source] = count
             except Exception as error:  # noqa: BLE001
                 # It keeps its place, so that mending it renames no other cube.
                 self._counts[source] = 1
@@ -43,7 +52,9 @@ class Schedule:
             elif source in unreadable:
                 self._settle(unreadable[source])
         self._read -= own
-        self.total = len(self.settled) + sum(self._counts.values())
+        self.total = len(self.settled) + sum(
+            len(range(count)[self._frames]) for count in self._counts.values()
+        )
 
     def items(self) -> Iterator[BatchItem]:
         for source, acquisition, output in self._cubes():
@@ -55,7 +66,7 @@ class Schedule:
 
     def _cubes(self) -> Iterator[tuple[Path, int, Path]]:
         for source, count in self._counts.items():
-            for number in range(count):
+            for number in range(count)[self._frames]:
                 yield source, number, cube_name(self._output, self._labels[source], number, count)
 
     def _inputs_near(self, output: Path) -> tuple[Path, ...]:

@@ -19,6 +19,14 @@ def export(
     wavelengths: options.Wavelengths = None,
     at: Annotated[list[str] | None, typer.Option(metavar="X,Y")] = None,
     region: Annotated[list[str] | None, typer.Option(metavar="X,Y,WIDTH,HEIGHT")] = None,
+    index: Annotated[str | None, typer.Option(metavar="NAME|EXPRESSION")] = None,
+    taught: Annotated[
+        list[str] | None, typer.Option("--class", metavar="NAME=X,Y,WIDTH,HEIGHT")
+    ] = None,
+    classify: Annotated[Path | None, typer.Option(metavar="LIBRARY.sli")] = None,
+    max_angle: Annotated[
+        float | None, typer.Option(metavar="DEGREES", callback=options.finite)
+    ] = None,
     variable: options.Variable = None,
     band_axis: options.BandAxis = None,
     shape: options.Shape = None,
@@ -26,7 +34,10 @@ def export(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Convert a cube to another format, a colour picture or CSV spectra, or correct its spectra.
+    """Convert a cube, correct its spectra, or make a map of an index or of classes from it.
+
+    A map is written as a picture with a legend if the output ends in .png, and else as a raster of
+    one band. With classes, .csv gives their areas, and .sli saves their spectra as a library.
 
     cube: File that holds the cube, or a folder with one image for each band.
     output: File to write. Its ending chooses one of the formats listed below.
@@ -34,8 +45,17 @@ def export(
     at: For a CSV output, write the spectrum of this pixel. You may repeat the option.
     region: For a CSV output, write the mean spectrum of this region. You may repeat the option.
         Default: the whole cube.
+    index: Map this index: NDVI, NDRE, GNDVI, PRI, WBI, or an expression of wavelengths in nm, such
+        as "(R800 - R670) / (R800 + R670)".
+    taught: Name a region as a class. Each pixel gets the class with the nearest spectrum. Repeat
+        the option for each class.
+    classify: Take the classes from this ENVI spectral library.
+    max_angle: A pixel that is further than this from every class gets none. Default: 8.
     """
     from app import files
+    from app.analysis.exporting import area_text, write_answer
+    from app.analysis.spectral_library import library_paths, write_library
+    from app.cli.export_answers import asked_of
     from app.cube.spectra import cube_spectrum
     from app.formats import format_of, spectra_csv
     from app.formats.reading import existing, files_of
@@ -72,23 +92,39 @@ def export(
     if cross_talk is not None:
         raster, more = correct_cube_by_own_matrix(raster, cross_talk)
         notes += more
+    inputs = files_of(cube, layout, cross_talk)
+    if classify is not None:
+        inputs += library_paths(classify)
+    answer, library = asked_of(raster, index, taught, classify, max_angle, output)
+    if answer:
+        raster, notes = answer.raster, notes + answer.notes
     notes += losses(raster, output)
     for note in notes:
         console.note(note)
-    inputs = files_of(cube, layout, cross_talk)
-    if places:
+    if library:
+        paths = write_library(output, library, force=force, inputs=inputs)
+    elif answer and not places:
+        paths = write_answer(output, answer, force=force, inputs=inputs)
+    elif places:
         spectra = [replace(cube_spectrum(raster, roi), name=name) for name, roi in places.items()]
         paths = [spectra_csv.write_spectra(output, spectra, force=force, inputs=inputs)]
     else:
         # The picture is written only when asked for: the cube's own usually lies there already.
         paths = files.write_cube(output, raster, picture=False, force=force, inputs=inputs)
     steps = raster.corrections.steps
-    facts = {
+    facts: dict[str, object] = {
         "shape": raster.values.shape,
         "wavelengths_nm": raster.wavelengths_nm,
         "steps": steps,
         "notes": notes,
         "files": paths,
     }
+    areas = answer.areas if answer else ()
+    if areas:
+        facts["classes"] = [area._asdict() for area in areas]
     applied = f"Calibration: {', '.join(steps)}.\n" if steps else ""
-    console.report(facts, applied + console.wrote(paths), as_json=as_json)
+    console.report(
+        facts,
+        applied + "".join(f"{area_text(each)}\n" for each in areas) + console.wrote(paths),
+        as_json=as_json,
+    )

@@ -220,6 +220,19 @@ def parse_bounds(text: str) -> tuple[float, float]:
     return low, high
 
 
+def parse_frames(text: str | None) -> slice | None:
+    """One number is that frame alone."""
+    if text is None:
+        return None
+    words = [word.strip() for word in text.split(":")]
+    if len(words) > 3 or not all(re.fullmatch(r"\d*", word) for word in words) or not any(words):
+        raise _unlike(text, "--frames", "START:STOP or START:STOP:STEP, such as 10:100:5")
+    numbers = [int(word) if word else None for word in words]
+    if numbers[2:] == [0]:
+        raise _unlike(text, "--frames", "a range with a step of 1 or more")
+    return slice(*numbers) if len(numbers) > 1 else slice(int(words[0]), int(words[0]) + 1)
+
+
 def parse_saturation(text: str) -> float | None:
     if text.strip().lower() == "none":
         return None

@@ -40,6 +40,8 @@ def reconstruct(
     refractive_index: float | None = None,
     pixel_pitch_um: float | None = None,
     saturation: Annotated[str | None, Option(metavar="COUNTS|none")] = None,
+    each_frame: Annotated[bool, Option("--each-frame")] = False,
+    frames: Annotated[str | None, Option(metavar="START:STOP[:STEP]")] = None,
     skip_damaged: Annotated[bool, Option("--skip-damaged")] = False,
     keep_changed: Annotated[bool, Option("--keep-changed")] = False,
     patterns: Path | None = None,
@@ -88,6 +90,10 @@ def reconstruct(
     pixel_pitch_um: Distance between the sensor's pixels. Default: from its XML file, or else 5.5.
     saturation: Leave out pixels with this many counts or more. Default: the level is found in a
         camera's file, and no pixel of a plain array is left out.
+    each_frame: Make one cube of each frame of a recording: a TIFF stack, an array, a folder of
+        images, or a stream with no header.
+    frames: Use only these frames of a recording, or acquisitions of a capture. They count from 0,
+        and STOP is not included, so 10:100:5 is every fifth from 10 to 95.
     skip_damaged: Leave out the damaged frames of a capture, and use the rest.
     keep_changed: Use all the frames of an MSRC capture, even if the scene moved or the light
         jumped. By default the frames that disagree are left out.
@@ -166,6 +172,8 @@ def reconstruct(
                 reading=reading | {"matrix": matrix},
                 solving=solving,
                 snr_db=snr,
+                each_frame=each_frame,
+                frames=options.parse_frames(frames),
                 force=force,
                 scheduler=scheduler,
                 timeout_s=scheduler_timeout_s,

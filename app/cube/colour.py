@@ -19,6 +19,7 @@ _XYZ_TO_SRGB = np.array(
 _BLUE_NM, _RED_NM = 500.0, 590.0
 _LINEAR_STEPS = 4095  # of the table that holds sRGB's curve
 _WHITE_PERCENTILE = 99.5
+_MAP_PERCENTILES, _MAP_SAMPLES = (1, 99), 20_000
 _SAMPLED_SIDE = 128  # about this many pixels each way are sampled to find the white
 _VALUES_IN_CACHE = 1 << 16  # converted at a time, so that they stay in the processor's cache
 
@@ -53,6 +54,14 @@ def display_white(image: np.ndarray) -> float:
     sample = sample[np.isfinite(sample)]
     white = float(np.percentile(sample, _WHITE_PERCENTILE)) if sample.size else 0.0
     return white if white > 0 else 1.0
+
+
+def map_limits(maps: Sequence[np.ndarray]) -> tuple[float, float]:
+    """The ends of a colour scale for these maps, which a few outliers do not set."""
+    sample = np.concatenate([each.ravel()[:: each.size // _MAP_SAMPLES | 1] for each in maps])
+    sample = sample[np.isfinite(sample)]
+    low, high = np.percentile(sample, _MAP_PERCENTILES).tolist() if sample.size else (0.0, 1.0)
+    return low, high if high > low else low + 1
 
 
 def to_srgb(linear: np.ndarray, *, white: float | None = None, black: float = 0.0) -> np.ndarray:

@@ -3,6 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+# On WGS-84 north and south, NAD83, NAD27, ETRS89 and ED50.
+_UTM_CODES = (
+    range(32601, 32661),
+    range(32701, 32761),
+    range(26901, 26924),
+    range(26701, 26723),
+    range(25828, 25839),
+    range(23028, 23039),
+)
+
 
 @dataclass(frozen=True)
 class MapPlace:
@@ -17,3 +27,9 @@ class MapPlace:
     wkt: str | None = None
     is_geographic: bool = False
     envi_fields: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    @property
+    def pixel_square_metres(self) -> float | None:
+        """Only in UTM, whose unit is known."""
+        a, b, _, d, e, _ = self.transform
+        return abs(a * e - b * d) if any(self.epsg in zones for zones in _UTM_CODES) else None

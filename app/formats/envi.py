@@ -6,7 +6,7 @@ second opinion and not here.
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -40,8 +40,10 @@ _PLAIN = " !\"#$&'()*+,-./:<>?@[\\]^_`|~"
 
 
 def read_envi(header_path: Path, data_path: Path | None) -> Stored:
-    fields = _fields(header_path)
+    return read_described(header_path, header_fields(header_path), data_path)
 
+
+def read_described(header_path: Path, fields: dict[str, str], data_path: Path | None) -> Stored:
     def whole(key: str, *, default: str | None = None, least: int = 0) -> int:
         return whole_number(fields.get(key) or default, least, f"{header_path}, '{key}'")
 
@@ -68,7 +70,7 @@ def read_envi(header_path: Path, data_path: Path | None) -> Stored:
     if bands > 1 and not fields.get("interleave"):
         notes.append(f"{header_path} names no interleave, so it is taken to be bsq.")
     scale = _optional_number(fields, "reflectance scale factor")
-    wavelengths_nm, place = _wavelengths_nm(header_path, fields, bands), None
+    wavelengths_nm, place = wavelengths_in(header_path, fields, bands), None
     try:
         place = envi_map.place_in(fields)
     except (ValueError, IndexError):
@@ -99,7 +101,7 @@ def _optional_number(fields: dict[str, str], key: str) -> float | None:
     return None
 
 
-def _fields(path: Path) -> dict[str, str]:
+def header_fields(path: Path) -> dict[str, str]:
     lines = [line.strip() for line in re.split(r"[\r\n]+", header_text(path).rstrip("\0\x1a"))]
     lines = [line for line in lines if line and not line.startswith((";", "#"))]
     if not lines or not lines[0].upper().startswith("ENVI"):
@@ -127,7 +129,7 @@ def _fields(path: Path) -> dict[str, str]:
     return fields
 
 
-def _wavelengths_nm(path: Path, fields: dict[str, str], bands: int) -> tuple[float, ...] | None:
+def wavelengths_in(path: Path, fields: dict[str, str], bands: int) -> tuple[float, ...] | None:
     if not (words := _words(fields.get("wavelength") or fields.get("wavelengths", ""), bands)):
         return None
     if len(words) != bands:
@@ -167,28 +169,42 @@ def _words(text: str, bands: int) -> list[str]:
 
 def _write_header(cube: Raster, out: BinaryIO) -> None:
     rows, cols, bands = cube.values.shape
-    fields: dict[str, object] = {
+    fields = structure(rows, cols, bands, "ENVI Standard")
+    if cube.wavelengths_nm and cube.widths_nm:
+        fields["fwhm"] = _listed(str(float(nm)) for nm in cube.widths_nm)
+    if cube.band_names:
+        fields["band names"] = listed_names(cube.band_names)
+    if cube.map_place:
+        fields |= {key: _listed([text]) for key, text in envi_map.fields_of(cube.map_place).items()}
+    out.write(header_bytes(fields, cube.wavelengths_nm, cube.stored_provenance))
+
+
+def structure(rows: int, cols: int, bands: int, file_type: str) -> dict[str, object]:
+    """The fields that describe little-endian float32 numbers with the bands last."""
+    return {
         "samples": cols,
         "lines": rows,
         "bands": bands,
         "header offset": 0,
-        "file type": "ENVI Standard",
+        "file type": file_type,
         "data type": 4,
         "interleave": "bip",
         "byte order": 0,
     }
-    if cube.wavelengths_nm is not None:
-        fields["wavelength units"] = "Nanometers"
-        fields["wavelength"] = _listed(str(float(nm)) for nm in cube.wavelengths_nm)
-        if cube.widths_nm:
-            fields["fwhm"] = _listed(str(float(nm)) for nm in cube.widths_nm)
-    if cube.band_names:
-        fields["band names"] = _listed(_escaped(n).replace(",", "%2C") for n in cube.band_names)
-    if cube.map_place:
-        fields |= {key: _listed([text]) for key, text in envi_map.fields_of(cube.map_place).items()}
-    fields |= {_OUR_PREFIX + key: _escaped(text) for key, text in cube.stored_provenance.items()}
-    lines = ["ENVI", *(f"{key} = {value}" for key, value in fields.items()), ""]
-    out.write("\n".join(lines).encode())
+
+
+def header_bytes(
+    fields: dict[str, object], wavelengths_nm: Sequence[float] | None, provenance: Mapping[str, str]
+) -> bytes:
+    if wavelengths_nm is not None:
+        listed = _listed(str(float(nm)) for nm in wavelengths_nm)
+        fields = fields | {"wavelength units": "Nanometers", "wavelength": listed}
+    fields = fields | {_OUR_PREFIX + key: _escaped(text) for key, text in provenance.items()}
+    return "\n".join(["ENVI", *(f"{key} = {value}" for key, value in fields.items()), ""]).encode()
+
+
+def listed_names(names: Iterable[str]) -> str:
+    return _listed(_escaped(name).replace(",", "%2C") for name in names)
 
 
 def _listed(words: Iterable[str]) -> str:

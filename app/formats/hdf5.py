@@ -13,14 +13,32 @@ from app.formats.base import FileFormat, Hints, Stored
 from app.formats.labels import provenance_in
 from app.formats.variables import WAVELENGTHS, Variable, chosen_name, wavelengths_among
 from calibration.storage.arrays import DEFLATE_RATIO
+from recon import InputError
 
+_SIGNATURE, _SIGNATURE_PLACES = b"\x89HDF\r\n\x1a\n", (0, 512, 1024, 2048)
 _MOST_DEPTH = 8  # of groups, which may also hold themselves
 
 
-def read_hdf5(path: Path, hints: Hints) -> Stored:
-    import h5py
+def is_hdf5(path: Path) -> bool:
+    """MATLAB puts a header of its own before the signature."""
+    with path.open("rb") as stream:
+        start = stream.read(_SIGNATURE_PLACES[-1] + len(_SIGNATURE))
+    return any(start.startswith(_SIGNATURE, place) for place in _SIGNATURE_PLACES)
 
-    with h5py.File(path, "r", locking=False) as file:
+
+def h5py_for(what: object) -> Any:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            f"{what} is in the format HDF5, which needs the package h5py. Install it with: pip "
+            "install h5py. If pip cannot, use Python 3.14 or older."
+        ) from None
+    return h5py
+
+
+def read_hdf5(path: Path, hints: Hints) -> Stored:
+    with h5py_for(path).File(path, "r", locking=False) as file:
         datasets = dict(datasets_in(file))
         variables = {name: variable_of(each) for name, each in datasets.items()}
         name = chosen_name(path, variables, hints.get("variable"))

@@ -5,14 +5,14 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from app.cube.raster import Raster
 from app.formats.base import FileFormat, Hints, Stored
 from app.formats.claims import MOST_HEADER_BYTES, require_held
-from app.formats.hdf5 import datasets_in, variable_of
+from app.formats.hdf5 import datasets_in, h5py_for, is_hdf5, variable_of
 from app.formats.labels import as_json, provenance_in
 from app.formats.variables import Variable, chosen_name, wavelengths_among
 from calibration.storage.arrays import DEFLATE_RATIO
@@ -28,9 +28,7 @@ _V73_HEADER_ROOM_BYTES = 512
 
 
 def read_mat(path: Path, hints: Hints) -> Stored:
-    import h5py
-
-    with (_hdf5_variables if h5py.is_hdf5(path) else _classic_variables)(path) as variables:
+    with (_hdf5_variables if is_hdf5(path) else _classic_variables)(path) as variables:
         values = variables[chosen_name(path, variables, hints.get("variable"))].values(path)
         wavelengths_nm = wavelengths_among(path, variables, values.shape)
         provenance = provenance_in(_text(variables.get("provenance")))
@@ -79,9 +77,7 @@ def _packing(path: Path) -> int:
 
 @contextmanager
 def _hdf5_variables(path: Path) -> Iterator[dict[str, Variable]]:
-    import h5py
-
-    def variable(dataset: h5py.Dataset) -> Variable:
+    def variable(dataset: Any) -> Variable:
         named = dataset.attrs.get("MATLAB_class", b"")
         matlab_class = named.decode("ascii") if isinstance(named, bytes) else named
         own = variable_of(dataset)
@@ -91,7 +87,7 @@ def _hdf5_variables(path: Path) -> Iterator[dict[str, Variable]]:
             own.shape[::-1], dtype, own.packing, lambda: own.load().T, matlab_class == "char"
         )
 
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py_for(path).File(path, "r", locking=False) as file:
         yield {name: variable(each) for name, each in datasets_in(file) if "/" not in name}
 
 
@@ -111,11 +107,11 @@ def _write_v5(arrays: dict[str, np.ndarray], provenance: str, out: BinaryIO) -> 
 
 
 def _write_v73(arrays: dict[str, np.ndarray], provenance: str, out: BinaryIO) -> None:
-    import h5py
-
     letters = np.frombuffer(provenance.encode("utf-16-le"), "<u2")[None]
     classes = {"cube": "single", "wavelengths_nm": "double", "provenance": "char"}
-    with h5py.File(out, "w", userblock_size=_V73_HEADER_ROOM_BYTES) as file:
+    with h5py_for("A MATLAB file of this size").File(
+        out, "w", userblock_size=_V73_HEADER_ROOM_BYTES
+    ) as file:
         for name, array in {**arrays, "provenance": letters}.items():
             # MATLAB's axes run the other way. Plane by plane, so that the cube is not copied.
             stored = file.create_dataset(name, array.T.shape, array.dtype)

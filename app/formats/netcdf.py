@@ -11,7 +11,7 @@ import numpy as np
 from app.cube.map_place import MapPlace
 from app.cube.raster import Raster
 from app.formats.base import FileFormat, Hints, Stored
-from app.formats.hdf5 import labelled, read_hdf5
+from app.formats.hdf5 import is_hdf5, labelled, read_hdf5
 from app.formats.labels import as_json
 from app.formats.variables import Variable, chosen_name
 from recon import InputError
@@ -20,10 +20,9 @@ _MOST_BYTES = 2**31 - 4  # of one variable, in SciPy's writer
 
 
 def read_netcdf(path: Path, hints: Hints) -> Stored:
-    import h5py
     from scipy.io import netcdf_file
 
-    if h5py.is_hdf5(path):
+    if is_hdf5(path):
         return read_hdf5(path, hints)
     # Mapped, so that a header's claims allocate nothing.
     with netcdf_file(path, mmap=True) as file:

@@ -26,24 +26,28 @@ def read_raw(path: Path, hints: Hints) -> Stored:
 
 
 def read_headerless(path: Path, hints: Hints) -> Stored:
-    shape, name, held_bytes = hints.get("shape"), hints.get("dtype"), path.stat().st_size
+    shape, name = hints.get("shape"), hints.get("dtype")
     if shape is None or name is None:
         raise InputError(
             f"{path} has no header of its own, as {path.stem}.hdr or {path.name}.xml.",
             "Describe its {0} bytes with {shape} and {dtype}, such as 1088x2048 and uint16.",
-            f"{held_bytes:,}",
+            f"{path.stat().st_size:,}",
         )
+    require_size(path, shape, dtype := named_type(name))
+    return Stored(read_bare(path, shape, dtype))
+
+
+def require_size(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
     if len(shape) not in (2, 3) or min(shape) < 1:
         raise InputError(
             f"The shape is {by(shape)}.", "Give {shape} as two or three positive sizes."
         )
-    dtype = _named_type(name)
+    held_bytes = path.stat().st_size
     if held_bytes != (needed := math.prod(shape) * dtype.itemsize):
         raise InputError(
             f"{path} holds {held_bytes:,} bytes, but {by(shape)} of {dtype.name} makes {needed:,}.",
-            "Check {shape} and {dtype}.",
+            "Check {shape} and {dtype}. For a stream of such frames give {each_frame:True}.",
         )
-    return Stored(read_bare(path, shape, dtype))
 
 
 def read_with_sidecar(sidecar: Path, data_path: Path | None) -> Stored:
@@ -131,7 +135,7 @@ def _sidecar_type(sidecar: Path, name: str, byte_depth: int) -> np.dtype:
     )
 
 
-def _named_type(name: str) -> np.dtype:
+def named_type(name: str) -> np.dtype:
     match = re.fullmatch(
         r"([<>]?)(u?int(?:8|16|32|64)|float(?:32|64)|[ui][1248]|f[48])(be|le)?",
         name.strip().lower(),

@@ -49,7 +49,7 @@ def spectra_table(
     bands = sorted({band for spectrum in spectra for band in _bands(spectrum)})
     columns = {"band": [str(number) for _, number in bands]}
     if any(spectrum.wavelengths_nm for spectrum in spectra):
-        columns["wavelength_nm"] = [_number(nm) for nm, _ in bands]
+        columns["wavelength_nm"] = [number_text(nm) for nm, _ in bands]
     for name, spectrum in zip(_distinct_names(spectra), spectra, strict=True):
         history = _history({**(provenance or {}), **spectrum.provenance})
         for heading, values in (
@@ -58,11 +58,14 @@ def spectra_table(
             (f"pixels: {name} [{place_text(spectrum.place)}{history}]", spectrum.pixels),
         ):
             own = dict(zip(_bands(spectrum), values.tolist(), strict=True))
-            columns[_one_line(heading)] = [_number(own.get(band, math.nan)) for band in bands]
+            columns[one_line(heading)] = [number_text(own.get(band, math.nan)) for band in bands]
     table = io.StringIO()
     csv.writer(table).writerows([list(columns), *zip(*columns.values(), strict=True)])
-    text = table.getvalue()
-    # Excel needs the mark to read accents; other readers are better off without it.
+    return encoded(table.getvalue())
+
+
+def encoded(text: str) -> bytes:
+    """Excel needs the mark to read accents; other readers are better off without it."""
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
@@ -74,7 +77,7 @@ def _bands(spectrum: Spectrum) -> list[_Band]:
 def _distinct_names(spectra: Sequence[Spectrum]) -> list[str]:
     names: list[str] = []
     for spectrum in spectra:
-        name = wanted = _one_line(spectrum.name) or "spectrum"
+        name = wanted = one_line(spectrum.name) or "spectrum"
         copy = 1
         while name in names:
             copy += 1
@@ -90,12 +93,12 @@ def _history(provenance: Mapping[str, str]) -> str:
     )
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     """Readers that skip the headings skip one line."""
     return " ".join(text.splitlines())
 
 
-def _number(value: float) -> str:
+def number_text(value: float) -> str:
     return f"{value:.9g}" if math.isfinite(value) else ""
 
 

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,7 @@ from app.cube.raster import Raster
 from app.cube.wavelengths import in_nm
 from app.formats.base import FileFormat, Hints, Stacking, Stored
 from app.formats.camtool import with_camtool_facts
-from app.formats.claims import MOST_HEADER_BYTES, require_held, require_room
+from app.formats.claims import MOST_HEADER_BYTES, read_bare, require_held, require_room
 from app.formats.geotiff import gdal_labels, write_geotiff
 from app.formats.labels import as_json, number, provenance_in
 from app.formats.png import grey
@@ -99,6 +99,47 @@ def read_pages(path: Path) -> Iterator[np.ndarray]:
             yield page.asarray()
 
 
+def page_series(path: Path) -> tuple[int, Callable[[int], Stored], float | None, bool] | None:
+    """The fields of a `Series`, if the file is a stack of grey pages with no wavelengths."""
+    with tifffile.TiffFile(path, _multifile=False) as tiff:
+        first, imagej = tiff.pages.first, tiff.imagej_metadata or {}
+        if (
+            len(first.shape) != 2
+            or "<!ENTITY" in first.description
+            or any(_ome_labels(tiff.ome_metadata))
+        ):
+            return None
+        offsets = [page.offset for page in tiff.pages]
+        _require_last_link(path, tiff)
+        # ImageJ describes only the first page of a large stack.
+        claimed = imagej.get("images", 1) if len(offsets) == 1 and first.is_contiguous else 1
+        shape, start = first.shape, first.dataoffsets[0]
+        dtype = np.dtype(first.dtype).newbyteorder(tiff.byteorder)
+        is_timed = "frames" in imagej or "T" in tiff.series[0].axes
+
+    def read(frame: int) -> Stored:
+        if claimed > 1:
+            return Stored(
+                read_bare(path, shape, dtype, start + frame * math.prod(shape) * dtype.itemsize)
+            )
+        with tifffile.TiffFile(path, _multifile=False) as tiff:
+            tiff.filehandle.seek(offsets[frame])
+            page = tifffile.TiffPage(tiff, index=frame)
+            _checked_size(path, page)
+            require_room(path, page.shape, np.dtype(page.dtype))
+            return with_camtool_facts(Stored(page.asarray()), page.description or description, path)
+
+    description, frames = first.description, max(claimed, len(offsets))
+    return (frames, read, imagej.get("finterval"), is_timed) if frames > 1 else None
+
+
+def _require_last_link(path: Path, tiff: tifffile.TiffFile) -> None:
+    """tifffile takes a link that leads past the file's end for the end of its pages."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    require_held(path, struct.unpack(tiff.tiff.offsetformat, link)[0] + 1)
+
+
 @contextmanager
 def _checked(path: Path) -> Iterator[tifffile.TiffFile]:
     """tifffile reads what it can of a file that was cut short, and fills the rest with zeros."""
@@ -109,9 +150,7 @@ def _checked(path: Path) -> Iterator[tifffile.TiffFile]:
             raise InputError(f"{path} declares XML entities, which are never read. Save it again.")
         require_within(len(tiff.pages), MOST_SNAPSHOTS, f"pages in {path}")
         held = sum(_checked_size(path, page) for page in tiff.pages)
-        tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
-        link = tiff.filehandle.read(tiff.tiff.offsetsize)
-        require_held(path, struct.unpack(tiff.tiff.offsetformat, link)[0] + 1)
+        _require_last_link(path, tiff)
         claimed = max(
             tiff.series[0].size, (tiff.imagej_metadata or {}).get("images", 1) * first.size
         )

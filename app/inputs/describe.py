@@ -11,6 +11,7 @@ from app.cube.raster import corrections_in
 from app.formats.axes import BandAxisNeededError, as_bands
 from app.formats.base import Hints, Stored
 from app.formats.reading import existing, read_stored
+from app.formats.series import Series
 from app.inputs.planes import finished_doubt
 from app.inputs.sources import names_capture
 from calibration import Calibration
@@ -39,6 +40,11 @@ def describe(path: str | Path, *, matrix: str | None = None, **hints: Unpack[Hin
     if path.suffix.lower() == ".npz":
         return _calibration(Calibration.load(path))
     return _stored(read_stored(path, **hints), path)
+
+
+def describe_frame(series: Series, frame: int) -> Facts:
+    """A recording by one of its frames, so that it need not be read whole."""
+    return _stored(series.read(frame), series.path) | {"kind": "recording", "frames": series.frames}
 
 
 def _stored(stored: Stored, path: Path) -> Facts:

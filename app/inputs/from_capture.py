@@ -14,8 +14,8 @@ from app.capture.reader import folder_of
 from app.inputs.layout_check import order_doubt, require_period
 from app.inputs.lenses import chosen_lens, middle_of, with_lens
 from app.inputs.mosaics import PlacedLayout, planes_layout, roi_of
-from app.inputs.prepared import Prepared, signal_after, with_faults
-from app.inputs.references import SceneFrame, calibration_from
+from app.inputs.prepared import FrameUse, Prepared, signal_after, with_faults
+from app.inputs.references import SceneFrame, calibration_from, remembered_calibration
 from app.inputs.request import NO_MSRC_REFERENCES, NO_MSRC_ROI, InputOptions
 from calibration import Calibration
 from calibration.sensor.file import SensorFile
@@ -79,7 +79,13 @@ def from_acquisition(
     recorded = capture.manifest.settings.roi
     region = roi or Roi(0, 0, *recorded.shape)
     on_sensor = Roi(recorded.row + region.row, recorded.col + region.col, *region.shape)
-    prepared = with_faults(prepared, calibration and calibration.cropped(on_sensor), region)
+    calibration = calibration and calibration.cropped(on_sensor)
+    level, exposure_ms = (
+        capture.manifest.camera.saturation_counts,
+        capture.manifest.settings.exposure_ms,
+    )
+    prepared = replace(prepared, frame_use=FrameUse(region, calibration, exposure_ms, level))
+    prepared = with_faults(prepared, calibration, region)
     stated = capture.manifest.lens or (sensor.lens if sensor else None)
     down, across = middle_of(capture.manifest.camera.sensor_shape)
     axis_px = (down - recorded.row, across - recorded.col)
@@ -134,7 +140,10 @@ def _from_references(
         dtype=np.dtype(np.uint16),
     )
     level = capture.manifest.camera.saturation_counts
-    return calibration_from(options.references, scene_frame, options.hints, level)
+    is_series = capture.acquisitions > 1
+    return (remembered_calibration if is_series else calibration_from)(
+        options.references, scene_frame, options.hints, level
+    )
 
 
 def opened(path: Path) -> Capture:

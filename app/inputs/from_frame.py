@@ -8,11 +8,12 @@ import numpy as np
 
 from app.formats.base import Stored
 from app.formats.reading import read_stored
+from app.formats.series import open_series
 from app.inputs.lenses import chosen_lens, with_lens
 from app.inputs.mosaics import PlacedLayout, Window, roi_of
 from app.inputs.placing import PlacedFrame, placed_frame
-from app.inputs.prepared import Prepared, signal_after, with_faults
-from app.inputs.references import SceneFrame, calibration_from
+from app.inputs.prepared import FrameUse, Prepared, signal_after, with_faults
+from app.inputs.references import SceneFrame, calibration_from, remembered_calibration
 from app.inputs.request import NO_MSRC_ROI, InputOptions
 from app.inputs.saturation import Saturation, clip_level
 from calibration import Calibration
@@ -28,7 +29,10 @@ _MOST_MEAN_REFLECTANCE = 1.5  # a scene is rarely brighter than the white panel
 
 
 def from_frame(path: Path, options: InputOptions) -> tuple[Prepared, SensorFile | None]:
-    stored = read_stored(path, **options.hints)
+    if options.frame is None:
+        stored = read_stored(path, **options.hints)
+    else:
+        stored = open_series(path, options.hints).read(options.frame)
     if options.patterns is not None and stored.stacking == "bands" and not stored.wavelengths_nm:
         stored = _as_snapshots(stored, len(options.patterns))
     if stored.values.ndim not in (2, 3):
@@ -66,7 +70,9 @@ def from_frame(path: Path, options: InputOptions) -> tuple[Prepared, SensorFile 
         if calibration.dark and stored.is_dark_corrected:
             notes.append(warning(f"{path} says that it is dark-corrected already."))
         prepared = _with_dark_and_flat(prepared, calibration, exposure_ms)
-    prepared = replace(prepared, notes=(*notes, *prepared.notes))
+    order = frame.order if stored.values.ndim == 3 and stored.stacking == "bands" else None
+    use = FrameUse(roi_of(window), calibration, exposure_ms, level, order)
+    prepared = replace(prepared, notes=(*notes, *prepared.notes), frame_use=use)
     prepared = with_faults(prepared, calibration, roi_of(window))
     lens = chosen_lens(options.lens, sensor.lens if sensor else None, prepared.measurements)
     return with_lens(prepared, lens, sensor, roi_of(window), frame.axis_px), sensor
@@ -90,7 +96,8 @@ def _from_references(
         placement=frame.on_sensor,
         origin=frame.corner,
     )
-    return calibration_from(options.references, scene, options.hints, options.saturation)
+    estimate = calibration_from if options.frame is None else remembered_calibration
+    return estimate(options.references, scene, options.hints, options.saturation)
 
 
 def _as_snapshots(stored: Stored, snapshots: int) -> Stored:

@@ -47,7 +47,8 @@ def panel_reflectance(
             f"{bands_nm[0]:g} to {bands_nm[-1]:g} nm. Give a certificate that covers them."
         )
     values = np.interp(bands_nm, axis_nm, curve)
-    note = f"The panel's reflectance is {values.min():.3g} to {values.max():.3g}, from {path}."
+    ends = dict.fromkeys(f"{each:.3g}" for each in (values.min(), values.max()))
+    note = f"The panel's reflectance is {' to '.join(ends)}, from {path}."
     return tuple(values.tolist()), [note]
 
 

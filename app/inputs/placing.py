@@ -126,6 +126,7 @@ def _require_repeats(path: Path, stored: Stored) -> None:
     if stored.stacking != "frames":
         raise BandAxisNeededError(
             f"{path} has the shape {by(stored.values.shape)}, and does not say what is stacked.",
+            "For a cube of each frame give {each_frame:True}. "
             "For MSRC snapshots give their {patterns}. For repeats to average give "
             "{band_axis:'none'}. For a frame's band planes give {band_axis:0} or {band_axis:2}. "
             "For a finished cube use `mosaicam export`.",

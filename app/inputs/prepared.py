@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,20 @@ _CURES = {
 }
 
 
+class FrameUse(NamedTuple):
+    """How a frame became its measurements, so that a recording's others can be shown quickly.
+
+    region: the part of the frame that is used, which `calibration` covers.
+    plane_order: how the frame is laid together, if its file holds band planes.
+    """
+
+    region: Roi
+    calibration: Calibration | None
+    exposure_ms: float | None
+    saturation: float | None
+    plane_order: Layout | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """Measurements that are ready for `solve`, with a record of what was done to them.
@@ -45,6 +60,7 @@ class Prepared:
     provenance: what the input says of itself, for the cube to carry.
     lens: the lens whose shift of the wavelengths is to be allowed for.
     faults: where the cube is a guess, or is unknown.
+    frame_use: what the viewer needs to play the other frames of a recording.
     widths_nm: the full widths at half maximum of the sensor's bands.
     """
 
@@ -57,6 +73,7 @@ class Prepared:
     lens: LensOnFrame | None = None
     # These follow from the rest or do not decide the cube, so a batch's checksum leaves them out.
     faults: Faults | None = field(default=None, compare=False)
+    frame_use: FrameUse | None = field(default=None, compare=False, repr=False)
     widths_nm: tuple[float, ...] | None = field(default=None, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     provenance: Mapping[str, str] = field(default_factory=dict, compare=False)

@@ -1,13 +1,16 @@
 """A calibration from dark and white references that are given as files."""
 
 import math
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from app.formats.base import Hints, Stored
+from app.formats.reading import files_of
 from app.inputs.mosaics import PlacedLayout, Window, roi_of
 from app.inputs.panel import PanelReflectance, panel_reflectance
 from app.inputs.saturation import Saturation, reference_level
@@ -25,6 +28,9 @@ from recon.errors import Message, warning
 _NEVER_CLIPS = 2**62  # a saturation level that no count reaches
 # More than a calibration allows, since files cannot be recorded again.
 _MOST_SATURATED = 0.2
+
+_remembered: list[Any] = []  # the last recording's key and calibration
+_remembering = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -166,6 +172,22 @@ def calibration_from(
             )
             notes.append(Message(cause, "Give {white_dark} too."))
     return calibration, notes
+
+
+def remembered_calibration(
+    references: References, scene: SceneFrame, hints: Hints, saturation: Saturation
+) -> tuple[Calibration, list[str]]:
+    """`calibration_from`, made once for all the frames of a recording."""
+    named = (each for each in vars(references).values() if isinstance(each, str | Path))
+    statuses = [path.stat() for path in files_of(*named) if path.exists()]
+    stamps = [(each.st_ino, each.st_size, each.st_mtime_ns) for each in statuses]
+    placement = scene.placement
+    on_sensor = placement and (placement.flip, placement.sensor and placement.sensor.content)
+    key = (repr(references), stamps, vars(scene) | {"placement": on_sensor}, hints, saturation)
+    with _remembering:
+        if not _remembered or _remembered[0] != key:
+            _remembered[:] = key, calibration_from(references, scene, hints, saturation)
+        return _remembered[1]
 
 
 def _mismatches(frames: FrameSet, scene: SceneFrame) -> Iterator[str]:

@@ -52,6 +52,7 @@ class InputOptions:
     flip: Flip = None
     plane_order: PlaneOrder = None
     check_layout: bool = True
+    frame: int | None = None
     cross_talk: Path | None = None
     lens: Mapping[str, float] = field(default_factory=dict)
     roi: Roi | None = None

@@ -13,6 +13,7 @@ from app.cube.raster import Raster
 from app.formats.base import Hints, PlaneOrder, hints_among
 from app.formats.folders import images_in
 from app.formats.reading import as_cube, existing, read_stack, read_stored
+from app.formats.series import open_series
 from app.inputs.from_capture import from_acquisition, opened
 from app.inputs.from_frame import from_frame
 from app.inputs.mosaics import Flip
@@ -50,6 +51,7 @@ def prepare(
     calibration: str | Path | None = None,
     exposure_ms: float | None = None,
     acquisition: int = 0,
+    frame: int | None = None,
     skip_damaged: bool = False,
     keep_changed: bool = False,
     saturation: Saturation = "auto",
@@ -76,6 +78,7 @@ def prepare(
     calibration: a calibration file, which replaces the one in a capture. Its dark and flat apply to
         a frame. Its alignment, PSF and blind gains apply to arrays with `patterns`.
     exposure_ms: the frame's exposure. By default it is read from its file, or from the references.
+    frame: the one frame to read of a recording, counted from 0: of a stack, a folder or a stream.
     skip_damaged: leave out a capture's damaged frames, and those that they are paired with.
     keep_changed: use all of an MSRC capture's frames, even if the scene or the light changed.
     saturation: pixels of this many counts or more are not valid. None keeps them all. "auto" looks
@@ -89,6 +92,8 @@ def prepare(
     path = Path(path)
     if exposure_ms is not None and not 0 < exposure_ms < math.inf:
         raise InputError(f"The exposure is {exposure_ms:g} ms.", "Give a positive {exposure_ms}.")
+    if frame is not None and patterns is not None:
+        raise InputError("MSRC makes one cube of all its snapshots.", "Leave out {each_frame}.")
     references = References(dark, white, white_dark, white_exposure_ms, panel_reflectance)
     if references and calibration is not None:
         raise InputError(
@@ -115,6 +120,7 @@ def prepare(
         wavelengths_nm=None if wavelengths_nm is None else tuple(wavelengths_nm),
         origin=origin and (origin[0], origin[1]),
         flip=flip,
+        frame=frame,
         plane_order=plane_order,
         check_layout=check_layout,
         cross_talk=None if cross_talk is None else Path(cross_talk),
@@ -134,7 +140,7 @@ def prepare(
         hints=hints,
     )
     return prepare_from(
-        opened(path).acquisition(acquisition) if names_capture(path) else path, options
+        opened(path).acquisition(frame or acquisition) if names_capture(path) else path, options
     )
 
 
@@ -174,16 +180,18 @@ def read_cube_or_prepare(
     path: Path, *, layout: str | Path | None = None, **options: Any
 ) -> Raster | Prepared:
     """For a file that may be either. Three axes make a cube, unless they are band planes."""
-    if layout is None and not names_capture(path):
+    if layout is None and options.get("frame") is None and not names_capture(path):
         stored = read_stored(path, **hints_among(options))
         if stored.values.ndim == 3 and not stored.is_band_planes and stored.stacking != "frames":
             return as_cube(stored, path)
     return prepare(path, layout=layout, **options)
 
 
-def count_acquisitions(path: Path) -> int:
+def count_cubes(path: Path, hints: Hints, *, each_frame: bool) -> int:
     """How many cubes an input gives. An empty capture counts as one, whose reading explains."""
-    return max(open_capture(path).acquisitions, 1) if names_capture(existing(path)) else 1
+    if names_capture(existing(path)):
+        return max(open_capture(path).acquisitions, 1)
+    return open_series(path, hints).frames if each_frame else 1
 
 
 def names_capture(path: Path) -> bool:

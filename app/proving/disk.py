@@ -40,6 +40,7 @@ def disk(folder: Path, roi: Roi, rate_hz: float) -> Finding:
     except OSError as error:
         found = f"{folder} cannot be written to: {error.strerror or error}."
         return Finding(name, "fail", found, "Choose a folder that you may write to.")
-    found = f"{folder} takes {in_units(speed)} a second, and the camera gives {in_units(needed)}."
+    rates = f"{in_units(speed)} a second, and the camera gives {in_units(needed)}"
+    found = f"The disk of {folder.absolute()} takes {rates}."
     cure = "Record to a local solid-state disk, or choose a smaller region or a lower frame rate."
     return judged(name, speed >= needed, found, cure)

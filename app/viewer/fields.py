@@ -11,6 +11,8 @@ LABELS = {
     "calibration": "Calibration file",
     "autofocus": "Autofocus",
     "keep_changed": "Changed frames",
+    "skip_damaged": "Damaged frames",
+    "each_frame": "Stack of frames",
     "exposure_ms": "Exposure",
     "saturation": "Saturation",
     "origin": "Frame origin",
@@ -43,6 +45,8 @@ CHOICES: dict[str, dict[object, str]] = {
     "spectral_correction": {None: "Automatic", True: "On", False: "Off"},
     "autofocus": {None: "Off", True: "On"},
     "keep_changed": {None: "Leave out", True: "Keep"},
+    "skip_damaged": {None: "Stop", True: "Leave out"},
+    "each_frame": {None: "Automatic", True: "Each frame"},
     "flip": {
         None: "No",
         "horizontal": "Left to right",

@@ -11,7 +11,6 @@ BACKDROP, ON_BACKDROP = "#1b1d21", "#c9ccd1"
 # Backgrounds for white text, in either theme.
 GOOD, DOUBTFUL, BAD, UNKNOWN = "#23774a", "#946200", "#a83434", "#5f6670"
 # Curve colours that can be told apart in either theme, and with common kinds of colour blindness.
-SERIES = ("#3d9be9", "#e69f00", "#1fae83", "#d76fb0", "#e0622b", "#8f7fe8", "#9aa31f", "#7f8c99")
 
 _Role = QPalette.ColorRole
 # Window, fields, buttons, text, faint text.

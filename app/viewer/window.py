@@ -41,7 +41,7 @@ class Window(QMainWindow):
         self.live, self.cubes = LivePanel(workspace), CubePanel(workspace)
         self.spectra = SpectraPanel(workspace, self.live, self.cubes)
         self.solver = SolverPanel(workspace, self.cubes)
-        self.browse = BrowsePage(workspace, self.solver)
+        self.browse = BrowsePage(workspace, self.solver, self.cubes)
         self.devices = DevicesPage(workspace)
         self.capture = CapturePage(workspace, self.solver, self.cubes)
         self.calibrate, self.design = CalibratePage(workspace), DesignPage(workspace)

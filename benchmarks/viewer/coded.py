@@ -19,7 +19,7 @@ from app.capture import open_capture
 from app.rig import Rig, simulated_rig
 from app.viewer.window import Window
 from benchmarks.report import Figure
-from benchmarks.viewer.preview import run_for
+from benchmarks.viewer.painting import run_for
 from benchmarks.viewer.replay import ReplayCamera
 from calibration import auto_expose
 from drivers import Frame, Slm, SystemClock, VirtualClock

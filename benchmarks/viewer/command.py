@@ -10,7 +10,7 @@ import typer
 from benchmarks import RESULTS, report
 from benchmarks.timing import in_own_process
 
-_PARTS = ("preview", "coded", "responsiveness", "starting", "memory")
+_PARTS = ("preview", "answers", "coded", "responsiveness", "starting", "memory")
 
 
 def viewer(

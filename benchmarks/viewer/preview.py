@@ -6,31 +6,17 @@ import tempfile
 import time
 from pathlib import Path
 
-from PySide6.QtCore import QEvent, QEventLoop, QObject, QSettings, QTimer
+from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication
 
 from app.viewer.live import LivePanel
 from app.viewer.window import Window
 from benchmarks.report import Figure
+from benchmarks.viewer.painting import Paints, run_for
 from benchmarks.viewer.replay import replay_rig
 
 _TARGET_PER_S = 30
 _TIMED_S, _SETTLING_S, _DEADLINE_S = 4.0, 1.0, 120.0
-
-
-class _Paints(QObject):
-    """Counts the pictures that were painted, not those that were only computed."""
-
-    def __init__(self, live: LivePanel) -> None:
-        super().__init__(live)
-        self._live = live
-        self.painted: set[int] = set()
-        live.picture.view.viewport().installEventFilter(self)
-
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.Paint:
-            self.painted.add(self._live.pictures_shown)
-        return False
 
 
 def figures() -> list[Figure]:
@@ -39,7 +25,7 @@ def figures() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(str(Path(folder, "viewer.ini")), QSettings.Format.IniFormat)
         window = Window(settings, Path(folder))
-        live, paints = window.live, _Paints(window.live)
+        live, paints = window.live, Paints(window.live, window.live.picture)
         window.show()
         window.workspace.rig.connect(lambda: rig)
         for size, page, is_fitted in (
@@ -54,10 +40,7 @@ def figures() -> list[Figure]:
             if not is_fitted:
                 live.actual_size.click()
                 _settle(live)
-            paints.painted.clear()
-            began_s = time.perf_counter()
-            run_for(_TIMED_S)
-            per_s = len(paints.painted) / (time.perf_counter() - began_s)
+            per_s = paints.per_s(_TIMED_S)
             how = "fitted into" if is_fitted else "at 1:1 in"
             area = f"{live.picture.width()}×{live.picture.height()} px"
             name = f"Colour preview of 1088×2048 frames, {how} {area}"
@@ -76,9 +59,3 @@ def _settle(live: LivePanel) -> None:
         if time.monotonic() > deadline_s:
             raise TimeoutError("The live picture did not appear.")
         run_for(_SETTLING_S)
-
-
-def run_for(duration_s: float) -> None:
-    loop = QEventLoop()
-    QTimer.singleShot(round(1000 * duration_s), loop.quit)
-    loop.exec()

@@ -99,6 +99,11 @@ def test_a_cluster_gives_the_local_cubes_though_a_worker_is_killed(tmp_path, mon
             )
             assert ours == theirs
 
+            np.save("video.npy", [np.load(f"f{number}.npy") for number in range(3)])
+            played = {"frames": slice(1, None), "scheduler": address, **OPTIONS}
+            assert len(reconstruct_batch("video.npy", "video/x.hdr", **played)) == 2
+            assert Path("video/x_002.img").read_bytes() == ours["x_f2.img"]
+
             def interrupt(_):
                 raise KeyboardInterrupt
 

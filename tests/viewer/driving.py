@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QMouseEvent
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QAbstractScrollArea, QApplication, QComboBox, QLabel
 
 from app.rig import simulated_rig
 from drivers import VirtualClock
@@ -55,3 +55,23 @@ def click(qtbot, picture, row, col):
     qtbot.mouseClick(
         picture.view.viewport(), Qt.MouseButton.LeftButton, pos=point(picture, row, col)
     )
+
+
+def cut_off(window):
+    """The texts that do not fit their widgets, and the areas that need scrolling sideways."""
+    lay_out()
+
+    def shown(kind):
+        return [each for each in window.findChildren(kind) if each.isVisible()]
+
+    def fits(label):
+        if label.wordWrap():
+            return label.heightForWidth(label.width()) <= label.height() + 1
+        return label.sizeHint().width() <= label.width() + 1
+
+    measure = window.fontMetrics().horizontalAdvance
+    return [
+        *(each.text() for each in shown(QLabel) if each.text() and not fits(each)),
+        *(c.currentText() for c in shown(QComboBox) if measure(c.currentText()) > c.width() - 26),
+        *(each for each in shown(QAbstractScrollArea) if each.horizontalScrollBar().isVisible()),
+    ]

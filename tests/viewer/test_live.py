@@ -6,13 +6,13 @@ from PySide6.QtCore import QPoint, QPointF, Qt
 from scipy import ndimage
 
 from app.acquisition import calibrate
+from app.cube.tiles import Tiles
 from app.rig import simulated_rig
 from app.viewer.live import interpolation
 from app.viewer.live.focus import RecentBest, sharpness
 from app.viewer.live.painter import SATURATED_RGB
 from app.viewer.live.rendering import MODES, Renderer, View
 from app.viewer.live.shown_values import FrameReader
-from app.viewer.live.tiles import Tiles
 from app.viewer.rig_state import LiveFrame, RigState
 from calibration import auto_expose
 from calibration.correction import Correction

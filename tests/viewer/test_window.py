@@ -12,7 +12,6 @@ from PySide6.QtWidgets import (
     QApplication,
     QComboBox,
     QMainWindow,
-    QScrollArea,
     QScrollBar,
     QSplitter,
     QWidget,
@@ -22,10 +21,11 @@ from app.cli import main
 from app.rig import RigError
 from app.viewer import system
 from app.viewer.fields import for_window
+from app.viewer.widgets import Fold
 from app.viewer.workspace import Workspace
 from drivers import DeviceError
 from recon.errors import Message
-from tests.viewer.driving import DEADLINE_MS, lay_out, small_rig
+from tests.viewer.driving import DEADLINE_MS, cut_off, small_rig
 
 
 def entry(window, text):
@@ -34,14 +34,14 @@ def entry(window, text):
 
 def test_every_page_fits_a_small_screen_and_explains_its_controls(open_window, qtbot):
     window = open_window()
+    for fold in window.findChildren(Fold):
+        fold.toggle.setChecked(True)
     for page in window.pages:
         window.go_to(page)
         with qtbot.waitSignal(window.workspace.ticked):
             pass
-        lay_out()
+        assert not cut_off(window), page.TITLE
         assert (window.width(), window.height()) == (1366, 700), page.TITLE
-        area = next(each for each in window.findChildren(QScrollArea) if each.widget() is page)
-        assert not area.horizontalScrollBar().isVisible(), page.TITLE
         for control in window.findChildren(QWidget):
             is_input = isinstance(control, QAbstractSpinBox | QComboBox | QAbstractSlider)
             if is_input and control.isVisible() and not isinstance(control, QScrollBar):
@@ -128,6 +128,6 @@ def test_a_missing_library_names_its_package(monkeypatch, capsys):
 
 
 def test_a_cure_names_a_control_or_else_a_flag():
-    cure = Message("", "Give {roi}, {saturation:None} or {skip_damaged:True}.")
-    wanted = "Give “Region”, “Saturation: none” or --skip-damaged (command line only)."
+    cure = Message("", "Give {roi}, {saturation:None} or {force:True}.")
+    wanted = "Give “Region”, “Saturation: none” or --force (command line only)."
     assert for_window(cure) == wanted

@@ -3,15 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from app import files
 from app.files import Prepared, Raster
 from app.formats.base import hints_among
+from app.formats.series import open_series
+from app.inputs.describe import describe_frame
 from app.inputs.doubts import Choice, Doubt
+from app.inputs.from_capture import opened
 from app.inputs.mosaics import roi_text
 from app.inputs.sources import names_capture, read_cube_or_prepare
+from app.playback import Clip, clip_of_capture, clip_of_series, looks_like_recording
 from app.text import by, counted
 from app.viewer.browse.options import FILES
 from app.viewer.browse.question import Question, illustrated
@@ -32,6 +37,7 @@ class OpenRequest:
 
     answers: options that the operator has chosen for this file alone, in answer to a question.
     is_cube: whether the answer was that the file is a finished cube.
+    is_recording: whether `acquisition` counts the frames of a stack, as reading finds out.
     """
 
     path: Path
@@ -42,6 +48,7 @@ class OpenRequest:
     size: tuple[int, int] | None = None
     answers: Mapping[str, Any] = field(default_factory=dict)
     is_cube: bool = False
+    is_recording: bool = False
 
     def answered(self, choice: Choice) -> "OpenRequest":
         answers = {**self.answers, **(choice.options or {})}
@@ -62,6 +69,7 @@ class Opened:
     facts: Facts
     content: Prepared | Raster
     question: Question | None = None
+    clip: Clip | None = None
 
     def load(self) -> Prepared | Raster:
         return self.content
@@ -71,6 +79,8 @@ class Opened:
         roi, history = self.request.options.get("roi"), {}
         if self.facts.get("acquisitions", 1) > 1:
             history["acquisition"] = f"{self.request.acquisition:03d}"
+        elif self.clip:
+            history["frame"] = str(self.request.acquisition)
         if roi:
             history["roi"] = roi_text(roi)
         return history
@@ -82,7 +92,13 @@ def read(request: OpenRequest, task: Task) -> Opened | Question:
     def ask(doubt: Doubt) -> Question:
         return illustrated(doubt, lambda choice: _content(request.answered(choice), task, False))
 
+    hints = hints_among(request.options)
     with cancelled_by(task.cancel):
+        if not (request.is_cube or names_capture(request.path)):
+            each_frame = request.options.get("each_frame") or looks_like_recording(
+                request.path, hints
+            )
+            request = replace(request, is_recording=bool(each_frame))
         try:
             content = _content(request, task)
         except InputError as error:
@@ -91,19 +107,37 @@ def read(request: OpenRequest, task: Task) -> Opened | Question:
             raise
         doubts = (note for note in content.notes if isinstance(note, Doubt))
         question = next(map(ask, doubts), None)
-    facts = files.describe(request.path, **hints_among(request.options))
-    return Opened(request, facts, content, question)
+    if request.is_recording and isinstance(content, Prepared):
+        series = open_series(request.path, hints)
+        facts = describe_frame(series, request.acquisition)
+        return Opened(
+            request,
+            facts,
+            content,
+            question,
+            clip_of_series(series, content) if series.frames > 1 else None,
+        )
+    facts, clip = files.describe(request.path, **hints), None
+    if facts.get("acquisitions", 1) != 1 and isinstance(content, Prepared):
+        clip = clip_of_capture(opened(request.path), content, partial(_acquisition, request))
+    return Opened(request, facts, content, question, clip)
+
+
+def _acquisition(request: OpenRequest, number: int) -> Prepared:
+    content = _content(replace(request, acquisition=number), Task(""), False)
+    assert isinstance(content, Prepared)
+    return content
 
 
 def _content(request: OpenRequest, task: Task, is_checked: bool = True) -> Prepared | Raster:
     if request.is_cube:
         return files.read_cube(request.path, **hints_among(request.options))
-    left_out = FRAME_OPTIONS if names_capture(request.path) else ()
+    left_out = ("each_frame", *FRAME_OPTIONS * names_capture(request.path))
     options = {name: value for name, value in request.options.items() if name not in left_out}
     options |= {
         "layout": request.layout,
         "matrix": request.matrix,
-        "acquisition": request.acquisition,
+        "frame" if request.is_recording else "acquisition": request.acquisition,
         **request.answers,
         **({} if is_checked else {"check_layout": False}),
     }
@@ -135,6 +169,9 @@ def _capture(facts: Facts) -> list[str]:
 
 def _raster(facts: Facts) -> list[str]:
     lines = [f"{facts['kind'].capitalize()}, {by(facts['shape'])}, {facts['dtype']}"]
+    if "frames" in facts:
+        frames = counted(facts["frames"], "frame")
+        lines = [f"Recording, {frames} of {by(facts['shape'])}, {facts['dtype']}"]
     if facts["mean"] is not None:
         lines.append(f"Values {facts['min']:.5g} to {facts['max']:.5g}, mean {facts['mean']:.4g}")
     if facts["not_finite"]:

@@ -34,6 +34,8 @@ _ROWS = {
     "calibration": ("from the capture", "Calibration (.npz) to apply. It replaces a capture's own"),
     "autofocus": ("", "Refocus the PSF of an MSRC capture on its scene"),
     "keep_changed": ("", "The frames of an MSRC capture in which the scene or the light changed"),
+    "skip_damaged": ("", "The frames of a capture that fail their checksum"),
+    "each_frame": ("", "Take a stack for a recording. Automatic does so if it shows a mosaic"),
     "exposure_ms": (
         "from the file",
         "Exposure of a camera file, in ms. It is used with a calibration or with white frames",

@@ -6,22 +6,36 @@ from pathlib import Path
 
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QFrame, QLabel, QPlainTextEdit, QSpinBox, QWidget
+from PySide6.QtWidgets import QFrame, QPlainTextEdit, QWidget
 
 from app import files
 from app.capture.reader import folder_of
 from app.errors import explain
 from app.inputs.doubts import Doubt
 from app.inputs.request import LayoutNeededError
+from app.playback import Clip
 from app.viewer.browse import dialogs
+from app.viewer.browse.course import CoursePlot
 from app.viewer.browse.opening import Facts, Opened, OpenRequest, in_words, read
 from app.viewer.browse.options import ReadOptions
+from app.viewer.browse.player import Player
 from app.viewer.browse.question import Question, QuestionDialog
 from app.viewer.browse.recent import RecentFiles
+from app.viewer.cubes import CubePanel
 from app.viewer.latest import LatestRunner
 from app.viewer.rig_state import Task
 from app.viewer.solving import SolverPanel
-from app.viewer.widgets import Page, PlainLabel, ask_folder, button, embolden, fill, heading, row
+from app.viewer.widgets import (
+    Page,
+    PlainLabel,
+    ask_folder,
+    button,
+    column_in,
+    embolden,
+    fill,
+    heading,
+    row,
+)
 from app.viewer.workspace import Workspace
 from calibration.sensor.file import MatrixNeededError
 from recon import InputError
@@ -35,9 +49,9 @@ class BrowsePage(Page):
     TITLE = "Browse"
     SHOWS = ("cubes", "spectra", "solver")
 
-    def __init__(self, workspace: Workspace, solver: SolverPanel) -> None:
+    def __init__(self, workspace: Workspace, solver: SolverPanel, cubes: CubePanel) -> None:
         super().__init__()
-        self._workspace, self._solver = workspace, solver
+        self._workspace, self._solver, self._cubes = workspace, solver, cubes
         self._shown: OpenRequest | None = None
         self._submitted: Opened | None = None
         self._foreign: Path | None = None  # on show from another page, and not yet described
@@ -47,6 +61,7 @@ class BrowsePage(Page):
         self._wanted: OpenRequest | None = None
         self._thread = LatestRunner(workspace, "file reader")
         self._task: Task | None = None
+        self._clip_of: object = None
         self.question: QuestionDialog | None = None
         self._build()
         self._describe(None, None)
@@ -91,12 +106,11 @@ class BrowsePage(Page):
         self.facts.setPlaceholderText(
             "Open a capture, a camera's frame or a cube, or drop one on the window."
         )
-        self.acquisition = QSpinBox(minimum=1)
-        self.acquisition.setKeyboardTracking(False)
-        self.acquisition.setToolTip("Which of the capture's acquisitions to reconstruct")
-        self.acquisition.valueChanged.connect(self._step)
+        self.player = Player(workspace, self._cubes, self._make_room)
+        self.player.settled.connect(self._step)
+        self.acquisition, self.course = self.player.number, CoursePlot(workspace, self._cubes)
         self._stepper = QWidget()
-        self._stepper.setLayout(row(QLabel("Acquisition"), self.acquisition))
+        column_in(self._stepper, self.player, self.course)
         self.options = ReadOptions(self._folder)
         self.options.entered.connect(self._reconstruct)
         self.choose_layout = button(
@@ -105,13 +119,15 @@ class BrowsePage(Page):
         self.reset = button("Reset", "Clear these options", self.options.clear)
         self.options.form.addRow(row(self.choose_layout, self.reset))
         self.again = button(
-            "Reconstruct again", "Read the file again, with the options above", self._reconstruct
+            "Reconstruct again",
+            "Read the file again, with the options under Advanced",
+            self._reconstruct,
         )
         self.recent = RecentFiles(workspace)
         self.recent.chosen.connect(self.open)
         opening = row(self.open_file, self.open_capture)
         fill(self.column, opening, self.name, self.facts, stretch=self.facts)
-        fill(self.column, self._stepper, self.options, self.again, heading("Recent files"))
+        fill(self.column, self._stepper, self.again, self.options, heading("Recent files"))
         self.column.addWidget(self.recent, 1)
 
     def _folder(self) -> Path:
@@ -155,6 +171,7 @@ class BrowsePage(Page):
             self._ask_for(replace(self._shown, acquisition=self.acquisition.value() - 1))
 
     def _ask_for(self, request: OpenRequest) -> None:
+        self.player.stop()
         if self.question:
             self.question.reject()
         try:
@@ -229,9 +246,11 @@ class BrowsePage(Page):
             self._foreign = None
             self._workspace.settings.setValue(_FOLDER, str(source.parent))
             self._describe(ours.request, ours.facts)
+            self._take_clip(ours.request, ours.clip)
         else:
             self._foreign, self._submitted = _named(source), None
             self._describe(None, None)
+            self._take_clip(None, None)
             if self.isVisible():
                 self._describe_foreign()
 
@@ -253,9 +272,8 @@ class BrowsePage(Page):
         self.name.setText(request.path.name if request else "No file is open")
         lines = [*in_words(facts), f"In {request.path.parent}"] if request and facts else []
         self.facts.setPlainText("\n".join(lines))
-        count = facts.get("acquisitions", 1) if facts else 1
+        count = _cubes_in(facts) if facts else 1
         self._stepper.setVisible(count > 1)
-        self.acquisition.setSuffix(f" of {count}")
         self._show_acquisition(count)
         self._offer_again(None)
         is_capture = bool(facts and facts["kind"] == "capture")
@@ -264,13 +282,25 @@ class BrowsePage(Page):
     def _show_acquisition(self, count: int | None = None) -> None:
         """Show the number of the cube's acquisition, or of the one that is being read."""
         request = self._wanted if self._wanted and self._is_shown(self._wanted) else self._shown
-        self.acquisition.blockSignals(True)
-        self.acquisition.setMaximum(max(count or self.acquisition.maximum(), 1))
-        self.acquisition.setValue(request.acquisition + 1 if request else 1)
-        self.acquisition.blockSignals(False)
+        self.player.show_place(request.acquisition if request else 0, count)
+
+    def _make_room(self) -> None:
+        self._end_task()
+        self._solver.clear(keeps_picture=True)
+
+    def _take_clip(self, request: OpenRequest | None, clip: Clip | None) -> None:
+        """Another frame of the same recording leaves its graph as it is."""
+        source = request and (replace(request, acquisition=0), clip and clip.frames)
+        if source != self._clip_of:
+            self._clip_of, self.player.clip = source, clip
+            self.course.show_clip(clip)
 
     def _is_shown(self, request: OpenRequest) -> bool:
         return self._shown is not None and request.path == self._shown.path
+
+
+def _cubes_in(facts: Facts) -> int:
+    return max(facts["frames"] if facts["kind"] == "recording" else facts.get("acquisitions", 1), 1)
 
 
 def _named(path: Path) -> Path:

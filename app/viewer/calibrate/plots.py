@@ -10,6 +10,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLabel, QStackedWidget, QTabBar, QWidget
 
+from app.analysis.answer import SERIES
 from app.viewer import theme
 from app.viewer.calibrate.findings import Thumbnail
 from app.viewer.map_plot import MapPlot
@@ -92,7 +93,7 @@ class Plots(QWidget):
 
 
 def _colour(number: int) -> str:
-    return theme.SERIES[number % len(theme.SERIES)]
+    return SERIES[number % len(SERIES)]
 
 
 def _legend(graph: Graph) -> str:

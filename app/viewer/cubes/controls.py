@@ -17,6 +17,8 @@ _TIPS = {
     Mode.RATIO: "A map of one band divided by another",
     Mode.ANGLE: "A map of how far each spectrum's shape is from a pinned spectrum, in degrees",
     Mode.DIFFERENCE: "A map of each cube's RMS difference from the last cube, over the bands",
+    Mode.INDEX: "A map of a spectral index, such as NDVI",
+    Mode.CLASSES: "Each pixel in the colour of the pin or region with the nearest spectrum",
 }
 
 
@@ -45,6 +47,8 @@ class ViewControls(QWidget):
             (self.over, QLabel("÷"), self.under),
             (QLabel("against"), self.reference),
             (PlainLabel("from the last cube"),),
+            (QWidget(),),
+            (QWidget(),),
         ):
             self._details.addWidget(_strip(widgets))
         self.setLayout(row(self.mode, self._details))
@@ -118,7 +122,7 @@ class ViewControls(QWidget):
             self.band_label.setText(self._band_names[self.slider.value()])
 
     def _why_not(self, mode: Mode) -> str | None:
-        if mode in (Mode.RATIO, Mode.ANGLE) and len(self._band_names) < 2:
+        if mode in (Mode.RATIO, Mode.ANGLE, Mode.INDEX, Mode.CLASSES) and len(self._band_names) < 2:
             return "The cube has only one band"
         if mode is Mode.ANGLE and not self._places:
             return "Click the cube first, to pin the spectrum to compare with"

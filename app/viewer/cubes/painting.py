@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 from enum import Enum
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import pyqtgraph as pg
 
 from app.cube import colour, spectra
 from app.files import Raster
+from app.viewer.answers.asking import Answered, Answerer, Ask
+from app.viewer.maps import Scale, coloured, pictures_of
 from drivers import Roi
-
-_MAP_PERCENTILES = (1, 99)  # so that a few outliers do not set the scale
-_MAP_SAMPLES = 50_000  # the percentiles come from a sample, which is quicker
-_NO_VALUE_RGB = (96, 96, 96)
 
 
 class NamedCube(NamedTuple):
+    """stands_for: the rows and columns of the cube that this is a coarse form of, if it is one."""
+
     name: str
     cube: Raster
     score: str = ""
+    stands_for: tuple[int, int] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That in which places on it are counted."""
+        return self.stands_for or self.cube.values.shape[:2]
 
     @property
     def title(self) -> str:
@@ -33,6 +37,8 @@ class Mode(Enum):
     RATIO = "Band ratio"
     ANGLE = "Spectral angle"
     DIFFERENCE = "Difference"
+    INDEX = "Index"
+    CLASSES = "Classes"
 
 
 class ViewChoice(NamedTuple):
@@ -45,21 +51,29 @@ class ViewChoice(NamedTuple):
     reference: Roi | None
 
 
-class Scale(NamedTuple):
-    low: float
-    high: float
-    label: str
-
-
 class Painted(NamedTuple):
     """maps: the values behind the first pictures, if they are maps."""
 
     pictures: list[np.ndarray]
     maps: Sequence[np.ndarray] = ()
     scale: Scale | None = None
+    answered: Answered | None = None
 
 
-def paint(cubes: Sequence[Raster], choice: ViewChoice) -> Painted:
+def paint_answers(named: Sequence[NamedCube], ask: Ask, answerer: Answerer) -> Painted:
+    """The first cube teaches the classes. If any cube has no answer, all are shown in colour."""
+    cubes, shape = [each.cube for each in named], named[0].shape
+    found = [first := answerer.answer(cubes[0], shape, ask)]
+    found += [answerer.twin().answer(cube, shape, ask) for cube in cubes[1:]]
+    answers = [each.answer for each in found if each.answer]
+    if len(answers) < len(cubes):
+        return Painted(_in_colour(cubes), answered=next(each for each in found if each.refusal))
+    pictures, scale = pictures_of(answers)
+    return Painted(pictures, [each.values for each in answers], scale, first)
+
+
+def paint(named: Sequence[NamedCube], choice: ViewChoice) -> Painted:
+    cubes = [each.cube for each in named]
     main = cubes[0]
     if choice.mode is Mode.COLOUR:
         return Painted(_in_colour(cubes))
@@ -80,7 +94,7 @@ def paint(cubes: Sequence[Raster], choice: ViewChoice) -> Painted:
     if choice.mode is Mode.ANGLE and choice.reference:
         maps = []
         for cube in cubes:
-            place = spectra.scaled_place(choice.reference, main.values.shape, cube.values.shape)
+            place = spectra.scaled_place(choice.reference, named[0].shape, cube.values.shape)
             reference = spectra.cube_spectrum(cube, place).mean
             maps.append(spectra.spectral_angle_deg(cube.values, reference))
         return _as_maps(maps, "Angle (°)")
@@ -92,12 +106,6 @@ def paint(cubes: Sequence[Raster], choice: ViewChoice) -> Painted:
 def units_among(cube: Raster, main: Raster) -> str:
     """A cube that names no units is taken to have those of the one that it is compared with."""
     return cube.provenance.get("units", spectra.units_of(main))
-
-
-@cache
-def map_colours() -> np.ndarray:
-    """`[255, 3]`, from low to high."""
-    return pg.colormap.get("viridis").getLookupTable(nPts=255, alpha=False)
 
 
 def _nearest_band(band: int, main: Raster, cube: Raster) -> int:
@@ -139,16 +147,5 @@ def _encoded(
 
 
 def _as_maps(maps: Sequence[np.ndarray], label: str, *, from_zero: bool = True) -> Painted:
-    sample = np.concatenate([each.ravel()[:: each.size // _MAP_SAMPLES | 1] for each in maps])
-    sample = sample[np.isfinite(sample)]
-    low, high = np.percentile(sample, _MAP_PERCENTILES).tolist() if sample.size else (0.0, 1.0)
-    low = 0.0 if from_zero else low
-    if high <= low:
-        high = low + 1
-    table = np.vstack([map_colours(), _NO_VALUE_RGB]).astype(np.uint8)
-    top = len(table) - 2
-    pictures = []
-    for values in maps:
-        steps = ((values - low) * (top / (high - low))).clip(0, top).round()
-        pictures.append(table.take(np.nan_to_num(steps, nan=top + 1).astype(np.uint8), axis=0))
-    return Painted(pictures, maps, Scale(low, high, label))
+    pictures, scale = coloured(maps, label, from_zero=from_zero)
+    return Painted(pictures, maps, scale)

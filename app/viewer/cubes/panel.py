@@ -14,9 +14,11 @@ from PySide6.QtWidgets import QGridLayout
 
 from app.cube.spectra import scaled_place, units_of
 from app.files import Raster
-from app.viewer.cubes.colour_bar import ColourBar, short_number
+from app.viewer.answers.asking import Answered, Answerer
+from app.viewer.answers.controls import AnswerControls
+from app.viewer.colour_bar import ColourBar, short_number
 from app.viewer.cubes.controls import ViewControls
-from app.viewer.cubes.painting import Mode, NamedCube, Painted, paint
+from app.viewer.cubes.painting import Mode, NamedCube, Painted, paint, paint_answers
 from app.viewer.latest import LatestRunner
 from app.viewer.picture import Picture
 from app.viewer.widgets import Panel, PlainLabel, fill, plain_tip
@@ -46,6 +48,8 @@ class CubePanel(Panel):
         ]
         self.titles = [PlainLabel() for _ in self.pictures]
         self.controls, self.colour_bar = ViewControls(), ColourBar()
+        self.answers, self._answerer = AnswerControls(workspace), Answerer()
+        self.pictures_shown = 0
         self._grid = QGridLayout()
         self._grid.setSpacing(2)
         for index, (title, picture) in enumerate(zip(self.titles, self.pictures, strict=True)):
@@ -57,7 +61,14 @@ class CubePanel(Panel):
             picture.box.sigRangeChangedManually.connect(partial(self._follow, picture))
             picture.view.scene().sigMouseClicked.connect(partial(self._on_click, picture))
         self._grid.setRowStretch(1, 1)
-        fill(self.column, self._grid, self.colour_bar, self.controls, stretch=self._grid)
+        fill(
+            self.column,
+            self._grid,
+            self.colour_bar,
+            self.answers,
+            self.controls,
+            stretch=self._grid,
+        )
         self._make_room(0)
 
         names = [mode.name for mode in Mode]
@@ -65,6 +76,7 @@ class CubePanel(Panel):
             self.controls.mode.wanted = names.index(stored)
         self.controls.mode.chosen.connect(self._remember_mode)
         self.controls.changed.connect(self._paint)
+        self.answers.changed.connect(self.controls.changed)
 
     def show_cubes(self, cubes: Sequence[NamedCube]) -> None:
         """The first cube is the main one. Differences are taken from the last cube."""
@@ -85,25 +97,28 @@ class CubePanel(Panel):
         self._workspace.settings.setValue(_MODE_KEY, list(Mode)[self.controls.mode.wanted].name)
 
     def _paint(self) -> None:
+        choice = self.controls.choice
+        self.answers.show_for(choice.mode.name.lower() if self.shown else "")
         if self.shown and self.isVisible():
-            choice = self.controls.choice
-            self._painter.ask(
-                partial(paint, [each.cube for each in self.shown], choice),
-                partial(self._show, self.shown, choice.mode),
-            )
+            work = partial(paint, self.shown, choice)
+            if choice.mode in (Mode.INDEX, Mode.CLASSES):
+                work = partial(paint_answers, self.shown, self.answers.ask, self._answerer)
+            self._painter.ask(work, partial(self._show, self.shown, choice.mode))
 
     def _show(self, cubes: Sequence[NamedCube], mode: Mode, painted: Painted) -> None:
         if cubes and not self.shown:  # taken away while they were painted
             return
         self.maps, self._summary = painted.maps, ""
         self.colour_bar.show_scale(painted.scale)
+        self.answers.show_answer(painted.answered or Answered(None))
+        self.pictures_shown += 1
         self._make_room(len(cubes))
         for index, title in enumerate(each.title for each in cubes):
             if mode is Mode.DIFFERENCE and index < len(painted.maps):
                 title = f"{cubes[index].name} − {cubes[-1].name}"
             self.titles[index].setText(title)
             self.titles[index].setToolTip(plain_tip(title))
-            rows, cols, bands = cubes[0].cube.values.shape
+            (rows, cols), bands = cubes[0].shape, cubes[0].cube.values.shape[2]
             is_new = self.pictures[index].shape is None
             self.pictures[index].show_pixels(painted.pictures[index], shape=(rows, cols))
             if index and is_new:

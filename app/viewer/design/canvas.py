@@ -7,6 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
+from app.analysis.answer import SERIES
 from app.design.budget import duration
 from app.text import counted
 from app.viewer import theme
@@ -71,13 +72,13 @@ class DesignPanel(Panel):
         profile.plot(
             offsets_px,
             calculation.psf[len(offsets_px) // 2],
-            pen=pg.mkPen(theme.SERIES[0], width=2),
+            pen=pg.mkPen(SERIES[0], width=2),
             symbol="o" if len(offsets_px) <= _MOST_DOTS else None,
             symbolSize=6,
-            symbolBrush=theme.SERIES[0],
+            symbolBrush=SERIES[0],
             symbolPen=None,
         )
-        dashed = pg.mkPen(theme.SERIES[1], style=Qt.PenStyle.DashLine)
+        dashed = pg.mkPen(SERIES[1], style=Qt.PenStyle.DashLine)
         profile.plot(offsets_px, calculation.paper_profile, pen=dashed)
         profile.setYRange(min(float(calculation.psf.min()), 0), 1)
 

@@ -44,9 +44,8 @@ class RigChoice(QWidget):
         self.facts = PlainLabel(wrap=True)
         other = button("Open…", "Connect the rig of another rig file", self._ask_for_file)
         top = row(self.choice, self.connection, stretch=self.choice)
-        column_in(
-            self, heading("Rig"), top, row(other, self.new, self.edit, self.check), self.facts
-        )
+        facts = row(self.facts, self.check, stretch=self.facts)
+        column_in(self, heading("Rig"), top, row(other, self.new, self.edit), facts)
         workspace.action("Rig", "Open a rig file…", self._ask_for_file)
         workspace.action("Rig", "Use the simulated bench", partial(self.open, SIMULATED))
         workspace.action("Rig", "Reconnect", workspace.rig.reconnect, "Ctrl+R")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from app.cube.colour import rgb_mixing, to_srgb
+from app.cube.tiles import Tiles, grid
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Levels
 from app.viewer.live.shown_values import ShownValues
-from app.viewer.live.tiles import Tiles, grid
 from drivers import Roi
 
 SATURATED_RGB = (255, 0, 170)

@@ -7,6 +7,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 from PySide6.QtWidgets import QComboBox
 
+from app.viewer.answers.controls import AnswerControls
+from app.viewer.colour_bar import ColourBar
 from app.viewer.latest import LatestRunner
 from app.viewer.live.levels import Levels
 from app.viewer.live.readouts import Readouts
@@ -38,6 +40,7 @@ class LivePanel(Panel):
         self._last_error = ""
 
         self.picture, self.readouts = Picture(""), Readouts()
+        self.answers, self.colour_bar = AnswerControls(workspace), ColourBar()
         self.mode = combo("How the frames are shown. It changes nothing that is saved", MODES)
         self.band = QComboBox(maxVisibleItems=25)
         self.band.setToolTip("The band to show, by its wavelength in nm")
@@ -58,9 +61,18 @@ class LivePanel(Panel):
 
     def _lay_out(self) -> None:
         self.top.removeWidget(self.caption)
+        self.caption.setWordWrap(True)
         fill(self.top, self.mode, self.band, self.fit, self.actual_size)
         self.top.insertStretch(self.top.indexOf(self.fit), 1)
-        fill(self.column, self.picture, self.caption, self.readouts, stretch=self.picture)
+        fill(
+            self.column,
+            self.picture,
+            self.colour_bar,
+            self.answers,
+            self.caption,
+            self.readouts,
+            stretch=self.picture,
+        )
 
     def _add_actions(self) -> None:
         action = partial(self._workspace.action, "View")
@@ -80,11 +92,13 @@ class LivePanel(Panel):
         self.mode.setCurrentIndex(max(self.mode.findData(str(settings.value("live/mode"))), 0))
         self.readouts.saturation.setChecked(settings.value("live/saturation") != "unmarked")
         self.band.hide()
+        self.answers.show_for(self.mode.currentData())
 
     def _on_choice(self) -> None:
         settings, is_marked = self._workspace.settings, self.readouts.saturation.isChecked()
         settings.setValue("live/mode", self.mode.currentData())
         settings.setValue("live/saturation", "marked" if is_marked else "unmarked")
+        self.answers.show_for(self.mode.currentData())
         self._list_bands()
 
     def _list_bands(self) -> None:
@@ -119,6 +133,8 @@ class LivePanel(Panel):
             self._readouts_due_s = time.monotonic() + _READOUT_PERIOD_S
             self._pictures_read = self.pictures_shown
             self.readouts.show_figures(self.shown)
+            self.answers.show_answer(self.shown.answered)
+            self.colour_bar.show_scale(self.shown.scale)
 
     def _ask(self, live: LiveFrame) -> None:
         view = self._view()
@@ -148,6 +164,7 @@ class LivePanel(Panel):
             marks_saturation=self.readouts.saturation.isChecked(),
             screen=(screen.height(), screen.width()),
             seen=self.picture.seen,
+            ask=self.answers.ask if self.answers.isVisible() else None,
         )
 
     def _show(self, rendered: Rendered) -> None:
@@ -162,7 +179,6 @@ class LivePanel(Panel):
             self._label(rendered.labels)
         if rendered.caption != self.caption.text():
             self.caption.setText(rendered.caption)
-            self.caption.setToolTip(rendered.caption)
         if not self.readouts.auto_levels.isChecked():
             self._levels.setdefault(rendered.unit, rendered.levels)
         self.shown = rendered

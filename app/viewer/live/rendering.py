@@ -9,17 +9,29 @@ import numpy as np
 
 from app.cube.colour import is_true_colour
 from app.cube.spectra import REFLECTANCE
+from app.cube.tiles import Tiles, grid_corners, grid_shape
+from app.viewer.answers.asking import Answered, Answerer, Ask, Example
 from app.viewer.live.focus import sharpness
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Histogram, Levels, auto_levels, histogram
 from app.viewer.live.painter import Layer, Painter
 from app.viewer.live.shown_values import DIFFERENCE, FrameReader, ShownValues
-from app.viewer.live.tiles import Tiles, grid_corners, grid_shape
+from app.viewer.live.spectra import LiveCubes
+from app.viewer.maps import Scale, pictures_of
 from app.viewer.rig_state import LiveFrame
+from calibration.sensor.spectral_correction import Signal
 from drivers import Roi
 from recon import Layout
 
-MODES = {"colour": "Colour", "band": "One band", "grid": "All bands", "raw": "Raw mosaic"}
+MODES = {
+    "colour": "Colour",
+    "band": "One band",
+    "grid": "All bands",
+    "raw": "Raw mosaic",
+    "index": "Index",
+    "classes": "Classes",
+}
+_ANSWERS = ("index", "classes")
 
 _HISTOGRAM_ROOM = 1.25  # the axis runs past white, so that clipping can be seen
 _HIDDEN_PERIOD_S = 0.3  # how long the whole picture is reused while a detail covers it
@@ -31,6 +43,7 @@ class View(NamedTuple):
     levels: by unit. Those of any other unit are automatic.
     screen: the rows and columns of the screen's pixels that the picture has.
     seen: once it is zoomed, the part of the picture that fills them, and the picture's shape.
+    ask: the index or the classes, in those modes.
     """
 
     mode: str = "colour"
@@ -39,6 +52,7 @@ class View(NamedTuple):
     marks_saturation: bool = True
     screen: tuple[int, int] = (400, 500)
     seen: tuple[Roi, tuple[int, int]] | None = None
+    ask: Ask | None = None
 
 
 class Rendered(NamedTuple):
@@ -63,6 +77,8 @@ class Rendered(NamedTuple):
     focus: float | None
     focus_on: object
     is_provisional: bool
+    answered: Answered
+    scale: Scale | None
 
 
 def band_names(layout: Layout) -> list[str]:
@@ -78,14 +94,20 @@ class Renderer:
         self._whole: Layer | None = None
         self._whole_of: object = None
         self._whole_due_s = 0.0
+        self._cubes: LiveCubes | None = None
+        self._answerer = Answerer()
 
     def render(self, live: LiveFrame, view: View) -> Rendered:
         was_preparing = self.interpolator.is_preparing
         if self._reader is None or not self._reader.fits(live):
-            self._reader = FrameReader(live)
+            self._reader, self._cubes = FrameReader(live), None
         reader, counts, tiles = self._reader, live.frame.counts, self._reader.tiles
         is_raw = view.mode == "raw" or live.path == "coded"
-        shown = reader.as_it_is(counts) if is_raw else reader.corrected(counts)
+        shown = (
+            reader.as_it_is(counts)
+            if is_raw
+            else reader.corrected(counts, may_balance=view.mode not in _ANSWERS)
+        )
         coded = live.coded if live.path == "coded" else None
         if coded and view.mode != "raw" and coded.difference.shape == counts.shape:
             shown = reader.of_difference(coded.difference, shown)
@@ -114,7 +136,18 @@ class Renderer:
         marked = saturated if clipped and view.marks_saturation else None
         painter = Painter(shown, levels, marked, seen, zoom)
         labels: tuple[tuple[int, int, str], ...] = ()
-        if tiles is None or mode == "raw":
+        answered, scale = Answered(None), None
+        if tiles and view.ask and mode in _ANSWERS:
+            cube = self._cubes_of(live, tiles, shown).of(
+                shown.values, saturated if clipped else None
+            )
+            answered = self._answerer.answer(
+                cube, tiles.covered, view.ask._replace(examples=_within(view.ask.examples, tiles))
+            )
+        if tiles and answered.answer:
+            (pixels,), scale = pictures_of([answered.answer])
+            whole, detail = Layer(pixels, Roi(0, 0, *tiles.covered)), None
+        elif tiles is None or mode == "raw":
             whole, detail = painter.raw(reader.step_px)
         elif mode == "grid":
             whole, detail = painter.grid(tiles)
@@ -137,7 +170,16 @@ class Renderer:
             focus=None if shown.unlit == 1 else focus,
             focus_on=(focused, live.frame.settings.roi, live.path, shown.unit),
             is_provisional=was_preparing or self.interpolator.is_preparing,
+            answered=answered,
+            scale=scale,
         )
+
+    def _cubes_of(self, live: LiveFrame, tiles: Tiles, shown: ShownValues) -> LiveCubes:
+        if self._cubes is None:
+            signal = Signal.DARK_SUBTRACTED if shown.is_above_dark else Signal.RAW
+            signal = Signal.WHITE_NORMALISED if shown.unit == REFLECTANCE else signal
+            self._cubes = LiveCubes(live.state.rig, tiles, signal)
+        return self._cubes
 
     def _mixed(
         self, painter: Painter, tiles: Tiles, band: int | None
@@ -149,6 +191,11 @@ class Renderer:
             self._whole, self._whole_of = whole, (tiles, band)
             self._whole_due_s = time.monotonic() + _HIDDEN_PERIOD_S
         return whole, detail
+
+
+def _within(examples: tuple[Example, ...], tiles: Tiles) -> tuple[Example, ...]:
+    """Not those in the strip that the last whole tile leaves."""
+    return tuple(each for each in examples if each.place.window_in(Roi(0, 0, *tiles.covered)))
 
 
 def _seen(view: View, shape: tuple[int, int]) -> tuple[Roi, float]:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from app.cube.spectra import REFLECTANCE
+from app.cube.tiles import Tiles
 from app.viewer.live import levels
-from app.viewer.live.correction import QuickCorrection, calibration_at, layout_at
-from app.viewer.live.tiles import Tiles
+from app.viewer.live.correction import calibration_at, layout_at
 from app.viewer.rig_state import LiveFrame
 from calibration.frames.statistics import MOSAIC_SIDES
+from calibration.quick_correction import QuickCorrection
 
 DIFFERENCE = "pair's difference"
 _DIFFERENCE_SIGMAS = 5.0  # from black to white
@@ -53,7 +54,7 @@ class FrameReader:
         if self.tiles and self.tiles.layout.is_mosaic:
             self._set_step((self.tiles.down, self.tiles.across))
         calibration = calibration_at(state, settings)
-        self.correction = QuickCorrection(calibration, settings, self.step_px)
+        self.correction = QuickCorrection(calibration, settings.exposure_ms, shape, self.step_px)
         self._band_map = self.tiles.layout.band_map(shape) if self.tiles else None
         self._sample_bands = self._sampled(self._band_map)
         self._sample_dark = self._sampled(self.correction.dark_counts)
@@ -81,7 +82,7 @@ class FrameReader:
         bands = self._sample_bands
         return ShownValues(counts, "counts", full, noise, sample, bands, unlit, False, "")
 
-    def corrected(self, counts: np.ndarray) -> ShownValues:
+    def corrected(self, counts: np.ndarray, *, may_balance: bool = True) -> ShownValues:
         """Apply as much of the calibration as there is. Without a flat, balance the bands."""
         raw, values = self.as_it_is(counts), self.correction.apply(counts)
         has_dark = self._sample_dark is not None
@@ -89,7 +90,7 @@ class FrameReader:
         scale = 1.0
         if self._per_count:
             unit, done, scale = REFLECTANCE, "dark and flat applied", self._per_count
-        elif self.tiles:
+        elif self.tiles and may_balance:
             unit, done = "balanced counts", f"{done}, bands balanced"
             self._balance(values, self.tiles)
         return raw._replace(

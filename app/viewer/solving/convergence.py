@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 
-from app.viewer.theme import SERIES, Plot
+from app.analysis.answer import SERIES
+from app.viewer.theme import Plot
 from app.worker import Estimate
 
 _LEAST_CHANGE = 1e-12  # a change of zero has no logarithm

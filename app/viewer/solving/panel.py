@@ -94,13 +94,17 @@ class SolverPanel(Panel):
         if self.method.currentData() == DEFAULT_METHOD and not self.is_busy:
             self.worker.submit(SolveRequest(source, load, warm=warm, is_rehearsal=True))
 
-    def clear(self) -> None:
-        """End any work and take the cubes off show, since another scene is being looked at."""
+    def clear(self, *, keeps_picture: bool = False) -> None:
+        """End any work and take the cubes off show, since another scene is being looked at.
+
+        keeps_picture: leave them until the caller shows others.
+        """
         self._cancel()
         self.worker.cancel()
         self.shown = self.comparison = self._request = None
         self._on_show = []
-        self._cubes.show_cubes([])
+        if not keeps_picture:
+            self._cubes.show_cubes([])
         self.plot.draw(())
         self.report.clear()
         self._refresh()

@@ -13,6 +13,7 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QApplication, QMenu, QPushButton
 
 from app.cube.spectra import Spectrum, place_text
+from app.viewer.answers.asking import Example
 from app.viewer.cubes import CubePanel
 from app.viewer.cubes.painting import Mode
 from app.viewer.live import LivePanel
@@ -209,6 +210,9 @@ class SpectraPanel(Panel):
     def _on_places_changed(self) -> None:
         on_cubes = self.on_cubes.places.all
         self._cubes.controls.offer_references([(p.number, p.name, p.roi) for p in on_cubes])
+        for probe, panel in ((self.on_live, self._live), (self.on_cubes, self._cubes)):
+            taught = (each for each in probe.places.all if each is not probe.places.white)
+            panel.answers.offer_examples(tuple(Example(p.name, p.colour, p.roi) for p in taught))
         self._list_places()
         self._show_actions()
         self._redraw_soon()

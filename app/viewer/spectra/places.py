@@ -8,8 +8,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QObject, QPointF, QRectF, Signal
 from PySide6.QtGui import QPainter
 
+from app.analysis.answer import SERIES
 from app.viewer.picture import Picture
-from app.viewer.theme import SERIES
 from drivers import Roi
 
 

@@ -67,7 +67,7 @@ class CubeSource:
 
     @property
     def area(self) -> Roi:
-        return Roi(0, 0, *self.cubes[0].cube.values.shape[:2])
+        return Roi(0, 0, *self.cubes[0].shape)
 
     @property
     def own_units(self) -> str:
@@ -87,9 +87,10 @@ class CubeSource:
         main, found = self.cubes[0].cube, []
         for named in self.cubes:
             cube = named.cube
-            own_place = spectra.scaled_place(place, main.values.shape, cube.values.shape)
+            own_place = spectra.scaled_place(place, self.cubes[0].shape, cube.values.shape)
             spectrum = spectra.cube_spectrum(cube, own_place)
             history = {"from": named.name, **spectrum.provenance}
+            spectrum = replace(spectrum, place=place) if named.stands_for else spectrum
             found.append(replace(spectrum, units=units_among(cube, main), provenance=history))
         return found
 

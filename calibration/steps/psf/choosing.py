@@ -13,6 +13,8 @@ _FLAWS = ["astigmatism", "fill_factor", "filter_width"]
 _TAIL_REACHES = (3, 7, 15, 31, 63, 127)
 # Above this z, rings that the search has found cannot be a blur's.
 _SURELY_WAVES_Z = 8.0
+# The search may report up to this z for any smaller one, and a descent from above often stalls.
+_RINGLESS_Z, _LEAST_START_Z = 2.5, 0.6
 # Waves that leave more than this share of the frames' energy fit ill.
 _UNEXPLAINED = 0.01
 # A simulation's source is one pixel of the cube, however coarsely it samples the waves.
@@ -32,7 +34,7 @@ def physical_fit(
     if known:
         fit = fitted(view, known.optics, source._replace(cover=known.source.cover), _SOURCE)
         return _with_plain_source(view, fit, [])
-    start = Optics(max(point.z_cells, 0.6), point.span, point.ranks)
+    start = Optics(max(point.z_cells, _LEAST_START_Z), point.span, point.ranks)
     shared = ["z_cells", *["span"] * (measurements.layout.wavelengths_nm is None)]
     waves = _waves(view, start, source, [*shared, *_FLAWS, *_SOURCE])
     if point.z_cells < _SURELY_WAVES_Z or point.width_cells > 3:
@@ -54,8 +56,10 @@ def _waves(view: View, start: Optics, source: Source, names: list[str]) -> Fit:
     if start.z_cells >= _SURELY_WAVES_Z:
         return fit
     # Wide gaps between the cells make the rings' z read low.
-    gapped = start._replace(z_cells=1.2 * start.z_cells, fill_factor=0.6)
-    fit = min(fit, fitted(view, gapped, source, names), key=_cost)
+    others = [start._replace(z_cells=1.2 * start.z_cells, fill_factor=0.6)]
+    if _LEAST_START_Z < start.z_cells <= _RINGLESS_Z:
+        others.append(start._replace(z_cells=_LEAST_START_Z))
+    fit = min(fit, *(fitted(view, each, source, names) for each in others), key=_cost)
     for _ in range(_MOST_RESTARTS):  # since the solver stalls on a bound
         before, fit = fit, fitted(view, fit.optics, fit.source, names)
         if fit.cost > _STALLED * before.cost:

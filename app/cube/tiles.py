@@ -58,6 +58,22 @@ class Tiles:
         own[..., -1] += after[..., -1]
         return np.stack(list(own.swapaxes(0, 1)), axis=2)
 
+    def cube(self, image: np.ndarray, mixing: np.ndarray | None = None) -> np.ndarray:
+        """Like `mixed`, but quicker for many channels. By default they are the bands."""
+        mixing = np.eye(self.layout.bands) if mixing is None else mixing
+        if not self.layout.is_mosaic:
+            return self.mixed(image, mixing.astype(np.float32))
+        (rows, cols), by_place = self.shape, (mixing @ self._shares()).T.astype(np.float32)
+        places = np.empty((self.down, self.across, rows, cols), np.float32)
+        split = self._whole(image).reshape(rows, self.down, cols, self.across)
+        for down, across in np.ndindex(self.down, self.across):
+            plane = places[down, across]
+            plane[...] = split[:, down, :, across]
+            _move_to_middle(plane, down, self.down)
+            _move_to_middle(plane.T, across, self.across)
+        # One small product for each row, which BLAS does not spread over spinning threads.
+        return places.reshape(-1, rows, cols).transpose(1, 2, 0) @ by_place
+
     def any(self, mask: np.ndarray) -> np.ndarray:
         """Which tiles hold a marked pixel."""
         rows = np.logical_or.reduce(self._whole(mask).reshape(self.shape[0], self.down, -1), 1)
@@ -101,6 +117,15 @@ def grid(planes: np.ndarray) -> np.ndarray:
     for band, (top, left) in enumerate(grid_corners(bands, (rows, cols))):
         whole[top : top + rows, left : left + cols] = planes[:, band]
     return whole
+
+
+def _move_to_middle(plane: np.ndarray, place: int, side: int) -> None:
+    """Interpolate along the first axis, from this place in each tile to the tile's middle."""
+    if ahead := ((side - 1) / 2 - place) / side:
+        step = plane[1:] - plane[:-1]
+        step *= np.float32(ahead)
+        moved = plane[:-1] if ahead > 0 else plane[1:]
+        moved += step
 
 
 def _to_middle(side: int) -> np.ndarray:

@@ -1,11 +1,13 @@
 """The key to a map's colours."""
 
 import numpy as np
-from PySide6.QtGui import QImage, QPixmap
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
-from app.viewer.cubes.painting import Scale, map_colours
+from app.viewer.maps import Scale, map_colours
 from app.viewer.widgets import PlainLabel, row
+
+_LABEL_PX = 170  # a long expression must not widen the window
 
 
 class ColourBar(QWidget):
@@ -13,7 +15,9 @@ class ColourBar(QWidget):
         super().__init__()
         self.label, self.low, self.high = PlainLabel(), QLabel(), QLabel()
         self.label.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
-        self._strip = QLabel(scaledContents=True)
+        self._strip, colours = QLabel(), map_colours()[::23].tolist()
+        stops = (f"stop:{n / (len(colours) - 1):.3f} rgb{tuple(c)}" for n, c in enumerate(colours))
+        self._strip.setStyleSheet(f"background: qlineargradient(x2:1, {', '.join(stops)})")
         self._strip.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         layout = row(self.label, self.low, self._strip, self.high, stretch=self._strip)
         layout.insertSpacing(1, 8)
@@ -28,11 +32,8 @@ class ColourBar(QWidget):
         self.setVisible(scale is not None)
         if scale is None:
             return
-        if self._strip.pixmap().isNull():
-            colours = np.ascontiguousarray(map_colours())
-            image = QImage(colours.data, len(colours), 1, QImage.Format.Format_RGB888)
-            self._strip.setPixmap(QPixmap.fromImage(image))
-        self.label.setText(scale.label)
+        elided = self.fontMetrics().elidedText(scale.label, Qt.TextElideMode.ElideRight, _LABEL_PX)
+        self.label.setText(elided)
         self.low.setText(short_number(scale.low))
         self.high.setText(short_number(scale.high))
 

@@ -1,0 +1,1 @@
+"""Answers from a cube: spectral indices, and classes of pixels."""

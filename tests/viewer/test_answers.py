@@ -1,0 +1,119 @@
+"""Indices and classes in the live panel and the cube panel."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from spectral.io import envi
+
+from app.acquisition import calibrate
+from app.files import Raster
+from app.viewer.answers import controls
+from app.viewer.cubes import NamedCube
+from app.viewer.cubes.painting import Mode
+from drivers.sim import CubeScene
+from tests.app.test_answers import NM, SPECTRA, three_materials
+from tests.viewer.driving import click, small_rig, type_into
+
+CUBE = Raster(three_materials().astype("f4"), NM, provenance={"units": "reflectance"})
+
+
+@pytest.fixture
+def window(open_window, until):
+    window = open_window(None)
+    window.cubes.show_cubes([NamedCube("Best", CUBE)])
+    until(lambda: window.cubes.pictures_shown)
+    return window
+
+
+def show(panel, mode):
+    panel.controls.mode.setCurrentIndex(list(Mode).index(mode))
+
+
+def enter(qtbot, answers, text):
+    answers.index.lineEdit().selectAll()
+    qtbot.keyClicks(answers.index, text + "\r")
+
+
+def pixels(answers):
+    answer = answers.shown.answer
+    return answer and {area.name: area.pixels for area in answer.areas}
+
+
+def test_the_first_screen_has_no_control_of_either(open_window):
+    window = open_window()
+    assert not window.live.answers.isVisible() and not window.cubes.answers.isVisible()
+
+
+def test_a_typed_index_is_mapped_and_a_missing_band_explained(window, qtbot, until):
+    answers = window.cubes.answers
+    show(window.cubes, Mode.INDEX)
+    until(lambda: answers.shown.answer)
+    enter(qtbot, answers, "R800 / R670")
+    until(lambda: answers.shown.answer.title == "R800 / R670")
+    np.testing.assert_allclose(window.cubes.maps[0], CUBE.values[..., 14] / CUBE.values[..., 1])
+    enter(qtbot, answers, "R800 / <b>R450")
+    until(lambda: "&lt;" in answers.legend.text())
+    enter(qtbot, answers, "R800 / R450")
+    until(lambda: "needs 450 nm" in answers.legend.text())
+    assert not answers.export.isEnabled() and not window.cubes.maps
+
+
+def test_pins_teach_classes_that_a_library_keeps(
+    window, qtbot, until, tmp_path, monkeypatch, press
+):
+    cubes, answers, library = window.cubes, window.cubes.answers, tmp_path / "classes.sli"
+    show(cubes, Mode.CLASSES)
+    until(lambda: "Click each material" in answers.legend.text())
+    click(qtbot, cubes.pictures[0], 2, 2)
+    window.spectra.pin(window.spectra.on_cubes, 2, 8)
+    first, second = (place.name for place in window.spectra.places)
+    until(lambda: pixels(answers) == {"none of these": 60, first: 60, second: 120})
+    assert "50.0%" in answers.legend.text()
+
+    monkeypatch.setattr(controls, "file_to_save", lambda *_: library)
+    monkeypatch.setattr(controls, "ask_file", lambda *_: library)
+    with qtbot.waitSignal(window.workspace.said):
+        answers.save_action.trigger()
+    saved = envi.open(library.with_suffix(".hdr"), library).spectra
+    np.testing.assert_allclose(saved / saved[:, :1], SPECTRA[:2] / SPECTRA[:2, :1], rtol=1e-5)
+    window.spectra.clear_action.trigger()
+    until(lambda: not pixels(answers))
+    answers.load_action.trigger()
+    type_into(qtbot, answers.angle, "60")
+    until(lambda: pixels(answers) and pixels(answers)["none of these"] == 0)
+
+    monkeypatch.setattr(controls, "where_to_export", lambda *_: tmp_path / "map.hdr")
+    with qtbot.waitSignal(window.workspace.said):
+        press(answers.export)
+    labels = envi.open(tmp_path / "map.hdr").read_band(0)
+    assert (labels[:, :15] == np.repeat([1, 2], [5, 10])).all()
+
+
+def test_the_live_index_is_the_scenes(open_window, qtbot, until):
+    ramp = np.linspace(0.1, 0.8, 96)[:, None, None] * np.ones((96, 96, 1))
+    rig = small_rig()
+    rig.bench.scene = CubeScene(ramp + np.linspace(0, 1, 16) * (0.9 - 2 * ramp))
+    rig = replace(rig, calibration=calibrate(rig, ("dark", "flat"), frames=4))
+    live = open_window(lambda: rig).live
+    live.mode.setCurrentText("Index")
+    until(lambda: "NDVI needs 670 nm" in live.answers.legend.text())
+    bands_nm = rig.camera.sensor_layout.wavelengths_nm
+    over, under = (f"R{bands_nm[band]:.0f}" for band in (13, 2))
+    enter(qtbot, live.answers, f"({over} - {under}) / ({over} + {under})")
+    truth = rig.bench.truth((24, 24))
+    expected = (truth[..., 13] - truth[..., 2]) / (truth[..., 13] + truth[..., 2])
+    until(lambda: live.answers.shown.answer)
+    until(lambda: np.nanmedian(np.abs(live.answers.shown.answer.values - expected)) < 0.05)
+    assert expected.std() > 0.15 and live.colour_bar.isVisible()
+
+
+def test_live_classes_follow_the_pins(open_window, until):
+    window = open_window()
+    live, spectra = window.live, window.spectra
+    live.mode.setCurrentText("Classes")
+    until(lambda: spectra.on_live.source and live.answers.legend.text())
+    places = [spectra.pin(spectra.on_live, row, col) for row, col in ((14, 14), (14, 78))]
+    until(lambda: len(pixels(live.answers) or ()) == 3)
+    labels = live.answers.shown.answer.values
+    assert [labels[place.roi.row // 4, place.roi.col // 4] for place in places] == [1, 2]
