@@ -12,7 +12,6 @@ from benchmarks.edges import edges
 from benchmarks.faithful import faithful
 from benchmarks.frame import frame
 from benchmarks.layouts import layouts
-from benchmarks.models import models
 from benchmarks.to_the_end import to_the_end
 from benchmarks.viewer.command import viewer
 from recon import InputError
@@ -39,7 +38,6 @@ for _command in (
     kills.kills,
     recording.recording,
     scaling.scaling,
-    models,
     codes,
     calibration,
     viewer,

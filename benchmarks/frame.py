@@ -43,9 +43,9 @@ def frame(
         jobs.mirrored(each, (shape[0], -(-shape[1] // len(scenes)))) for each in scenes.values()
     ]
     truth = np.ascontiguousarray(np.hstack(strips)[:, : shape[1]])
-    measured = recon.simulate(truth, recon.Layout.imec4x4(cave.WAVELENGTHS_NM), snr_db=40)
-    curves = _curves(measured, truth)
-    _draw(curves, f"{shape[0]}×{shape[1]}×16 at 40 dB", results / "psnr_against_time.png")
+    measured = frame_of(truth)
+    curves = timed_curves(measured, truth)
+    draw(curves, f"{shape[0]}×{shape[1]}×16 at 40 dB", results / "psnr_against_time.png")
     rows = [
         (f"`{method}`", iterations, f"{seconds:.2f}", f"{quality:.2f}")
         for method, points in curves.items()
@@ -59,7 +59,11 @@ def frame(
     )
 
 
-def _curves(measured: recon.Measurements, truth: np.ndarray) -> _Curves:
+def frame_of(truth: np.ndarray) -> recon.Measurements:
+    return recon.simulate(truth, recon.Layout.imec4x4(cave.WAVELENGTHS_NM), snr_db=40)
+
+
+def timed_curves(measured: recon.Measurements, truth: np.ndarray) -> _Curves:
     stops = dict.fromkeys((*BASELINES, "live"), (None,)) | {
         "paper": _PAPER_STOPS,
         "best": _BEST_STOPS,
@@ -109,7 +113,7 @@ def _command_seconds(measured: recon.Measurements) -> float:
         return timed(run, 5)[0]
 
 
-def _draw(curves: _Curves, title: str, file: Path) -> None:
+def draw(curves: _Curves, title: str, file: Path) -> None:
     plot = Plot(figsize=(6.5, 3.8), layout="constrained")
     axes = plot.subplots()
     for method, points in curves.items():

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from recon.methods.problem import Problem
 
 METHODS = tuple(METHOD_TABLE)
+"""The names of the reconstruction methods."""
 
 
 @dataclass(frozen=True, kw_only=True)

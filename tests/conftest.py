@@ -28,6 +28,7 @@ SLOW_FILES = {
     "drivers/test_display",
     "drivers/test_many_cameras",
     "app/test_check",
+    "viewer/test_tutorials",
 }
 
 

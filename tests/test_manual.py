@@ -1,15 +1,21 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from spectral.io import envi
 
+import mosaicam
 import recon
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGES = ("app", "calibration", "drivers", "mosaicam", "recon")
+PICTURE = re.compile(r"\]\((\S+\.png)\)")
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture
@@ -51,3 +57,34 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def texts_in_the_source():
+    """Every string of the product, with the parts that a line break splits put together."""
+    files = (file for name in PACKAGES for file in (ROOT / name).rglob("*.py"))
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_bytes())))
+    return {str(node.value) for node in nodes if isinstance(node, ast.Constant)}
+
+
+def test_quoted_messages_and_named_controls_exist():
+    texts = texts_in_the_source()
+    troubles = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8")
+    quoted = re.findall("“(.*?)”", troubles)
+    assert len(quoted) > 15
+    assert [words for words in quoted if not any(words in text for text in texts)] == []
+    labels = {re.sub(r"&|  \(.*\)", "", text) for text in texts}
+    for page in (page for page in PAGES if page.parent != ROOT and page.stem != "benchmarks"):
+        named = re.findall(r"\*\*([^*]+)\*\*", " ".join(page.read_text("utf-8").split()))
+        assert {name for name in named if not name.endswith(".")} - labels == set(), page.name
+
+
+def test_every_picture_is_used():
+    used = {Path(name).name for page in PAGES for name in PICTURE.findall(page.read_text("utf-8"))}
+    assert used == {path.name for path in (ROOT / "docs" / "pictures").iterdir()}
+
+
+def test_the_api_reference_has_every_public_name_and_no_other(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", str(tmp_path)]
+    subprocess.run(command, cwd=ROOT, check=True, timeout=120)
+    page = (tmp_path / "api.html").read_text("utf-8")
+    assert sorted(re.findall(r'<h3 id="[\w.]+\.(\w+)"', page)) == sorted(mosaicam.__all__)

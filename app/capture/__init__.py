@@ -1,4 +1,4 @@
-"""Captures on disk. `docs/captures.md` describes the format."""
+"""Captures on disk. `docs/stored-formats.md` describes the format."""
 
 from app.capture.reader import Acquisition, Capture, is_capture, open_capture
 from app.errors import CaptureError

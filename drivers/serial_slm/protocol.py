@@ -1,4 +1,4 @@
-"""The bytes on the wire, as docs/serial-slm.md specifies them."""
+"""The bytes on the wire, as docs/serial-protocol.md specifies them."""
 
 import hashlib
 import struct

@@ -1,4 +1,4 @@
-"""The framing and the device's replies, against docs/serial-slm.md."""
+"""The framing and the device's replies, against docs/serial-protocol.md."""
 
 import re
 import struct
@@ -69,7 +69,7 @@ def test_endless_noise_is_not_kept():
 
 
 def test_the_documented_exchange():
-    page = (Path(__file__).parents[2] / "docs" / "serial-slm.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "serial-protocol.md").read_text(encoding="utf-8")
     requests, replies = (re.findall(rf"^{side} +(c0 .* c0)$", page, re.M) for side in "><")
     panel = Panel((3, 4))
     device = Device(panel, 2)

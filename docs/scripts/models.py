@@ -1,24 +1,17 @@
-"""`python -m benchmarks models`: the figure of both models on the method page."""
+"""The method page's figure: the paper's blur beside the PSF of wave optics."""
 
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-import typer
+from matplotlib.figure import Figure
+from scipy import signal
 
 import recon
-from benchmarks import RESULTS
 
 _Z_CELLS, _REACH = 5.75, 14
 
 
-def models(
-    output: Annotated[Path, typer.Option(show_default=False)] = RESULTS / "models.png",
-) -> None:
-    """Draw the paper's blur beside the PSF of wave optics."""
-    from matplotlib.figure import Figure
-    from scipy import signal
-
+def draw(file: Path) -> None:
     kernels = {
         "The paper's sinc²": recon.diffraction_psf([620], _Z_CELLS, 63)[0],
         "Wave optics": np.asarray(recon.wave_psf([620], _Z_CELLS)[0]),
@@ -42,6 +35,4 @@ def models(
     panels["T"].axhline(0, color="grey", linewidth=0.5)
     panels["T"].set(title=f"Transfer function at z = {_Z_CELLS}", xlabel="Cycles per cell")
     panels["T"].legend()
-    output.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(output, dpi=80)
-    print(f"Wrote {output}")
+    figure.savefig(file, dpi=80)
