@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.cube.colour import colour_picture
+from app.cube.maps import rms_difference
 from app.cube.raster import Raster
-from app.cube.spectra import rms_difference
 from calibration.report import Graph, Map, Report
 
 _PANEL_INCHES = (4.6, 3.7)

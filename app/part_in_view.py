@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from app.cube.places import widened
 from app.files import Prepared, Raster
 from app.inputs.prepared import part_of
 from app.solve import solve
@@ -30,7 +31,7 @@ class PartsInView:
             return False
         if any(seen.window_in(part) for part, _ in self._parts):
             return False
-        part, around = (_widened(seen, margin, size) for margin in (_MARGIN_PX, 2 * _MARGIN_PX))
+        part, around = (widened(seen, margin, size) for margin in (_MARGIN_PX, 2 * _MARGIN_PX))
         if around.rows * around.cols > min(_MOST_PIXELS, _MOST_SHARE * size[0] * size[1]):
             return False
         if (prepared := part_of(self._prepared, around.window)) is None:
@@ -44,9 +45,3 @@ class PartsInView:
         for part, values in self._parts:
             cube.values[part.window] = values
         return cube
-
-
-def _widened(part: Roi, margin_px: int, size: tuple[int, int]) -> Roi:
-    corner = np.maximum(np.subtract(part[:2], margin_px), 0)
-    end = np.minimum(np.add(part[:2], part.shape) + margin_px, size)
-    return Roi(*corner.tolist(), *(end - corner).tolist())

@@ -1,8 +1,6 @@
-"""A recording or a capture as quick cubes, one for each frame, and its regions over time."""
+"""A recording or a capture as quick cubes, one for each frame."""
 
-import csv
-import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,11 +8,9 @@ import numpy as np
 
 from app.capture import Capture
 from app.cube.raster import Raster
-from app.cube.spectra import cube_spectrum, scaled_place
 from app.cube.tiles import Tiles
 from app.formats.base import Hints, Stored
 from app.formats.series import Series, open_series
-from app.formats.spectra_csv import encoded, number_text, one_line
 from app.inputs.mosaics import lay_planes_on_mosaic
 from app.inputs.prepared import Prepared
 from app.solve import quick_cube
@@ -23,7 +19,6 @@ from calibration.frames.evidence import other_period
 from calibration.quick_correction import QuickCorrection
 from drivers import Roi
 from recon import InputError
-from recon.runtime.cancelling import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,44 +95,3 @@ class _QuickCubes:
             saturated.put(correction.hot, False)
             values[tiles.any(saturated)] = np.nan
         return self._prepared.finished(values)
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """The mean spectra of named places in every frame, `[frames, places, bands]`."""
-
-    names: tuple[str, ...]
-    spectra: Raster
-    times_s: tuple[float, ...] | None
-
-    def table(self, label: str, values: np.ndarray) -> bytes:
-        """As CSV: `values` of `[frames, places]` under this label, and then every band."""
-        wavelengths_nm, cube = self.spectra.wavelengths_nm, self.spectra.values
-        bands = [f"{nm:g} nm" for nm in wavelengths_nm or ()]
-        bands = bands or [f"band {band}" for band in range(cube.shape[2])]
-        # No heading starts with a user's text, so a spreadsheet takes none for a formula.
-        headings = ["frame", *["time_s"] * bool(self.times_s)]
-        headings += [f"value: {name} [{label}]" for name in self.names]
-        headings += [f"{band}: {name}" for name in self.names for band in bands]
-        times = [self.times_s] if self.times_s else []
-        rows = np.column_stack([range(len(cube)), *times, values, cube.reshape(len(cube), -1)])
-        text = io.StringIO()
-        csv.writer(text).writerows(
-            [map(one_line, headings), *(map(number_text, row) for row in rows)]
-        )
-        return encoded(text.getvalue())
-
-
-def follow(
-    clip: Clip, places: Sequence[tuple[str, Roi]], progress: Callable[[int, int], None]
-) -> Course:
-    """Read every frame once."""
-    spectra = []
-    for number in range(clip.frames):
-        checkpoint()
-        progress(number, clip.frames)
-        cube = clip.cube(number)
-        own = (scaled_place(place, clip.shape, cube.values.shape) for _, place in places)
-        spectra.append([cube_spectrum(cube, place).mean for place in own])
-    names = tuple(name for name, _ in places)
-    return Course(names, replace(cube, values=np.array(spectra, np.float32)), clip.times_s)

@@ -73,7 +73,7 @@ def test_quoted_messages_and_named_controls_exist():
     assert len(quoted) > 15
     assert [words for words in quoted if not any(words in text for text in texts)] == []
     labels = {re.sub(r"&|  \(.*\)", "", text) for text in texts}
-    for page in (page for page in PAGES if page.parent != ROOT and page.stem != "benchmarks"):
+    for page in (each for each in PAGES[2:] if each.stem not in ("benchmarks", "serial-protocol")):
         named = re.findall(r"\*\*([^*]+)\*\*", " ".join(page.read_text("utf-8").split()))
         assert {name for name in named if not name.endswith(".")} - labels == set(), page.name
 

@@ -8,14 +8,13 @@ import numpy as np
 
 from app.analysis.classes import Library, classify
 from app.analysis.indices import Index
+from app.cube.colour import SERIES
 from app.cube.raster import Raster
 from app.cube.spectra import COUNTS, REFLECTANCE, units_of
 from recon.errors import warning
 
 NO_CLASS = "none of these"
 NO_VALUE_COLOUR = "#606060"
-# The colours of classes, and of the viewer's pins and graphs.
-SERIES = ("#3d9be9", "#e69f00", "#1fae83", "#d76fb0", "#e0622b", "#8f7fe8", "#9aa31f", "#c9d1d9")
 
 
 class Area(NamedTuple):

@@ -60,7 +60,7 @@ def export(
     from app.formats import format_of, spectra_csv
     from app.formats.reading import existing, files_of
     from app.formats.writing import losses
-    from app.inputs.prepared import correct_cube, correct_cube_by_own_matrix
+    from app.inputs.correcting import correct_cube, correct_cube_by_own_matrix
     from calibration.sensor.file import read_sensor_file
     from drivers import Roi
 

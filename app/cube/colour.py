@@ -22,6 +22,8 @@ _WHITE_PERCENTILE = 99.5
 _MAP_PERCENTILES, _MAP_SAMPLES = (1, 99), 20_000
 _SAMPLED_SIDE = 128  # about this many pixels each way are sampled to find the white
 _VALUES_IN_CACHE = 1 << 16  # converted at a time, so that they stay in the processor's cache
+# The colours of classes, and of the viewer's pins and graphs.
+SERIES = ("#3d9be9", "#e69f00", "#1fae83", "#d76fb0", "#e0622b", "#8f7fe8", "#9aa31f", "#c9d1d9")
 
 
 def is_true_colour(wavelengths_nm: Sequence[float] | None) -> bool:

@@ -1,10 +1,12 @@
-"""Spectra of points and regions, from cubes and from mosaic frames, and maps made of spectra."""
+"""Spectra of points and regions, from cubes and from mosaic frames."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from app.cube.maps import _strips, quotient
+from app.cube.places import place_text
 from app.cube.raster import Corrections, Raster
 from calibration import Calibration
 from calibration.correction import Correction
@@ -15,7 +17,6 @@ from recon import InputError, Layout
 COUNTS, REFLECTANCE, UNKNOWN_UNITS = "counts", "reflectance", "unknown units"
 
 _BETWEEN_STEPS = " + "  # a comma would need escaping in a CSV heading
-_STRIP_VALUES = 1 << 18  # in each of `_strips`
 # Stands in for the tile where the layout is no mosaic: it holds most bands of a random one.
 _PATCH_PX = (8, 8)
 
@@ -55,13 +56,13 @@ def cube_spectrum(cube: Raster, place: Roi) -> Spectrum:
             strip[~known] = 0
         total += np.einsum("ij->j", strip)
         squares += np.einsum("ij,ij->j", strip, strip)
-    mean = _quotient(total, pixels)
+    mean = quotient(total, pixels)
     provenance = {key: text for key, text in cube.provenance.items() if key != "units"}
     if cube.corrections.steps:
         provenance["calibration"] = cube.corrections.text(_BETWEEN_STEPS)
     return Spectrum(
         mean=mean,
-        spread=np.sqrt(np.maximum(_quotient(squares, pixels) - mean**2, 0)),
+        spread=np.sqrt(np.maximum(quotient(squares, pixels) - mean**2, 0)),
         pixels=pixels.astype(int),
         wavelengths_nm=cube.wavelengths_nm,
         units=units_of(cube),
@@ -108,11 +109,11 @@ def frame_spectrum(
     band_map = layout.band_map(place.shape) if layout.is_mosaic else layout.band_map(shape)[window]
     bands, values = band_map[usable], image.values[usable]
     pixels = np.bincount(bands, minlength=layout.bands)
-    mean = _quotient(np.bincount(bands, values, layout.bands), pixels)
+    mean = quotient(np.bincount(bands, values, layout.bands), pixels)
     squares = np.bincount(bands, (values - mean[bands]) ** 2, layout.bands)
     return Spectrum(
         mean=mean,
-        spread=np.sqrt(_quotient(squares, pixels)),
+        spread=np.sqrt(quotient(squares, pixels)),
         pixels=pixels,
         wavelengths_nm=layout.wavelengths_nm,
         units=REFLECTANCE if reflectance else COUNTS,
@@ -130,67 +131,11 @@ def against_white(spectrum: Spectrum, white: Spectrum) -> Spectrum:
     """Reflectance, where `white` reads 1. A band in which it has no light is NaN."""
     return replace(
         spectrum,
-        mean=_quotient(spectrum.mean, white.mean),
-        spread=_quotient(spectrum.spread, white.mean),
+        mean=quotient(spectrum.mean, white.mean),
+        spread=quotient(spectrum.spread, white.mean),
         units=REFLECTANCE,
         provenance={**spectrum.provenance, "white": place_text(white.place)},
     )
-
-
-def place_text(place: Roi) -> str:
-    size = "" if place.shape == (1, 1) else f" width={place.cols} height={place.rows}"
-    return f"x={place.col} y={place.row}{size}"
-
-
-def scaled_place(place: Roi, shape: tuple[int, ...], other_shape: tuple[int, ...]) -> Roi:
-    """The same part of the scene in a picture of another size."""
-    top, left = place.row * other_shape[0] // shape[0], place.col * other_shape[1] // shape[1]
-    bottom = -(-(place.row + place.rows) * other_shape[0] // shape[0])
-    right = -(-(place.col + place.cols) * other_shape[1] // shape[1])
-    return Roi(top, left, bottom - top, right - left)
-
-
-def band_ratio(values: np.ndarray, over: int, under: int) -> np.ndarray:
-    """`[rows, cols]`; NaN where the band `under` is not positive."""
-    return _quotient(values[..., over], values[..., under])
-
-
-def spectral_angle_deg(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """`[rows, cols]`, over the bands that both spectra have; NaN where either is all zero."""
-    angles = np.empty(values.shape[:2], np.float32)
-    has_band = np.isfinite(reference)
-    reference = np.where(has_band, reference, 0).astype(float)
-    for rows in _strips(values):
-        shared = np.isfinite(values[rows]) & has_band
-        # In single precision the cosine hides any angle below 0.03°.
-        strip = np.where(shared, values[rows], 0).astype(float)
-        lengths = np.sqrt(np.einsum("ijk,ijk->ij", strip, strip) * (shared @ reference**2))
-        angles[rows] = np.degrees(np.arccos(_quotient(strip @ reference, lengths).clip(-1, 1)))
-    return angles
-
-
-def rms_difference(values: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """`[rows, cols]`, over the bands that both have."""
-    result = np.empty(values.shape[:2], np.float32)
-    for rows in _strips(values):
-        shared = np.isfinite(values[rows]) & np.isfinite(other[rows])
-        apart = np.zeros(shared.shape, np.float32)
-        np.subtract(values[rows], other[rows], out=apart, where=shared, dtype=np.float32)
-        result[rows] = np.sqrt(
-            _quotient(np.einsum("ijk,ijk->ij", apart, apart), shared.sum(axis=2))
-        )
-    return result
-
-
-def _quotient(over: np.ndarray, under: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return np.where(under > 0, over / under, np.nan)
-
-
-def _strips(values: np.ndarray) -> Iterator[slice]:
-    """A few rows at a time, so that a full frame's cube is never copied whole."""
-    step = max(1, _STRIP_VALUES // values[0].size)
-    return (slice(top, top + step) for top in range(0, len(values), step))
 
 
 def _window(place: Roi, shape: tuple[int, ...]) -> tuple[slice, slice]:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote
 
+from app.cube.places import place_text
 from app.cube.raster import Raster
-from app.cube.spectra import Spectrum, cube_spectrum, place_text
+from app.cube.spectra import Spectrum, cube_spectrum
 from app.formats.base import FileFormat
 from app.formats.output import write_files
 from drivers import Roi

@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
@@ -11,13 +10,11 @@ from PySide6.QtWidgets import (
     QBoxLayout,
     QComboBox,
     QDoubleSpinBox,
-    QFileDialog,
     QFormLayout,
     QHBoxLayout,
     QLabel,
     QLayout,
     QMenu,
-    QMessageBox,
     QPushButton,
     QSizePolicy,
     QSpinBox,
@@ -102,35 +99,6 @@ def spin_box(tip: str, least: int, value: int, most: int, suffix: str = "") -> Q
     box.setValue(value)
     box.setToolTip(tip)
     return box
-
-
-def question(parent: QWidget, text: str) -> QMessageBox:
-    """A box with plain text and Cancel, for the caller to add its answers to."""
-    cancel = QMessageBox.StandardButton.Cancel
-    box = QMessageBox(QMessageBox.Icon.Question, "mosaicam", text, cancel, parent)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    return box
-
-
-def ask_file(parent: QWidget, title: str, folder: Path | str = "", kinds: str = "") -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(parent, title, str(folder), kinds)
-    return Path(name) if name else None
-
-
-def ask_folder(parent: QWidget, title: str, folder: Path) -> Path | None:
-    name = QFileDialog.getExistingDirectory(parent, title, str(folder))
-    return Path(name) if name else None
-
-
-def file_to_save(parent: QWidget, title: str, suggestion: Path, kind: str) -> Path | None:
-    """A path that may be replaced, or None if the operator backs out."""
-    dialog = QFileDialog(parent, title, str(suggestion.parent), f"{kind} (*{suggestion.suffix})")
-    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-    dialog.setDefaultSuffix(suggestion.suffix)  # added before it asks whether to replace
-    dialog.selectFile(suggestion.name)
-    path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
-    dialog.deleteLater()
-    return path
 
 
 def fill(layout: QBoxLayout, *parts: QWidget | QLayout, stretch: object = None) -> None:

@@ -1,7 +1,6 @@
 """How many pictures of full frames reach the screen: as an index, as classes, and played back."""
 
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,11 +12,11 @@ from app.acquisition import Plan, Run
 from app.rig import Rig
 from app.viewer.window import Window
 from benchmarks.report import Figure
-from benchmarks.viewer.painting import Paints, run_for
+from benchmarks.viewer.painting import DEADLINE_S, Paints, run_for, until
 from benchmarks.viewer.replay import FULL_FRAME, replay_rig
 
 _LIVE_PER_S, _PLAYED_PER_S = 20, 25
-_TIMED_S, _SETTLING_S, _DEADLINE_S = 4.0, 1.0, 120.0
+_TIMED_S, _SETTLING_S = 4.0, 1.0
 _FRAMES = 180
 _PINS = [(300, col) for col in range(200, 1800, 270)]
 
@@ -32,7 +31,7 @@ def figures() -> list[Figure]:
         window.show()
         measured = _played(window, rig, folder) + _live(window, rig)
         window.close()
-        window.wait_closed(_DEADLINE_S)
+        window.wait_closed(DEADLINE_S)
         application.processEvents()
     return measured
 
@@ -76,9 +75,6 @@ def _live(window: Window, rig: Rig) -> list[Figure]:
 
 
 def _wait(is_done: Callable[[], bool]) -> None:
-    deadline_s = time.monotonic() + _DEADLINE_S
     run_for(_SETTLING_S)
-    while not is_done():
-        if time.monotonic() > deadline_s:
-            raise TimeoutError("The picture did not appear.")
-        run_for(_SETTLING_S)
+    until(is_done)
+    run_for(_SETTLING_S)

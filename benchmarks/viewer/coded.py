@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import tempfile
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from app.capture import open_capture
 from app.rig import Rig, simulated_rig
 from app.viewer.window import Window
 from benchmarks.report import Figure
-from benchmarks.viewer.painting import run_for
+from benchmarks.viewer.painting import DEADLINE_S, run_for, until
 from benchmarks.viewer.replay import ReplayCamera
 from calibration import auto_expose
 from drivers import Frame, Slm, SystemClock, VirtualClock
@@ -27,7 +26,7 @@ from drivers.sim import Bench
 from drivers.sim.devices import SimulatedSlm
 from recon.metrics import psnr_db
 
-_TIMED_S, _DEADLINE_S = 5.0, 120.0
+_TIMED_S = 5.0
 _QUICK_FRAME_S = 0.007
 _AVERAGES = (8, 64)
 
@@ -87,12 +86,12 @@ def figures() -> list[Figure]:
         page, pictures_s = window.capture, []
         window.show()
         window.workspace.rig.connect(lambda: rig)
-        _until(lambda: window.workspace.rig.is_ready)
+        until(lambda: window.workspace.rig.is_ready)
         page.form.scheme.setCurrentIndex(page.form.scheme.findData("msrc"))
         page.decoder.decoded.connect(lambda: pictures_s.append(time.perf_counter()))
         run_for(0.1)
         page.aiming.toggle.click()
-        _until(lambda: len(pictures_s) > 5)
+        until(lambda: len(pictures_s) > 5)
         pictures_s.clear()
         before = len(camera.arrivals_s)
         run_for(_TIMED_S)
@@ -105,15 +104,15 @@ def figures() -> list[Figure]:
             ),
         ]
         page.aiming.toggle.click()
-        _until(lambda: window.workspace.rig.is_ready)
+        until(lambda: window.workspace.rig.is_ready)
         camera.frame_s += camera.settings.exposure_ms / 1000
         for average in _AVERAGES:
             page.form.average.setValue(average)
             run_for(1.0)
             pictures_s.clear()
             page.start.click()
-            _until(lambda: page.job is None)
-            _until(lambda: not window.solver.is_busy)
+            until(lambda: page.job is None)
+            until(lambda: not window.solver.is_busy)
             solved_s = time.perf_counter()
             assert page.last_folder
             capture = open_capture(page.last_folder)
@@ -121,7 +120,7 @@ def figures() -> list[Figure]:
             warm_db = psnr_db(window.cubes.shown[0].cube.values, truth)
             window.solver.again.click()
             began_s = time.perf_counter()
-            _until(lambda: not window.solver.is_busy)
+            until(lambda: not window.solver.is_busy)
             cold_s = time.perf_counter() - began_s
             loss_db = psnr_db(window.cubes.shown[0].cube.values, truth) - warm_db
             name = f"{capture.frames} frames"
@@ -140,14 +139,6 @@ def figures() -> list[Figure]:
                 Figure(f"{name}: its loss against that", loss_db, "dB", most=0.1),
             ]
         window.close()
-        window.wait_closed(_DEADLINE_S)
+        window.wait_closed(DEADLINE_S)
         application.processEvents()
     return measured
-
-
-def _until(is_done: Callable[[], bool]) -> None:
-    deadline_s = time.monotonic() + _DEADLINE_S
-    while not is_done():
-        if time.monotonic() > deadline_s:
-            raise TimeoutError("The viewer did not get that far.")
-        run_for(0.02)

@@ -1,12 +1,15 @@
-"""Counting the pictures that were painted on the screen, and not only computed."""
+"""Letting the window run, and counting the pictures that it paints on the screen."""
 
 import time
+from collections.abc import Callable
 
 from PySide6.QtCore import QEvent, QEventLoop, QObject, QTimer
 
 from app.viewer.cubes import CubePanel
 from app.viewer.live import LivePanel
 from app.viewer.picture import Picture
+
+DEADLINE_S = 120.0
 
 
 class Paints(QObject):
@@ -31,3 +34,11 @@ def run_for(duration_s: float) -> None:
     loop = QEventLoop()
     QTimer.singleShot(round(1000 * duration_s), loop.quit)
     loop.exec()
+
+
+def until(is_done: Callable[[], object]) -> None:
+    deadline_s = time.monotonic() + DEADLINE_S
+    while not is_done():
+        if time.monotonic() > deadline_s:
+            raise TimeoutError("The viewer did not get that far.")
+        run_for(0.02)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import time
 from pathlib import Path
 
 from PySide6.QtCore import QSettings
@@ -12,11 +11,11 @@ from PySide6.QtWidgets import QApplication
 from app.viewer.live import LivePanel
 from app.viewer.window import Window
 from benchmarks.report import Figure
-from benchmarks.viewer.painting import Paints, run_for
+from benchmarks.viewer.painting import DEADLINE_S, Paints, run_for, until
 from benchmarks.viewer.replay import replay_rig
 
 _TARGET_PER_S = 30
-_TIMED_S, _SETTLING_S, _DEADLINE_S = 4.0, 1.0, 120.0
+_TIMED_S, _SETTLING_S = 4.0, 1.0
 
 
 def figures() -> list[Figure]:
@@ -46,16 +45,12 @@ def figures() -> list[Figure]:
             name = f"Colour preview of 1088×2048 frames, {how} {area}"
             measured.append(Figure(name, per_s, "a second", least=_TARGET_PER_S))
         window.close()
-        window.wait_closed(_DEADLINE_S)
+        window.wait_closed(DEADLINE_S)
         application.processEvents()
     return measured
 
 
 def _settle(live: LivePanel) -> None:
     """Until the picture is as fine as it will get, since the coarse one is quicker."""
-    deadline_s = time.monotonic() + _DEADLINE_S
     run_for(_SETTLING_S)
-    while live.shown is None or live.shown.is_provisional:
-        if time.monotonic() > deadline_s:
-            raise TimeoutError("The live picture did not appear.")
-        run_for(_SETTLING_S)
+    until(lambda: live.shown and not live.shown.is_provisional)

@@ -18,6 +18,7 @@ from app.viewer.theme import apply_theme
 from app.viewer.window import Window
 from benchmarks import frame
 from benchmarks.speed import FRAME_SHAPE
+from benchmarks.viewer.painting import run_for
 from docs.scripts import clicks, light_paths, models, results
 from docs.scripts.commands import ROOT, follow
 
@@ -74,7 +75,7 @@ def _photograph(steps: Callable[[Window], Iterator[str]], folder: Path) -> None:
         for name in steps(window):
             facts = window.browse.facts
             facts.setPlainText(facts.toPlainText().replace(str(folder), "…"))
-            clicks.pause(1)
+            run_for(1)
             window.grab().save(str(PICTURES / f"{name}.png"))
         window.close()
         window.wait_closed(60)

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 import mosaicam
-from app.analysis.answer import SERIES
-from app.cube.colour import colour_picture, rgb_mixing, to_srgb
+from app.cube.colour import SERIES, colour_picture, rgb_mixing, to_srgb
 from docs.scripts import practice_files
 
 _CLOSE_UP = np.s_[270:310, 130:250]

@@ -13,11 +13,11 @@ from PIL import Image
 from spectral.io import envi
 
 from app import files
-from app.analysis.answer import SERIES
 from app.analysis.classes import Library, classify
 from app.analysis.indices import Index
 from app.analysis.spectral_library import read_library, write_library
 from app.cli import main
+from app.cube.colour import SERIES
 from recon import InputError
 
 NM = tuple(np.arange(660.0, 820, 10))

@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.distance import cosine
 
 from app.cube import spectra
+from app.cube.maps import band_ratio, rms_difference, spectral_angle_deg
 from app.files import Raster
 from app.formats.spectra_csv import write_spectra
 from calibration import Calibration
@@ -21,7 +22,7 @@ TRUE = np.array([0.25, 0.5, 0.75, 1.0])
 
 @pytest.fixture
 def values(monkeypatch):
-    monkeypatch.setattr(spectra, "_STRIP_VALUES", 60)  # so that there are several strips
+    monkeypatch.setattr("app.cube.maps._STRIP_VALUES", 60)  # so that there are several strips
     return np.random.default_rng(0).random((7, 9, 4), np.float32)
 
 
@@ -104,17 +105,17 @@ def test_a_layout_that_is_no_mosaic_is_read_by_its_map(shot):
 def test_the_maps_agree_with_scipy_and_numpy(values):
     reference, other = values[3, 4].astype(float), values[::-1].copy()
     values[0, 0, 1], values[1, 1] = np.nan, 0
-    angles = spectra.spectral_angle_deg(values, reference)
+    angles = spectral_angle_deg(values, reference)
     for pixel, bands in (((6, 8), [0, 1, 2, 3]), ((0, 0), [0, 2, 3])):
         expected = np.arccos(1 - cosine(values[pixel][bands].astype(float), reference[bands]))
         assert angles[pixel] == pytest.approx(np.degrees(expected), rel=1e-5)
     assert angles[3, 4] < 1e-4 and np.isnan(angles[1, 1])
     expected = np.sqrt(np.nanmean((values - other) ** 2, axis=2))
-    np.testing.assert_allclose(spectra.rms_difference(values, other), expected, rtol=1e-5)
-    ratio = spectra.band_ratio(values, 3, 0)
+    np.testing.assert_allclose(rms_difference(values, other), expected, rtol=1e-5)
+    ratio = band_ratio(values, 3, 0)
     assert ratio[2, 2] == values[2, 2, 3] / values[2, 2, 0] and np.isnan(ratio[1, 1])
     small, large = np.full((2, 1, 1, 1), 1, np.uint16) * np.uint16([1, 4])[:, None, None, None]
-    assert spectra.rms_difference(small, large).item() == 3
+    assert rms_difference(small, large).item() == 3
 
 
 def test_numpy_reads_the_table(values, tmp_path):

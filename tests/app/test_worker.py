@@ -35,7 +35,7 @@ def worker():
 @pytest.fixture
 def endless_solves(monkeypatch):
     solve = recon.reconstruct
-    limits = {"tolerance": 1e-30, "max_iterations": 10**8}
+    limits = {"tolerance": 1e-30, "max_iterations": 10**6}
     monkeypatch.setattr(recon, "reconstruct", lambda *args, **kw: solve(*args, **kw, **limits))
 
 

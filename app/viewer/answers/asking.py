@@ -7,8 +7,9 @@ import numpy as np
 from app.analysis.answer import Answer, class_answer, index_answer
 from app.analysis.classes import Library, library_of
 from app.analysis.indices import Index
+from app.cube.places import scaled_place
 from app.cube.raster import Raster
-from app.cube.spectra import scaled_place, units_of
+from app.cube.spectra import units_of
 from app.viewer.fields import error_text
 from drivers import Roi
 from recon import InputError

@@ -15,17 +15,9 @@ from app.analysis.exporting import area_text, write_answer
 from app.analysis.indices import NAMED
 from app.formats import ending_of
 from app.viewer.answers.asking import Answered, Ask, Example
+from app.viewer.dialogs import ask_file, file_to_save
 from app.viewer.fields import for_window
-from app.viewer.widgets import (
-    NumberBox,
-    ask_file,
-    button,
-    column_in,
-    combo,
-    file_to_save,
-    menu_action,
-    row,
-)
+from app.viewer.widgets import NumberBox, button, column_in, combo, menu_action, row
 from app.viewer.workspace import Workspace
 from recon.errors import as_message
 

@@ -9,16 +9,19 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QWidget
 
 from app.analysis.indices import Index
-from app.cube.spectra import band_ratio, scaled_place
+from app.cube.maps import band_ratio
+from app.cube.places import scaled_place
 from app.formats.output import write_files
-from app.playback import Clip, Course, follow
+from app.playback import Clip
+from app.time_course import Course, follow
 from app.viewer import theme
 from app.viewer.answers.asking import Example
 from app.viewer.cubes import CubePanel
 from app.viewer.cubes.painting import Mode
+from app.viewer.dialogs import file_to_save
 from app.viewer.latest import LatestRunner
 from app.viewer.rig_state import Task
-from app.viewer.widgets import button, column_in, file_to_save, row
+from app.viewer.widgets import button, column_in, row
 from app.viewer.workspace import Workspace
 from drivers import Roi
 from recon import InputError

@@ -1,8 +1,7 @@
-"""Reading a file for the Browse page, and its facts in words."""
+"""Reading a file for the Browse page."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,15 +16,12 @@ from app.inputs.from_capture import opened
 from app.inputs.mosaics import roi_text
 from app.inputs.sources import names_capture, read_cube_or_prepare
 from app.playback import Clip, clip_of_capture, clip_of_series, looks_like_recording
-from app.text import by, counted
 from app.viewer.browse.options import FILES
 from app.viewer.browse.question import Question, illustrated
-from app.viewer.fields import for_window
+from app.viewer.browse.wording import Facts
 from app.viewer.rig_state import Task
 from recon import InputError
 from recon.runtime.cancelling import cancelled_by
-
-Facts = Mapping[str, Any]
 
 # Options for camera files only, because a capture records these itself.
 FRAME_OPTIONS = ("saturation", "exposure_ms", "origin", "flip", "wavelengths_nm")
@@ -142,39 +138,3 @@ def _content(request: OpenRequest, task: Task, is_checked: bool = True) -> Prepa
         **({} if is_checked else {"check_layout": False}),
     }
     return read_cube_or_prepare(request.path, progress=task.report, **options)
-
-
-def in_words(facts: Facts) -> list[str]:
-    """The lines that tell what `files.describe` found in a capture, a frame or a cube."""
-    lines = _capture(facts) if facts["kind"] == "capture" else _raster(facts)
-    if bands := facts["wavelengths_nm"]:
-        lines.insert(1, f"{len(bands)} bands, {bands[0]:.0f} to {bands[-1]:.0f} nm")
-    return lines
-
-
-def _capture(facts: Facts) -> list[str]:
-    frames = f"{counted(facts['frames'], 'frame')} of {by(facts['frame_shape'])} px"
-    made = datetime.fromisoformat(facts["created"]).astimezone()
-    lines = [
-        f"{facts['scheme'].upper()} capture, {counted(facts['acquisitions'], 'acquisition')}",
-        f"{frames}, {facts['exposure_ms']:.4g} ms each",
-        f"Camera: {facts['camera']}" + (" (simulated)" if facts["simulated"] else ""),
-        f"Recorded: {made:%Y-%m-%d %H:%M:%S}",
-        f"Calibration steps: {', '.join(facts['calibration']).replace('_', ' ') or 'none'}",
-    ]
-    if facts["planned_frames"] and not facts["complete"]:
-        lines.append(f"Incomplete: {facts['frames']} of {facts['planned_frames']} frames")
-    return lines + ([f"Notes: {facts['notes']}"] if facts["notes"] else [])
-
-
-def _raster(facts: Facts) -> list[str]:
-    lines = [f"{facts['kind'].capitalize()}, {by(facts['shape'])}, {facts['dtype']}"]
-    if "frames" in facts:
-        frames = counted(facts["frames"], "frame")
-        lines = [f"Recording, {frames} of {by(facts['shape'])}, {facts['dtype']}"]
-    if facts["mean"] is not None:
-        lines.append(f"Values {facts['min']:.5g} to {facts['max']:.5g}, mean {facts['mean']:.4g}")
-    if facts["not_finite"]:
-        lines.append(f"Not finite: {counted(facts['not_finite'], 'value')}")
-    lines += map(for_window, facts.get("notes", ()))
-    return lines + [f"{name.capitalize()}: {text}" for name, text in facts["provenance"].items()]

@@ -16,26 +16,18 @@ from app.inputs.request import LayoutNeededError
 from app.playback import Clip
 from app.viewer.browse import dialogs
 from app.viewer.browse.course import CoursePlot
-from app.viewer.browse.opening import Facts, Opened, OpenRequest, in_words, read
+from app.viewer.browse.opening import Opened, OpenRequest, read
 from app.viewer.browse.options import ReadOptions
 from app.viewer.browse.player import Player
 from app.viewer.browse.question import Question, QuestionDialog
 from app.viewer.browse.recent import RecentFiles
+from app.viewer.browse.wording import Facts, in_words
 from app.viewer.cubes import CubePanel
+from app.viewer.dialogs import ask_folder
 from app.viewer.latest import LatestRunner
 from app.viewer.rig_state import Task
 from app.viewer.solving import SolverPanel
-from app.viewer.widgets import (
-    Page,
-    PlainLabel,
-    ask_folder,
-    button,
-    column_in,
-    embolden,
-    fill,
-    heading,
-    row,
-)
+from app.viewer.widgets import Page, PlainLabel, button, column_in, embolden, fill, heading, row
 from app.viewer.workspace import Workspace
 from calibration.sensor.file import MatrixNeededError
 from recon import InputError

@@ -10,7 +10,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLabel, QStackedWidget, QTabBar, QWidget
 
-from app.analysis.answer import SERIES
+from app.cube.colour import SERIES
 from app.viewer import theme
 from app.viewer.calibrate.findings import Thumbnail
 from app.viewer.map_plot import MapPlot

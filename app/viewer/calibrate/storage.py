@@ -8,7 +8,8 @@ from PySide6.QtWidgets import QWidget
 
 from app.viewer.calibrate.jobs import load_into
 from app.viewer.calibrate.review import Review
-from app.viewer.widgets import ask_file, button, column_in, file_to_save, plain_tip, row
+from app.viewer.dialogs import ask_file, file_to_save
+from app.viewer.widgets import button, column_in, plain_tip, row
 from app.viewer.workspace import Workspace
 from calibration import Calibration
 

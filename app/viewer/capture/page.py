@@ -19,11 +19,12 @@ from app.viewer.capture.forecast_text import ForecastText, forecast_text
 from app.viewer.capture.form import PlanForm
 from app.viewer.capture.job import CaptureJob, without_calibration
 from app.viewer.cubes import CubePanel
+from app.viewer.dialogs import ask_folder
 from app.viewer.fields import error_text, for_window
 from app.viewer.rig_state import Task
 from app.viewer.rig_thread import loses_rig
 from app.viewer.solving import SolverPanel
-from app.viewer.widgets import Page, PlainLabel, ask_folder, button, embolden, fill, form, row
+from app.viewer.widgets import Page, PlainLabel, button, embolden, fill, form, row
 from app.viewer.workspace import Workspace
 from calibration import CalibrationError
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from app.cube import colour, spectra
+from app.cube.maps import band_ratio, rms_difference, spectral_angle_deg
+from app.cube.places import scaled_place
 from app.files import Raster
 from app.viewer.answers.asking import Answered, Answerer, Ask
 from app.viewer.maps import Scale, coloured, pictures_of
@@ -83,7 +85,7 @@ def paint(named: Sequence[NamedCube], choice: ViewChoice) -> Painted:
         return Painted(_encoded(cubes, planes, [cube.values for cube in cubes]))
     if choice.mode is Mode.RATIO:
         maps = [
-            spectra.band_ratio(
+            band_ratio(
                 cube.values,
                 _nearest_band(choice.over, main, cube),
                 _nearest_band(choice.under, main, cube),
@@ -94,11 +96,11 @@ def paint(named: Sequence[NamedCube], choice: ViewChoice) -> Painted:
     if choice.mode is Mode.ANGLE and choice.reference:
         maps = []
         for cube in cubes:
-            place = spectra.scaled_place(choice.reference, named[0].shape, cube.values.shape)
+            place = scaled_place(choice.reference, named[0].shape, cube.values.shape)
             reference = spectra.cube_spectrum(cube, place).mean
-            maps.append(spectra.spectral_angle_deg(cube.values, reference))
+            maps.append(spectral_angle_deg(cube.values, reference))
         return _as_maps(maps, "Angle (°)")
-    maps = [spectra.rms_difference(cube.values, cubes[-1].values) for cube in cubes[:-1]]
+    maps = [rms_difference(cube.values, cubes[-1].values) for cube in cubes[:-1]]
     painted = _as_maps(maps, f"RMS ({spectra.units_of(main)})")
     return painted._replace(pictures=painted.pictures + _in_colour(cubes[-1:]))
 

@@ -12,7 +12,8 @@ from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QGridLayout
 
-from app.cube.spectra import scaled_place, units_of
+from app.cube.places import scaled_place
+from app.cube.spectra import units_of
 from app.files import Raster
 from app.viewer.answers.asking import Answered, Answerer
 from app.viewer.answers.controls import AnswerControls

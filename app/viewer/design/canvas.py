@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
-from app.analysis.answer import SERIES
+from app.cube.colour import SERIES
 from app.design.budget import duration
 from app.text import counted
 from app.viewer import theme

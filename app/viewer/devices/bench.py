@@ -11,8 +11,9 @@ from PySide6.QtWidgets import QScrollArea, QWidget
 from app import files
 from app.errors import explain
 from app.rig import Rig, simulated_rig
+from app.viewer.dialogs import ask_file
 from app.viewer.model_form import ModelForm
-from app.viewer.widgets import NumberBox, ask_file, button, column_in, combo, form, heading, row
+from app.viewer.widgets import NumberBox, button, column_in, combo, form, heading, row
 from app.viewer.workspace import Workspace
 from recon import InputError
 from recon.errors import as_message

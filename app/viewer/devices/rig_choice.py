@@ -11,17 +11,9 @@ from app.rig import open_rig
 from app.rig.file import SIMULATED
 from app.viewer.devices.check import FindingsDialog, check_job
 from app.viewer.devices.rig_editor import RigEditor
+from app.viewer.dialogs import ask_file
 from app.viewer.fields import CHOICES
-from app.viewer.widgets import (
-    PlainLabel,
-    ask_file,
-    button,
-    column_in,
-    combo,
-    heading,
-    plain_tip,
-    row,
-)
+from app.viewer.widgets import PlainLabel, button, column_in, combo, heading, plain_tip, row
 from app.viewer.workspace import Workspace
 
 _MOST_RECENT_FILES = 8

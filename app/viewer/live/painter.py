@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.cube.colour import rgb_mixing, to_srgb
+from app.cube.places import widened
 from app.cube.tiles import Tiles, grid
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Levels
@@ -41,7 +42,7 @@ class Painter(NamedTuple):
     def raw(self, step_px: tuple[int, int]) -> tuple[Layer, Layer | None]:
         values = self.shown.values
         frame = Roi(0, 0, *values.shape)
-        around = _widened(self.seen, step_px, frame.shape)
+        around = widened(self.seen, _MARGIN_TILES, frame.shape, step_px)
         detail = None
         if self.zoom >= _RAW_ZOOM:
             place = frame if self.seen == frame else around
@@ -78,7 +79,7 @@ class Painter(NamedTuple):
             is_all = band is None
             marked = tiles.any(self.marked) if is_all else tiles.planes(self.marked)[:, band] > 0
         covered, detail = Roi(0, 0, *tiles.covered), None
-        place = _widened(self.seen, tile, tiles.covered)
+        place = widened(self.seen, _MARGIN_TILES, tiles.covered, tile)
         per_tile = self._per_tile(place, tile) if layout.is_mosaic else (1, 1)
         if per_tile != (1, 1) and self.shown.unlit < 1:
             part = values[place.window]
@@ -115,13 +116,6 @@ class Painter(NamedTuple):
         for channel, level in enumerate(SATURATED_RGB):
             np.copyto(pixels[..., channel], level, where=marked)
         return pixels
-
-
-def _widened(part: Roi, tile: tuple[int, int], shape: tuple[int, int]) -> Roi:
-    """The part, widened to whole tiles and a margin, within `shape`."""
-    corner = np.maximum(np.floor_divide(part[:2], tile) - _MARGIN_TILES, 0) * tile
-    end = np.minimum((np.add(part[:2], part.shape) // tile + 1 + _MARGIN_TILES) * tile, shape)
-    return Roi(*corner.tolist(), *(end - corner).tolist())
 
 
 def _block_means(image: np.ndarray, block: tuple[int, int]) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from app.cube.spectra import REFLECTANCE
 from app.cube.tiles import Tiles
 from app.viewer.live import levels
-from app.viewer.live.correction import calibration_at, layout_at
+from app.viewer.live.frame_settings import calibration_at, layout_at
 from app.viewer.rig_state import LiveFrame
 from calibration.frames.statistics import MOSAIC_SIDES
 from calibration.quick_correction import QuickCorrection

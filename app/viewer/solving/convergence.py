@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 
-from app.analysis.answer import SERIES
+from app.cube.colour import SERIES
 from app.viewer.theme import Plot
 from app.worker import Estimate
 

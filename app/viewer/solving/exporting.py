@@ -10,7 +10,7 @@ from app.formats import ending_of, writable_formats
 from app.formats.output import check_outputs
 from app.formats.reading import files_of
 from app.formats.writing import cube_paths
-from app.viewer.widgets import question
+from app.viewer.dialogs import question
 from app.viewer.workspace import Workspace
 from app.worker import CubeUpdate
 from recon import InputError

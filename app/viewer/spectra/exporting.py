@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QWidget
 
 from app import __version__
 from app.formats.spectra_csv import write_spectra
+from app.viewer.dialogs import file_to_save
 from app.viewer.spectra.sources import SpectrumReader
-from app.viewer.widgets import file_to_save
 from app.viewer.workspace import Workspace
 from drivers import Roi
 

@@ -12,7 +12,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QApplication, QMenu, QPushButton
 
-from app.cube.spectra import Spectrum, place_text
+from app.cube.places import place_text
+from app.cube.spectra import Spectrum
 from app.viewer.answers.asking import Example
 from app.viewer.cubes import CubePanel
 from app.viewer.cubes.painting import Mode

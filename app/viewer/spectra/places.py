@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QObject, QPointF, QRectF, Signal
 from PySide6.QtGui import QPainter
 
-from app.analysis.answer import SERIES
+from app.cube.colour import SERIES
 from app.viewer.picture import Picture
 from drivers import Roi
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from app.cube import spectra
+from app.cube.places import scaled_place
 from app.cube.spectra import COUNTS, REFLECTANCE, Spectrum
 from app.viewer.cubes import NamedCube
 from app.viewer.cubes.painting import units_among
@@ -87,7 +88,7 @@ class CubeSource:
         main, found = self.cubes[0].cube, []
         for named in self.cubes:
             cube = named.cube
-            own_place = spectra.scaled_place(place, self.cubes[0].shape, cube.values.shape)
+            own_place = scaled_place(place, self.cubes[0].shape, cube.values.shape)
             spectrum = spectra.cube_spectrum(cube, own_place)
             history = {"from": named.name, **spectrum.provenance}
             spectrum = replace(spectrum, place=place) if named.stands_for else spectrum

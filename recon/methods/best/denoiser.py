@@ -22,11 +22,11 @@ class Denoiser:
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         bands, rows, cols = shape
-        self._means, self._changes = [], []
+        self._changes = []
         for _ in range(SCALES):
             rows, cols = rows // 2 + 2, cols // 2 + 2
-            self._means.append(np.empty((bands, rows, cols), float32))
             self._changes.append(padded_zeros((bands, rows, cols)))
+        self._means = [np.empty(each.shape, float32) for each in self._changes[:-1]]
         self._components = bands + -bands % 4  # as many as `mixing_matrices` has rows
         self._scratch = threading.local()
 

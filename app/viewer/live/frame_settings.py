@@ -1,4 +1,4 @@
-"""The dark and the flat as maps that are made once, and then applied to frame after frame."""
+"""The layout and the calibration that hold for a live frame's own settings."""
 
 from contextlib import suppress
 
