@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.cube.places import scaled_place
+from app.cube.places import place_text, scaled_place
 from app.cube.raster import Raster
-from app.cube.spectra import cube_spectrum
+from app.cube.spectra import cube_against_white, cube_spectrum
 from app.formats.spectra_csv import encoded, number_text, one_line
 from app.playback import Clip
 from drivers import Roi
@@ -20,7 +20,7 @@ from recon.runtime.cancelling import checkpoint
 class Course:
     """The mean spectra of named places in every frame, `[frames, places, bands]`."""
 
-    names: tuple[str, ...]
+    places: tuple[tuple[str, Roi], ...]
     spectra: Raster
     times_s: tuple[float, ...] | None
 
@@ -31,8 +31,8 @@ class Course:
         bands = bands or [f"band {band}" for band in range(cube.shape[2])]
         # No heading starts with a user's text, so a spreadsheet takes none for a formula.
         headings = ["frame", *["time_s"] * bool(self.times_s)]
-        headings += [f"value: {name} [{label}]" for name in self.names]
-        headings += [f"{band}: {name}" for name in self.names for band in bands]
+        headings += [f"value: {name} [{label} | {place_text(at)}]" for name, at in self.places]
+        headings += [f"{band}: {name}" for name, _ in self.places for band in bands]
         times = [self.times_s] if self.times_s else []
         rows = np.column_stack([range(len(cube)), *times, values, cube.reshape(len(cube), -1)])
         text = io.StringIO()
@@ -43,15 +43,19 @@ class Course:
 
 
 def follow(
-    clip: Clip, places: Sequence[tuple[str, Roi]], progress: Callable[[int, int], None]
+    clip: Clip,
+    places: Sequence[tuple[str, Roi]],
+    white: Roi | None,
+    progress: Callable[[int, int], None],
 ) -> Course:
-    """Read every frame once."""
+    """Read every frame once. With a `white`, that place reads 1 in each frame."""
     spectra = []
     for number in range(clip.frames):
         checkpoint()
         progress(number, clip.frames)
         cube = clip.cube(number)
+        if white:
+            cube = cube_against_white(cube, scaled_place(white, clip.shape, cube.values.shape))
         own = (scaled_place(place, clip.shape, cube.values.shape) for _, place in places)
         spectra.append([cube_spectrum(cube, place).mean for place in own])
-    names = tuple(name for name, _ in places)
-    return Course(names, replace(cube, values=np.array(spectra, np.float32)), clip.times_s)
+    return Course(tuple(places), replace(cube, values=np.array(spectra, np.float32)), clip.times_s)

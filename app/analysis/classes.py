@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.cube.maps import quotient
 from app.cube.raster import Raster
-from app.cube.spectra import UNKNOWN_UNITS, cube_spectrum, units_of
-from drivers import Roi
+from app.cube.spectra import UNKNOWN_UNITS, Spectrum
 from recon import InputError
 
 USUAL_ANGLE_DEG = 8.0
@@ -45,16 +45,14 @@ class Library:
         return np.array([np.interp(theirs, ours, spectrum) for spectrum in self.spectra])
 
 
-def library_of(cube: Raster, places: Sequence[tuple[str, Roi]]) -> Library:
-    """The mean spectrum of each name's places."""
+def library_of(spectra: Sequence[Spectrum]) -> Library:
+    """Spectra of one name are averaged, by their numbers of pixels."""
     sums: dict[str, np.ndarray] = {}
-    for name, place in places:
-        spectrum = cube_spectrum(cube, place)
-        own = np.array([np.nan_to_num(spectrum.mean) * spectrum.pixels, spectrum.pixels])
-        sums[name] = sums.get(name, 0) + own
-    with np.errstate(invalid="ignore"):
-        spectra = np.array([total / pixels for total, pixels in sums.values()])
-    return Library(tuple(sums), spectra, cube.wavelengths_nm, units_of(cube))
+    for each in spectra:
+        own = np.array([np.nan_to_num(each.mean) * each.pixels, each.pixels])
+        sums[each.name] = sums.get(each.name, 0) + own
+    means = np.array([quotient(total, pixels) for total, pixels in sums.values()])
+    return Library(tuple(sums), means, spectra[0].wavelengths_nm, spectra[0].units)
 
 
 def classify(cube: Raster, library: Library, most_angle_deg: float) -> np.ndarray:

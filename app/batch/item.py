@@ -86,7 +86,12 @@ def make_cube(
     paths, former = item.paths, former_checksum(prepared, recipe.solving, recipe.snr_db)
     is_ours = not recipe.force and finishing.is_verified(paths, item.output, origin, former)
     if is_ours and paths[-1].exists():
-        return Outcome(status="skipped", input=item.source, output=item.output, reason="Finished.")
+        return Outcome(
+            status="skipped",
+            input=item.source,
+            output=item.output,
+            reason="That cube is there already.",
+        )
     cube, result = solve(
         prepared, recipe.method, provenance=origin, progress=progress, **recipe.solving
     )

@@ -71,7 +71,7 @@ def reconstruct_batch(
         if schedule.settled:
             raise InputError(schedule.settled[0].reason)
         item = next(schedule.items())
-        check_outputs(item.paths, force=force, inputs=item.protected)
+        check_outputs([item.output, *item.paths], force=force, inputs=item.protected)
     outcomes: list[Outcome] = []
 
     def show(item: BatchItem | None = None, now: recon.Progress | None = None) -> None:

@@ -50,6 +50,8 @@ def verify(rig: Rig, *, as_json: bool) -> None:
 def show_alignment(rig: Rig, readings: int | None, *, as_json: bool) -> None:
     """Nothing is saved: the step itself does that, once the screws are set."""
     facts: dict[str, object] = {}
+    reading = None
+    console.note("Measuring the alignment. Press Ctrl-C to end.")
     with suppress(KeyboardInterrupt), closing(acquisition.watch_alignment(rig)) as watched:
         for reading in itertools.islice(watched, readings):
             if isinstance(reading, CalibrationError):
@@ -62,6 +64,8 @@ def show_alignment(rig: Rig, readings: int | None, *, as_json: bool) -> None:
                 f"scale {100 * reading.scale_error:+.2f} %  "
                 + ("; ".join(reading.corrections()) or "In line")
             )
+    if reading is None:
+        raise KeyboardInterrupt
     if not facts:
         raise CalibrationError("No reading found the alignment, for the reason above.")
     console.report(facts, "To keep the alignment, run the step without --live.", as_json=as_json)

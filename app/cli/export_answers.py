@@ -1,5 +1,6 @@
 """The options of `mosaicam export` that ask for an index or for classes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -9,6 +10,7 @@ from app.analysis.answer import Answer, class_answer, index_answer
 from app.analysis.classes import USUAL_ANGLE_DEG, Library, library_of
 from app.analysis.indices import Index
 from app.cli import options
+from app.cube.spectra import cube_spectrum
 from app.files import Raster
 from drivers import Roi
 
@@ -34,7 +36,8 @@ def asked_of(
     if library_file:
         library = spectral_library.read_library(library_file)
     else:
-        library = library_of(cube, [_named_region(text) for text in taught or ()])
+        regions = map(_named_region, taught or ())
+        library = library_of([replace(cube_spectrum(cube, at), name=name) for name, at in regions])
     if saves_library:
         return None, library
     return class_answer(cube, library, USUAL_ANGLE_DEG if max_angle is None else max_angle), None

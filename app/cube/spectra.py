@@ -138,12 +138,19 @@ def against_white(spectrum: Spectrum, white: Spectrum) -> Spectrum:
     )
 
 
+def cube_against_white(cube: Raster, white: Roi) -> Raster:
+    """In reflectance, where this place of the cube reads 1."""
+    factors = quotient(np.ones(1), cube_spectrum(cube, white).mean).astype(np.float32)
+    history = {**cube.provenance, "units": REFLECTANCE, "white": place_text(white)}
+    return replace(cube, values=cube.values * factors, provenance=history)
+
+
 def _window(place: Roi, shape: tuple[int, ...]) -> tuple[slice, slice]:
     window = place.window_in(Roi(0, 0, shape[0], shape[1]))
     if window is None:
         raise InputError(
-            f"The place {place_text(place)} is not within the {shape[0]}×{shape[1]} pixels. "
-            "Choose one inside them."
+            f"The place {place_text(place)} is not within the picture, which is {shape[1]} pixels "
+            f"wide and {shape[0]} high. Choose a place inside it."
         )
     return window
 

@@ -200,7 +200,7 @@ def _preference(
     if psf_cells > 2 * MOST_Z_CELLS:
         against.append(f"diffraction spreads MSRC over {psf_cells:.0f} cells")
     if rate > (_RATE_SHARP_PSF if psf_cells <= _SHARP_PSF_CELLS else _RATE_ANY_PSF):
-        against.append(f"the sensor samples {rate:.2g} of the cube, which is enough to inpaint")
+        against.append(f"the rate of {rate:.2g} is enough to inpaint")
     if given.target_snr_db <= _LEVEL_SNR_DB:
         against.append(f"at an SNR of {_LEVEL_SNR_DB:g} dB or less MSRC has no advantage")
     if msrc_seconds > given.longest_s:

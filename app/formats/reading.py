@@ -18,8 +18,10 @@ from app.formats.base import Hints, Stored
 from app.formats.claims import require_room
 from app.formats.raw import read_raw
 from app.text import by
+from calibration.frames.evidence import other_period
 from calibration.sensor.containers import holds_sensor_file
 from recon import InputError
+from recon.errors import Message, warning
 
 
 def read_cube(path: str | Path, **hints: Unpack[Hints]) -> Raster:
@@ -69,8 +71,8 @@ def as_cube(stored: Stored, path: Path) -> Raster:
             f"{path} has the shape {stored.values.shape}, not [rows, cols, bands]. "
             "Turn a frame into a cube with `mosaicam reconstruct`."
         )
-    stored = as_bands(stored, path)
-    values, notes = np.ascontiguousarray(stored.values, np.float32), list(stored.notes)
+    doubts, stored = recording_doubt(stored, path), as_bands(stored, path)
+    values, notes = np.ascontiguousarray(stored.values, np.float32), [*stored.notes, *doubts]
     if stored.no_data is not None and (missing := stored.values == stored.no_data).any():
         values[missing] = np.nan
         notes.append(f"{path} marks {missing.sum():,} values as missing. They are now NaN.")
@@ -78,6 +80,14 @@ def as_cube(stored: Stored, path: Path) -> Raster:
         values /= stored.reflectance_scale
         notes.append(f"{path} is divided by its scale factor, {stored.reflectance_scale:g}.")
     return _raster(replace(stored, values=values, is_band_planes=False, notes=tuple(notes)))
+
+
+def recording_doubt(stored: Stored, path: Path) -> tuple[Message, ...]:
+    """A warning, if the images of a stack or a folder show a mosaic. A cube's bands never do."""
+    if stored.stacking != "pages" or other_period(stored.values[0], (1, 1)) is None:
+        return ()
+    cause = f"The images of {path} show a mosaic, so it is probably a recording, and no cube."
+    return (warning(cause, "Use `mosaicam reconstruct` with {each_frame:True}."),)
 
 
 @contextmanager

@@ -5,12 +5,13 @@ from typing import Unpack
 
 import numpy as np
 
+from app.analysis import spectral_library
 from app.capture import Capture, is_capture, open_capture
 from app.capture.folder import is_unstarted
 from app.cube.raster import corrections_in
 from app.formats.axes import BandAxisNeededError, as_bands
 from app.formats.base import Hints, Stored
-from app.formats.reading import existing, read_stored
+from app.formats.reading import existing, read_stored, recording_doubt
 from app.formats.series import Series
 from app.inputs.planes import finished_doubt
 from app.inputs.sources import names_capture
@@ -37,6 +38,10 @@ def describe(path: str | Path, *, matrix: str | None = None, **hints: Unpack[Hin
         return _sensor(read_sensor_file(path), matrix)
     if names_capture(path):
         return _capture(open_capture(path))
+    if path.suffix.lower() == spectral_library.ENDING:
+        library = spectral_library.read_library(path)
+        facts = {"names": library.names, "wavelengths_nm": library.wavelengths_nm}
+        return {"kind": "spectral library", **facts, "units": library.units}
     if path.suffix.lower() == ".npz":
         return _calibration(Calibration.load(path))
     return _stored(read_stored(path, **hints), path)
@@ -57,7 +62,7 @@ def _stored(stored: Stored, path: Path) -> Facts:
         kind = "frames"
     elif kind == "cube":
         if stored.stacking == "pages":
-            notes = (
+            notes = recording_doubt(stored, path) or (
                 Message("Its images are taken for bands.", "For repeats give {band_axis:'none'}."),
             )
         try:

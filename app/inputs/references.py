@@ -171,6 +171,9 @@ def calibration_from(
                 f"{scene.exposure_ms:.4g} ms, but they share one dark."
             )
             notes.append(Message(cause, "Give {white_dark} too."))
+        if given is None:
+            cause = "The white panel is taken to reflect all light."
+            notes.append(Message(cause, "If it does not, give {panel_reflectance}."))
     return calibration, notes
 
 

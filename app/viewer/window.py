@@ -6,6 +6,7 @@ from PySide6.QtCore import QByteArray, QSettings, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import (
     QFrame,
+    QLabel,
     QMainWindow,
     QScrollArea,
     QSplitter,
@@ -30,6 +31,7 @@ from app.viewer.widgets import Badge, Page, button, column_in, row
 from app.viewer.workspace import Workspace
 
 _SIDE_PX = 340
+_SMALL_SCREEN_PX = 1480  # on which the window needs the whole width
 
 
 class Window(QMainWindow):
@@ -113,7 +115,7 @@ class Window(QMainWindow):
         side.setStretchFactor(1, 1)
         self._splitters = {"pictures": pictures, "plots": plots, "rows": rows, "side": side}
 
-        header = row(self.tabs, self.calibration_badge, self.simulated, self.stop)
+        header = row(self.tabs, QLabel("Rig:"), self.calibration_badge, self.simulated, self.stop)
         header.insertStretch(1)
         header.setContentsMargins(6, 2, 6, 0)
         central = QWidget()
@@ -123,7 +125,11 @@ class Window(QMainWindow):
 
     def _restore(self) -> None:
         settings = self.workspace.settings
-        self.resize(self.screen().availableSize() * 0.92)
+        room = self.screen().availableSize()
+        self.resize(room * 0.92)
+        if room.width() <= _SMALL_SCREEN_PX:
+            self.resize(room)
+            self.setWindowState(Qt.WindowState.WindowMaximized)
         self.reset_layout()
         if isinstance(geometry := settings.value("window/geometry"), QByteArray):
             self.restoreGeometry(geometry)

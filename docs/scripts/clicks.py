@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QAbstractButton, QComboBox, QWidget
 
 from app.viewer.window import Window
 from benchmarks.viewer.painting import run_for, until
+from drivers import Roi
 
 
 def first_capture(window: Window) -> Iterator[str]:
@@ -37,15 +38,18 @@ def recording(window: Window, practice: Path) -> Iterator[str]:
     browse.open(practice / "wilting.tif", layout=str(practice / "sensor.xml"))
     until(lambda: _is_reconstructed(window))
     press(browse, "Advanced")
-    for name in ("dark", "white"):
-        browse.options.fields[name].setText(str(practice / f"{name}.tif"))
+    files = {"dark": "dark.tif", "white": "white.tif", "panel_reflectance": "panel.csv"}
+    for option, name in files.items():
+        browse.options.fields[option].setText(str(practice / name))
     press(browse, "Reconstruct again")
     until(lambda: _is_reconstructed(window) and window.cubes.shown[0].cube.corrections.steps)
     press(browse, "Advanced")
     choose(window.cubes, "Index")
     press(browse, "Play")
     until(lambda: not browse.player.is_playing and _is_reconstructed(window))
-    click_cube(window, 290, 88)
+    probe = window.spectra.on_cubes
+    window.spectra.region_actions[probe].trigger()
+    probe.places.move(probe.places.all[0], Roi(55, 265, 50, 50))
     press(browse, "Plot over time")
     until(lambda: browse.course.course)
     yield "recording"

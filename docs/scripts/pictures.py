@@ -73,8 +73,8 @@ def _photograph(steps: Callable[[Window], Iterator[str]], folder: Path) -> None:
         window.resize(1366, 700)
         window.show()
         for name in steps(window):
-            facts = window.browse.facts
-            facts.setPlainText(facts.toPlainText().replace(str(folder), "…"))
+            for text in window.browse.facts, window.solver.report:
+                text.setPlainText(text.toPlainText().replace(str(folder), "…"))
             run_for(1)
             window.grab().save(str(PICTURES / f"{name}.png"))
         window.close()

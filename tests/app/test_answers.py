@@ -110,6 +110,12 @@ def test_an_index_is_exported_as_a_raster_and_as_a_picture(export):
     assert left[1] > 180 and middle[1] < 60  # the high end of viridis, and its low end
 
 
+def test_a_regions_mean_index_is_exported_as_a_number(export, tmp_path):
+    export("random.hdr", "--index", "R800 / R670", "--region", "2,3,5,4", "-o", "mean.csv")
+    _, row = csv.reader((tmp_path / "mean.csv").read_text("utf-8-sig").splitlines())
+    assert (INFRARED / RED)[3:7, 2:7].mean() == pytest.approx(float(row[-3]))
+
+
 def test_an_index_with_no_finite_value_is_unknown():
     values = np.array([[0.0, 0.0], [np.nan, 1], [1, 3]], np.float32)
     np.testing.assert_array_equal(Index("NDVI").of(values, (670, 800)), [np.nan, np.nan, 0.5])
@@ -167,6 +173,7 @@ def test_a_class_on_a_map_has_its_area_in_square_metres(export):
 def test_the_spectral_package_opens_our_library(export):
     export("three.hdr", "--class", "leaf=0,0,1,1", "--class", "dry soil=6,0,1,1", "-o", "a.sli")
     library = envi.open("a.hdr", "a.sli")
+    assert files.describe("a.sli")["names"] == ("leaf", "dry soil")
     assert (library.names, tuple(library.bands.centers)) == (["leaf", "dry soil"], NM)
     np.testing.assert_allclose(library.spectra, SPECTRA[:2], rtol=1e-6)
 

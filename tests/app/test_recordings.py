@@ -12,7 +12,7 @@ from app import files
 from app.batch import reconstruct_batch
 from app.cli import main
 from app.inputs import references
-from tests.app.lab_files import PAPER, cube_of, grey_scene, mosaic
+from tests.app.lab_files import PAPER, cube_of, grey_scene, mosaic, warnings_in
 
 FRAMES = np.array([n * mosaic(grey_scene(), PAPER) for n in range(1, 6)]).astype(np.uint16)
 LIVE = ["--layout", "imec4x4", "--method", "live"]
@@ -105,6 +105,13 @@ def test_what_cannot_be_meant_is_refused(run, tmp_path, words, cause):
     FRAMES.ravel()[:-7].tofile("cut.raw")
     assert cause in json.dumps(run(*words, *LIVE, "-o", "x.hdr", code=2))
     assert not list(tmp_path.glob("x*"))
+
+
+@pytest.mark.parametrize("name", ["pages.tif", "folder"])
+def test_a_recording_that_is_read_as_a_cube_is_warned_of(tmp_path, name):
+    KINDS[name](tmp_path / name)
+    for notes in files.describe(tmp_path / name)["notes"], files.read_cube(tmp_path / name).notes:
+        assert [note.options[0].name for note in warnings_in(notes)] == ["each_frame"]
 
 
 def test_a_damaged_frame_costs_only_its_own_cube(run, tmp_path):

@@ -97,23 +97,57 @@ def test_the_live_index_is_the_scenes(open_window, qtbot, until):
     rig = replace(rig, calibration=calibrate(rig, ("dark", "flat"), frames=4))
     live = open_window(lambda: rig).live
     live.mode.setCurrentText("Index")
-    until(lambda: "NDVI needs 670 nm" in live.answers.legend.text())
+    until(lambda: live.answers.shown.answer and live.answers.shown.answer.title == "PRI")
     bands_nm = rig.camera.sensor_layout.wavelengths_nm
     over, under = (f"R{bands_nm[band]:.0f}" for band in (13, 2))
     enter(qtbot, live.answers, f"({over} - {under}) / ({over} + {under})")
     truth = rig.bench.truth((24, 24))
     expected = (truth[..., 13] - truth[..., 2]) / (truth[..., 13] + truth[..., 2])
-    until(lambda: live.answers.shown.answer)
     until(lambda: np.nanmedian(np.abs(live.answers.shown.answer.values - expected)) < 0.05)
     assert expected.std() > 0.15 and live.colour_bar.isVisible()
 
 
-def test_live_classes_follow_the_pins(open_window, until):
-    window = open_window()
+def test_live_classes_are_of_what_lay_under_the_pins_when_they_were_placed(open_window, until):
+    rig = small_rig()
+    rig.bench.scene = CubeScene(three_materials())
+    window = open_window(lambda: rig)
     live, spectra = window.live, window.spectra
+
+    def after_some_pictures():
+        wanted = live.pictures_shown + 5
+        until(lambda: live.pictures_shown >= wanted)
+
+    until(lambda: spectra.on_live.source)
+    for col in (10, 48):
+        spectra.pin(spectra.on_live, 14, col)
+    after_some_pictures()
+    rig.bench.scene = CubeScene(three_materials()[:, ::-1])
+    after_some_pictures()
     live.mode.setCurrentText("Classes")
-    until(lambda: spectra.on_live.source and live.answers.legend.text())
-    places = [spectra.pin(spectra.on_live, row, col) for row, col in ((14, 14), (14, 78))]
-    until(lambda: len(pixels(live.answers) or ()) == 3)
-    labels = live.answers.shown.answer.values
-    assert [labels[place.roi.row // 4, place.roi.col // 4] for place in places] == [1, 2]
+    until(lambda: pixels(live.answers))
+    assert live.answers.shown.answer.values[3, [2, 12, 21]].tolist() == [0, 2, 1]
+
+
+def test_a_cubes_pin_keeps_its_spectrum_though_no_classes_were_on_show(window, until):
+    cubes = window.cubes
+    until(lambda: window.spectra.on_cubes.source)
+    window.spectra.pin(window.spectra.on_cubes, 2, 2)
+    until(lambda: cubes._answerer.knows(cubes.answers.ask))
+    cubes.show_cubes([NamedCube("Later", replace(CUBE, values=CUBE.values[:, ::-1]))])
+    show(cubes, Mode.CLASSES)
+    until(lambda: pixels(cubes.answers))
+    assert cubes.answers.shown.answer.values[2, [2, 17]].tolist() == [0, 1]
+
+
+def test_an_index_heeds_the_white_reference(window, until):
+    cubes, spectra = window.cubes, window.spectra
+    counts = CUBE.values * np.linspace(100, 900, 16, dtype="f4")
+    counts[0, 0] = np.linspace(100, 900, 16)
+    cubes.show_cubes([NamedCube("Raw", Raster(counts, NM, provenance={"units": "counts"}))])
+    show(cubes, Mode.INDEX)
+    until(lambda: "The values are counts" in cubes.answers.legend.text())
+    spectra.pin(spectra.on_cubes, 0, 0)
+    spectra.white_action.trigger()
+    until(lambda: not cubes.answers.legend.text())
+    red, infrared = SPECTRA[0, [1, 14]]
+    assert cubes.maps[0][5, 2] == pytest.approx((infrared - red) / (infrared + red), abs=1e-5)

@@ -7,6 +7,7 @@ import pytest
 import tifffile
 from PySide6.QtCore import Qt
 
+from app import files
 from app.acquisition import Plan, Run
 from app.capture.manifest import frame_file
 from app.viewer.browse import course
@@ -96,6 +97,19 @@ def test_a_regions_band_is_plotted_against_time_and_exported(
     headings, *rows = csv.reader((tmp_path / "over time.csv").read_text("utf-8-sig").splitlines())
     assert headings[:2] == ["frame", "time_s"] and len(headings) == 3 + 16
     np.testing.assert_allclose(np.array(rows, float)[:, 1:3].T, curve.getData(), rtol=1e-5)
+    assert "x=60 y=40" in headings[2]
+    window.spectra.on_cubes.places.move(region, Roi(0, 0, 20, 24))
+    assert not video.course.plot.isVisible() and not video.course.export.isEnabled()
+
+
+def test_a_capture_just_made_can_be_played(window, rest, until, tmp_path):
+    with small_rig() as rig:
+        folder = Run(rig, Plan(count=3), tmp_path / "run").execute().folder
+    window.solver.submit(folder, lambda: files.prepare(folder, acquisition=2))
+    rest()
+    window.go_to(window.browse)
+    until(lambda: window.browse.player.play.isEnabled() and window.browse.course.follow.isEnabled())
+    assert window.browse.player.clip.frames == 3
 
 
 @pytest.mark.parametrize("plan", [Plan(count=3), Plan(scheme="msrc", snapshots=2, count=3)])

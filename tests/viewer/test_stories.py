@@ -134,7 +134,7 @@ def test_lose_the_camera_during_a_run_and_reconnect(open_window, qtbot, press, u
 
 
 def test_close_during_a_reconstruction(open_window, press, until, monkeypatch):
-    solve, endless = recon.reconstruct, {"tolerance": 1e-30, "max_iterations": 10**8}
+    solve, endless = recon.reconstruct, {"tolerance": 1e-30, "max_iterations": 10**6}
     monkeypatch.setattr(recon, "reconstruct", lambda *args, **kw: solve(*args, **kw | endless))
     window = open_window()
     window.solver.method.setCurrentText("paper")

@@ -1,5 +1,8 @@
 """From what the operator asks to an answer. No widget is touched, so any thread may ask."""
 
+import threading
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +12,7 @@ from app.analysis.classes import Library, library_of
 from app.analysis.indices import Index
 from app.cube.places import scaled_place
 from app.cube.raster import Raster
-from app.cube.spectra import units_of
+from app.cube.spectra import Spectrum, cube_against_white, cube_spectrum, units_of
 from app.viewer.fields import error_text
 from drivers import Roi
 from recon import InputError
@@ -24,12 +27,16 @@ class Example(NamedTuple):
 
 
 class Ask(NamedTuple):
-    """An index, or else classes: those of the library if there is one, or of the examples."""
+    """An index, or else classes: those of the library if there is one, or of the examples.
+
+    white: the place that the operator has made the white reference.
+    """
 
     expression: str | None
     examples: tuple[Example, ...]
     library: Library | None
     most_angle_deg: float
+    white: Roi | None
 
 
 class Answered(NamedTuple):
@@ -41,51 +48,70 @@ class Answered(NamedTuple):
 
 
 class Answerer:
-    """It keeps each example's spectrum from when it was placed, so the sample may then move on."""
+    """It keeps each example's spectrum from when it was placed, so the sample may then move on.
+
+    The places count in a picture of `shape`, which the cube stands for.
+    """
 
     def __init__(self) -> None:
-        self._kept: dict[tuple[Roi, ...], np.ndarray] = {}
+        self._kept: dict[Roi, Spectrum] = {}
         self._kept_for: object = None
+        self._learning = threading.Lock()
 
     def twin(self) -> "Answerer":
         """One that knows the same spectra, and whose learning leaves this one as it is."""
         other = Answerer()
-        other._kept, other._kept_for = dict(self._kept), self._kept_for
+        with self._learning:
+            other._kept, other._kept_for = self._kept, self._kept_for
         return other
 
+    def knows(self, ask: Ask) -> bool:
+        return self._kept.keys() == {each.place for each in ask.examples}
+
+    def learn(self, cube: Raster, shape: tuple[int, ...], ask: Ask) -> None:
+        """Take the spectra of new examples now, while no classes are on show."""
+        with suppress(InputError):  # asking for the classes explains
+            self._spectra(_against_white(cube, shape, ask), shape, ask)
+
     def answer(self, cube: Raster, shape: tuple[int, ...], ask: Ask) -> Answered:
-        """The examples' places count in a picture of `shape`, which the cube stands for."""
         try:
+            cube = _against_white(cube, shape, ask)
+            spectra = self._spectra(cube, shape, ask)
             if ask.expression is not None:
                 return Answered(index_answer(cube, Index(ask.expression)))
             if ask.library:
                 return Answered(class_answer(cube, ask.library, ask.most_angle_deg), ask.library)
-            if not ask.examples:
+            if not spectra:
                 raise InputError(
-                    "Click each material in the picture, and name its pin in the list."
+                    "Click each material in this picture, and name its pin in the list."
                 )
-            library = self._taught(cube, shape, ask.examples)
+            library = library_of(spectra)
             colours = {each.name: each.colour for each in reversed(ask.examples)}
             own = tuple(colours[name] for name in library.names)
             return Answered(class_answer(cube, library, ask.most_angle_deg, own), library)
         except InputError as error:
             return Answered(None, refusal=error_text(error))
 
-    def _taught(
-        self, cube: Raster, shape: tuple[int, ...], examples: tuple[Example, ...]
-    ) -> Library:
-        bands = cube.wavelengths_nm, cube.values.shape[2], units_of(cube), cube.corrections
-        kept = self._kept if bands == self._kept_for else {}
-        places = {
-            each.name: tuple(other.place for other in examples if other.name == each.name)
-            for each in examples
-        }
-        spectra = {}
-        for name, own in places.items():
-            if own not in kept or not np.isfinite(kept[own]).any():
-                scaled = [(name, scaled_place(place, shape, cube.values.shape)) for place in own]
-                kept[own] = library_of(cube, scaled).spectra[0]
-            spectra[own] = kept[own]
-        self._kept, self._kept_for = spectra, bands
-        rows = np.array([spectra[own] for own in places.values()])
-        return Library(tuple(places), rows, cube.wavelengths_nm, units_of(cube))
+    def _spectra(self, cube: Raster, shape: tuple[int, ...], ask: Ask) -> list[Spectrum]:
+        kind = (
+            cube.wavelengths_nm,
+            cube.values.shape[2],
+            units_of(cube),
+            cube.corrections,
+            ask.white,
+        )
+        with self._learning:
+            before, kept = self._kept if kind == self._kept_for else {}, {}
+            for place in (each.place for each in ask.examples):
+                if place in before and np.isfinite(before[place].mean).any():
+                    kept[place] = before[place]
+                else:
+                    kept[place] = cube_spectrum(cube, scaled_place(place, shape, cube.values.shape))
+            self._kept, self._kept_for = kept, kind
+        return [replace(kept[each.place], name=each.name) for each in ask.examples]
+
+
+def _against_white(cube: Raster, shape: tuple[int, ...], ask: Ask) -> Raster:
+    if ask.white is None:
+        return cube
+    return cube_against_white(cube, scaled_place(ask.white, shape, cube.values.shape))

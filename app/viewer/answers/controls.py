@@ -1,24 +1,27 @@
 """The controls of an index or of classes, with their legend."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QFileDialog, QLabel, QMenu, QPushButton, QSizePolicy, QWidget
 
 from app.analysis import spectral_library
 from app.analysis.answer import Area
 from app.analysis.classes import USUAL_ANGLE_DEG, Library
 from app.analysis.exporting import area_text, write_answer
-from app.analysis.indices import NAMED
+from app.analysis.indices import NAMED, Index
 from app.formats import ending_of
 from app.viewer.answers.asking import Answered, Ask, Example
 from app.viewer.dialogs import ask_file, file_to_save
 from app.viewer.fields import for_window
 from app.viewer.widgets import NumberBox, button, column_in, combo, menu_action, row
 from app.viewer.workspace import Workspace
+from drivers import Roi
+from recon import InputError
 from recon.errors import as_message
 
 _MOST_LISTED = 12
@@ -40,20 +43,24 @@ def where_to_export(parent: QWidget, folder: Path) -> Path | None:
 class AnswerControls(QWidget):
     """It is hidden until `show_for` is given an index or classes.
 
-    examples: the picture's pins and regions. shown: the last answer.
+    examples, white: the picture's pins and regions, and its white reference.
+    shown: the last answer.
     """
 
     changed = Signal()
+    places_changed = Signal()
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
         self._workspace, self._is_index = workspace, True
         self.examples: tuple[Example, ...] = ()
+        self.white: Roi | None = None
         self.library: Library | None = None
         self.shown = Answered(None)
         tip = "An index's name, or an expression of wavelengths in nm such as R800 / R670"
         self.index = combo(tip, {name: name for name in NAMED}, narrow=True)
         self.index.setEditable(True)
+        self._own_choice = 0  # the index that stands until the operator picks another
         self.index.setCompleter(None)  # type: ignore[arg-type]
         self.angle = NumberBox("°", decimals=1)
         self.angle.setRange(0.1, 90)
@@ -82,8 +89,7 @@ class AnswerControls(QWidget):
     @property
     def ask(self) -> Ask:
         index = self.index.itemText(self.index.currentIndex()) if self._is_index else None
-        examples = () if self._is_index else self.examples
-        return Ask(index, examples, self.library, self.angle.value())
+        return Ask(index, self.examples, self.library, self.angle.value(), self.white)
 
     def show_for(self, kind: str) -> None:
         """`kind` is "index", "classes" or any other view."""
@@ -93,10 +99,21 @@ class AnswerControls(QWidget):
         for part in (self.angle, self.library_button):
             part.setVisible(not self._is_index)
 
-    def offer_examples(self, examples: tuple[Example, ...]) -> None:
-        before, self.examples = self.examples, examples
-        if examples != before and self.isVisible() and not self._is_index:
-            self.changed.emit()
+    def offer_places(self, examples: tuple[Example, ...], white: Roi | None) -> None:
+        if (examples, white) != (self.examples, self.white):
+            self.examples, self.white = examples, white
+            self.places_changed.emit()
+
+    def suit(self, bands_nm: Sequence[float] | None) -> None:
+        """Start from the first named index that these bands allow."""
+        if self.index.currentIndex() != self._own_choice:
+            return
+        for number, name in enumerate(NAMED):
+            with suppress(InputError), QSignalBlocker(self.index):
+                Index(name).bands(bands_nm)
+                self._own_choice = number
+                self.index.setCurrentIndex(number)
+                return
 
     def show_answer(self, answered: Answered) -> None:
         self.shown, answer = answered, answered.answer
@@ -127,19 +144,17 @@ class AnswerControls(QWidget):
         if library and (
             path := file_to_save(self, "Save the classes", usual, "ENVI spectral library")
         ):
-            self._write(partial(spectral_library.write_library, path, library, force=True))
+            self._write(path, partial(spectral_library.write_library, path, library, force=True))
 
     def _export(self) -> None:
         answer = self.shown.answer
         if answer and (path := where_to_export(self, self._workspace.captures_folder)):
             # The dialog has asked before replacing the named file, and knows of no other.
-            self._write(partial(write_answer, path, answer, force=path.exists()))
+            self._write(path, partial(write_answer, path, answer, force=path.exists()))
 
-    def _write(self, write: Callable[[], list[Path]]) -> None:
+    def _write(self, path: Path, write: Callable[[], list[Path]]) -> None:
         said = self._workspace.said.emit
-        self._workspace.in_background(
-            write, "Saving", then=lambda paths: said(f"Saved {paths[-1]}")
-        )
+        self._workspace.in_background(write, "Saving", then=lambda _: said(f"Saved {path}"))
 
 
 def _entry(area: Area) -> str:

@@ -43,15 +43,17 @@ class CoursePlot(QWidget):
         tip = "Read every frame, and plot the value of each pin and region on the cube"
         self.follow = button("Plot over time", tip, self._follow)
         self.export = button(
-            "CSV…", "Save the plotted values, and every band's, as a table", self._export
+            "Save values…", "Save the plotted values, and every band's, as a table", self._export
         )
         self.plot = theme.Plot()
         self.plot.setFixedHeight(170)
         column_in(self, row(self.follow, self.export), self.plot)
         cubes.controls.changed.connect(self._draw)
+        cubes.answers.places_changed.connect(lambda: self.show_clip(self._clip))
         self.show_clip(None)
 
     def show_clip(self, clip: Clip | None) -> None:
+        """The graph is cleared, since it would be of other frames or other places."""
         self._clip, self.course = clip, None
         if self._task:
             self._task.cancel.set()
@@ -93,15 +95,18 @@ class CoursePlot(QWidget):
         )
         places = [(each.name, scaled_place(each.place, shape, clip.shape)) for each in examples]
 
+        white = self._cubes.answers.white
+        white = white and scaled_place(white, shape, clip.shape)
+
         def work() -> Course:
             with cancelled_by(task.cancel):
-                return follow(clip, places, task.report)
+                return follow(clip, places, white, task.report)
 
         def end(outcome: Course | Exception) -> None:
             self._workspace.tasks.remove(task)
             self._task = None
             self.follow.setEnabled(self._clip is not None)
-            if isinstance(outcome, Course) and clip is self._clip:
+            if isinstance(outcome, Course) and not task.cancel.is_set():
                 self.course, self._colours = outcome, [each.colour for each in examples]
                 self._draw()
             elif isinstance(outcome, Exception) and not isinstance(outcome, CancelledError):

@@ -21,6 +21,18 @@ from recon import InputError
 
 # Each option's row: what applies while its field is empty, and its tooltip.
 _ROWS = {
+    "dark": ("none", "Dark frames to subtract: a file or a folder"),
+    "white": ("none", "Frames of a white panel, which are needed to get reflectance"),
+    "panel_reflectance": (
+        "1",
+        "Reflectance of the white panel, such as 0.95, or its CSV certificate",
+    ),
+    "exposure_ms": (
+        "from the file",
+        "Exposure of a camera file, in ms. It is used with a calibration or with white frames",
+    ),
+    "white_exposure_ms": ("from the file", "Exposure of the white frames, in ms"),
+    "white_dark": ("the dark frames", "Dark frames taken at the exposure of the white frames"),
     "roi": ("whole frame", "Use only this part of an MSVI frame: x, y, width, height in pixels"),
     "size": (
         "same as the frame",
@@ -36,10 +48,6 @@ _ROWS = {
     "keep_changed": ("", "The frames of an MSRC capture in which the scene or the light changed"),
     "skip_damaged": ("", "The frames of a capture that fail their checksum"),
     "each_frame": ("", "Take a stack for a recording. Automatic does so if it shows a mosaic"),
-    "exposure_ms": (
-        "from the file",
-        "Exposure of a camera file, in ms. It is used with a calibration or with white frames",
-    ),
     "saturation": (
         "automatic",
         "Leave out a camera file's pixels of this many counts or more. “none” keeps them all",
@@ -57,14 +65,6 @@ _ROWS = {
     "refractive_index": ("1.7", "Effective refractive index of the filters"),
     "pixel_pitch_um": ("from the sensor file", "Distance between the sensor's pixels, in µm"),
     "cross_talk": ("none", "A CSV or .npy file with your own matrix, with a column for each band"),
-    "dark": ("none", "Dark frames to subtract: a file or a folder"),
-    "white": ("none", "Frames of a white panel, which are needed to get reflectance"),
-    "white_dark": ("the dark frames", "Dark frames taken at the exposure of the white frames"),
-    "white_exposure_ms": ("from the file", "Exposure of the white frames, in ms"),
-    "panel_reflectance": (
-        "1",
-        "Reflectance of the white panel, such as 0.95, or its CSV certificate",
-    ),
     "variable": ("the only array", "Name of the array to read from a MATLAB or HDF5 file"),
     "band_axis": ("", "Which axis holds the bands, if the file does not say"),
     "shape": ("from the header", "Rows × columns of a raw file that has no header"),

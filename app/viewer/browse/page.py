@@ -83,8 +83,8 @@ class BrowsePage(Page):
             "Open file…", "Open a camera's frame or a cube (Ctrl+O)", self._choose_file
         )
         self.open_capture = button(
-            "Open capture…",
-            "Open a capture, or a folder of band images (Ctrl+Shift+O)",
+            "Open folder…",
+            "Open a capture, or a folder of frames or band images (Ctrl+Shift+O)",
             self._choose_capture,
         )
         workspace.action("File", "Open…", self._choose_file, "Ctrl+O")
@@ -252,7 +252,17 @@ class BrowsePage(Page):
         def show(facts: Facts) -> None:
             if path and path == self._foreign:
                 newest = max(facts.get("acquisitions", 1) - 1, 0)
-                self._describe(OpenRequest(path, acquisition=newest), facts)
+                request = OpenRequest(path, acquisition=newest)
+                self._describe(request, facts)
+                if (
+                    newest and not self._workspace.rig.task
+                ):  # a capture that has ended can be played
+                    work = partial(read, request, Task(""))
+                    self._workspace.in_background(work, then=offer_to_play, failed=lambda _: None)
+
+        def offer_to_play(outcome: Opened | Question) -> None:
+            if path == self._foreign and isinstance(outcome, Opened):
+                self._take_clip(outcome.request, outcome.clip)
 
         if path:  # it need not have been saved, so a failure is not reported
             self._workspace.in_background(

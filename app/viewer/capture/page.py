@@ -215,6 +215,7 @@ class CapturePage(Page):
 
     def _submit(self, job: CaptureJob) -> None:
         workspace, self.job = self._workspace, job
+        self.setFocus()  # or disabling the button would pass the keyboard on to the folder's field
         self._is_paused = self._is_finishing = False
         if self._warnings:
             self._warnings = []

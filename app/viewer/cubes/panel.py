@@ -44,6 +44,7 @@ class CubePanel(Panel):
         self.maps: Sequence[np.ndarray] = ()
         self._workspace, self._summary = workspace, ""
         self._painter = LatestRunner(workspace, "cube painter")
+        self._learner = LatestRunner(workspace, "spectra of the classes")
         self.pictures = [
             Picture("No cube yet.\nPress Capture, or open a file.") for _ in range(MOST_CUBES)
         ]
@@ -72,12 +73,13 @@ class CubePanel(Panel):
         )
         self._make_room(0)
 
-        names = [mode.name for mode in Mode]
-        if (stored := workspace.settings.value(_MODE_KEY)) in names:
+        names, stored = [mode.name for mode in Mode], workspace.settings.value(_MODE_KEY)
+        if stored in names and stored != Mode.CLASSES.name:  # whose pins are not remembered
             self.controls.mode.wanted = names.index(stored)
         self.controls.mode.chosen.connect(self._remember_mode)
         self.controls.changed.connect(self._paint)
         self.answers.changed.connect(self.controls.changed)
+        self.answers.places_changed.connect(self._learn)
 
     def show_cubes(self, cubes: Sequence[NamedCube]) -> None:
         """The first cube is the main one. Differences are taken from the last cube."""
@@ -88,6 +90,8 @@ class CubePanel(Panel):
             self._show((), Mode.COLOUR, Painted([]))
         with QSignalBlocker(self.controls):  # nothing is painted until pins and bands fit
             self.cubes_changed.emit()
+        if self.shown:
+            self.answers.suit(self.shown[0].cube.wavelengths_nm)
         self.controls.fit_to([each.cube for each in self.shown])
 
     def showEvent(self, event: QShowEvent) -> None:
@@ -96,6 +100,14 @@ class CubePanel(Panel):
 
     def _remember_mode(self) -> None:
         self._workspace.settings.setValue(_MODE_KEY, list(Mode)[self.controls.mode.wanted].name)
+
+    def _learn(self) -> None:
+        if self.answers.isVisible():
+            self.controls.changed.emit()
+        elif self.shown:
+            first = self.shown[0]
+            work = partial(self._answerer.learn, first.cube, first.shape, self.answers.ask)
+            self._learner.ask(work, lambda _: None)
 
     def _paint(self) -> None:
         choice = self.controls.choice

@@ -89,7 +89,8 @@ class LivePanel(Panel):
 
     def _restore(self) -> None:
         settings = self._workspace.settings
-        self.mode.setCurrentIndex(max(self.mode.findData(str(settings.value("live/mode"))), 0))
+        if (stored := str(settings.value("live/mode"))) != "classes":  # whose pins are not kept
+            self.mode.setCurrentIndex(max(self.mode.findData(stored), 0))
         self.readouts.saturation.setChecked(settings.value("live/saturation") != "unmarked")
         self.band.hide()
         self.answers.show_for(self.mode.currentData())
@@ -108,6 +109,8 @@ class LivePanel(Panel):
             self.band.clear()
             self.band.addItems(names)
             self.band.setCurrentIndex(len(names) // 2)
+        if state and state.layout:
+            self.answers.suit(state.layout.wavelengths_nm)
         self.band.setVisible(bool(names) and self.mode.currentData() == "band")
 
     def _on_auto_levels(self, is_auto: bool) -> None:
@@ -164,7 +167,7 @@ class LivePanel(Panel):
             marks_saturation=self.readouts.saturation.isChecked(),
             screen=(screen.height(), screen.width()),
             seen=self.picture.seen,
-            ask=self.answers.ask if self.answers.isVisible() else None,
+            ask=self.answers.ask,
         )
 
     def _show(self, rendered: Rendered) -> None:

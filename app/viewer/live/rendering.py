@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from app.cube.colour import is_true_colour
+from app.cube.raster import Raster
 from app.cube.spectra import REFLECTANCE
 from app.cube.tiles import Tiles, grid_corners, grid_shape
-from app.viewer.answers.asking import Answered, Answerer, Ask, Example
+from app.viewer.answers.asking import Answered, Answerer, Ask
 from app.viewer.live.focus import sharpness
 from app.viewer.live.interpolation import Interpolator
 from app.viewer.live.levels import Histogram, Levels, auto_levels, histogram
@@ -43,7 +44,7 @@ class View(NamedTuple):
     levels: by unit. Those of any other unit are automatic.
     screen: the rows and columns of the screen's pixels that the picture has.
     seen: once it is zoomed, the part of the picture that fills them, and the picture's shape.
-    ask: the index or the classes, in those modes.
+    ask: what to show in the modes of an index and of classes.
     """
 
     mode: str = "colour"
@@ -103,10 +104,11 @@ class Renderer:
             self._reader, self._cubes = FrameReader(live), None
         reader, counts, tiles = self._reader, live.frame.counts, self._reader.tiles
         is_raw = view.mode == "raw" or live.path == "coded"
+        is_asked = view.mode in _ANSWERS
         shown = (
             reader.as_it_is(counts)
             if is_raw
-            else reader.corrected(counts, may_balance=view.mode not in _ANSWERS)
+            else reader.corrected(counts, may_balance=not is_asked)
         )
         coded = live.coded if live.path == "coded" else None
         if coded and view.mode != "raw" and coded.difference.shape == counts.shape:
@@ -137,13 +139,14 @@ class Renderer:
         painter = Painter(shown, levels, marked, seen, zoom)
         labels: tuple[tuple[int, int, str], ...] = ()
         answered, scale = Answered(None), None
-        if tiles and view.ask and mode in _ANSWERS:
-            cube = self._cubes_of(live, tiles, shown).of(
-                shown.values, saturated if clipped else None
-            )
-            answered = self._answerer.answer(
-                cube, tiles.covered, view.ask._replace(examples=_within(view.ask.examples, tiles))
-            )
+        if tiles and view.ask and live.path != "coded":
+            ask, unknown = _within(view.ask, tiles), saturated if clipped else None
+            if is_asked:
+                cube = self._cube(live, tiles, shown, unknown)
+                answered = self._answerer.answer(cube, tiles.covered, ask)
+            elif not self._answerer.knows(ask):
+                cube = self._cube(live, tiles, reader.corrected(counts, may_balance=False), unknown)
+                self._answerer.learn(cube, tiles.covered, ask)
         if tiles and answered.answer:
             (pixels,), scale = pictures_of([answered.answer])
             whole, detail = Layer(pixels, Roi(0, 0, *tiles.covered)), None
@@ -174,12 +177,14 @@ class Renderer:
             scale=scale,
         )
 
-    def _cubes_of(self, live: LiveFrame, tiles: Tiles, shown: ShownValues) -> LiveCubes:
+    def _cube(
+        self, live: LiveFrame, tiles: Tiles, shown: ShownValues, saturated: np.ndarray | None
+    ) -> Raster:
         if self._cubes is None:
             signal = Signal.DARK_SUBTRACTED if shown.is_above_dark else Signal.RAW
             signal = Signal.WHITE_NORMALISED if shown.unit == REFLECTANCE else signal
             self._cubes = LiveCubes(live.state.rig, tiles, signal)
-        return self._cubes
+        return self._cubes.of(shown.values, saturated)
 
     def _mixed(
         self, painter: Painter, tiles: Tiles, band: int | None
@@ -193,9 +198,10 @@ class Renderer:
         return whole, detail
 
 
-def _within(examples: tuple[Example, ...], tiles: Tiles) -> tuple[Example, ...]:
-    """Not those in the strip that the last whole tile leaves."""
-    return tuple(each for each in examples if each.place.window_in(Roi(0, 0, *tiles.covered)))
+def _within(ask: Ask, tiles: Tiles) -> Ask:
+    """Without the examples in the strip that the last whole tile leaves."""
+    covered = Roi(0, 0, *tiles.covered)
+    return ask._replace(examples=tuple(e for e in ask.examples if e.place.window_in(covered)))
 
 
 def _seen(view: View, shape: tuple[int, int]) -> tuple[Roi, float]:

@@ -212,8 +212,9 @@ class SpectraPanel(Panel):
         on_cubes = self.on_cubes.places.all
         self._cubes.controls.offer_references([(p.number, p.name, p.roi) for p in on_cubes])
         for probe, panel in ((self.on_live, self._live), (self.on_cubes, self._cubes)):
-            taught = (each for each in probe.places.all if each is not probe.places.white)
-            panel.answers.offer_examples(tuple(Example(p.name, p.colour, p.roi) for p in taught))
+            white = probe.places.white
+            taught = (Example(p.name, p.colour, p.roi) for p in probe.places.all if p is not white)
+            panel.answers.offer_places(tuple(taught), white.roi if white else None)
         self._list_places()
         self._show_actions()
         self._redraw_soon()
@@ -282,7 +283,7 @@ class SpectraPanel(Panel):
         if not cursor:
             live = self._workspace.rig.live
             is_unknown = live is not None and live.state.layout is None
-            return "No filter layout" if is_unknown else "Nothing to measure"
+            return "No filter layout" if is_unknown else "No picture"
         if missing := int(np.isnan(cursor[0].mean).sum()):
             return f"{missing} of {len(cursor[0].mean)} bands unusable"
         place = cursor[0].place
