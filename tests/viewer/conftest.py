@@ -52,6 +52,14 @@ def open_window(qtbot, tmp_path):
 
 
 @pytest.fixture
+def quick_window(open_window):
+    """With no rig, and the quickest method."""
+    window = open_window(None)
+    window.solver.method.setCurrentText("live")
+    return window
+
+
+@pytest.fixture
 def press(qtbot):
     """Clicks a button, once it is enabled."""
     from PySide6.QtCore import Qt

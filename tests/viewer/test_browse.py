@@ -16,10 +16,8 @@ CUBE = files.Raster(np.random.default_rng(0).random((6, 9, 3), np.float32), (480
 
 
 @pytest.fixture
-def window(open_window):
-    window = open_window(None)
-    window.solver.method.setCurrentText("live")
-    return window
+def window(quick_window):
+    return quick_window
 
 
 @pytest.fixture

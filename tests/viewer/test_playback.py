@@ -21,10 +21,8 @@ GAINS = np.linspace(1, 4, 30)
 
 
 @pytest.fixture
-def window(open_window):
-    window = open_window(None)
-    window.solver.method.setCurrentText("live")
-    return window
+def window(quick_window):
+    return quick_window
 
 
 @pytest.fixture

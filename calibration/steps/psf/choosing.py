@@ -15,8 +15,8 @@ _TAIL_REACHES = (3, 7, 15, 31, 63, 127)
 _SURELY_WAVES_Z = 8.0
 # The search may report up to this z for any smaller one, and a descent from above often stalls.
 _RINGLESS_Z, _LEAST_START_Z = 2.5, 0.6
-# Waves that leave more than this share of the frames' energy fit ill.
-_UNEXPLAINED = 0.01
+# Waves fit well if they leave under the first share of the frames' energy, and ill over the second.
+_EXPLAINED, _UNEXPLAINED = 0.001, 0.01
 # A simulation's source is one pixel of the cube, however coarsely it samples the waves.
 _WHOLE_PIXEL_WIDTH = 0.7
 # A free shape takes up this share of the frames' energy even from a source of one whole pixel.
@@ -52,14 +52,18 @@ def physical_fit(
 
 def _waves(view: View, start: Optics, source: Source, names: list[str]) -> Fit:
     """With few rings the parameters trade against each other, and one descent is not enough."""
-    fit = fitted(view, start, source, names)
     if start.z_cells >= _SURELY_WAVES_Z:
-        return fit
+        return fitted(view, start, source, names)
     # Wide gaps between the cells make the rings' z read low.
-    others = [start._replace(z_cells=1.2 * start.z_cells, fill_factor=0.6)]
+    starts = [start, start._replace(z_cells=1.2 * start.z_cells, fill_factor=0.6)]
     if _LEAST_START_Z < start.z_cells <= _RINGLESS_Z:
-        others.append(start._replace(z_cells=_LEAST_START_Z))
-    fit = min(fit, *(fitted(view, each, source, names) for each in others), key=_cost)
+        starts.insert(0, start._replace(z_cells=_LEAST_START_Z))
+    fits = []
+    for each in starts:
+        fits.append(fitted(view, each, source, names))
+        if fits[-1].cost < _EXPLAINED * _energy(view):
+            break
+    fit = min(fits, key=_cost)
     for _ in range(_MOST_RESTARTS):  # since the solver stalls on a bound
         before, fit = fit, fitted(view, fit.optics, fit.source, names)
         if fit.cost > _STALLED * before.cost:
