@@ -42,7 +42,7 @@ def view(
         )
     if packages := system.missing_packages():
         raise InputError(system.how_to_install(packages))
-    gc.disable()  # importing makes no garbage; `run` enables it again
+    gc.disable()  # importing makes no garbage; `run` takes the collecting over
     # Before Qt, which once loaded reads the source of every module that is imported.
     import app.acquisition
     import app.files  # noqa: F401

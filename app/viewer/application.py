@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import platformdirs
+from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
@@ -22,6 +23,7 @@ _CLOSING_DEADLINE_S = 30.0
 _UNCLOSED = "A file could not be written, or the rig was not closed in time."
 # While another thread computes, each call into Qt waits this long. Python's default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0005
+_COLLECTING_PERIOD_S = 1
 _COMPILER_DELAY_MS = 500  # lets the first picture through
 
 
@@ -55,7 +57,9 @@ def run(
     QTimer.singleShot(_COMPILER_DELAY_MS, compiler.start)
     # A full collection of all that has been imported stalls the window for a tenth of a second.
     gc.freeze()
-    gc.enable()
+    # Python's own collections can start inside a Qt call, or on another thread. One that destroys a
+    # widget there may wait for ever on Qt's locks, so a timer of the window's thread starts them.
+    _collector = GarbageCollector(_COLLECTING_PERIOD_S)
     code = application.exec()
     window.close()
     application.processEvents()

@@ -13,6 +13,7 @@ _PACE_PERIOD_S = 0.5
 class StatusBar(QStatusBar):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
+        self.setContentsMargins(0, 0, 8, 0)  # a maximised window has no size grip there
         self._workspace, self.last_message, self._pace_due_s = workspace, "", 0.0
         self.label, self.pace = PlainLabel(), QLabel()
         self.pace.setToolTip(

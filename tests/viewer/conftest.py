@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import partial
 
@@ -7,6 +8,14 @@ from app.viewer.system import has_screen
 
 if not has_screen():
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+
+@pytest.fixture(autouse=True)
+def no_collection_inside_qt():
+    """As in the viewer's own process. Collecting an old window inside a Qt call can deadlock."""
+    gc.disable()
+    yield
+    gc.enable()
 
 
 @pytest.fixture
