@@ -13,7 +13,6 @@ _PACE_PERIOD_S = 0.5
 class StatusBar(QStatusBar):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self.setContentsMargins(0, 0, 8, 0)  # a maximised window has no size grip there
         self._workspace, self.last_message, self._pace_due_s = workspace, "", 0.0
         self.label, self.pace = PlainLabel(), QLabel()
         self.pace.setToolTip(
@@ -22,7 +21,7 @@ class StatusBar(QStatusBar):
         )
         self._bar = QProgressBar(textVisible=False)
         self._bar.setFixedSize(160, 14)
-        self.setContentsMargins(6, 0, 0, 2)
+        self.setContentsMargins(6, 0, 8, 2)  # a maximised window has no size grip on the right
         self.addWidget(self.label, 1)
         self.addPermanentWidget(self._bar)
         self.addPermanentWidget(self.pace)
