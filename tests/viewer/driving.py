@@ -1,6 +1,6 @@
 """What the viewer's tests share."""
 
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QMouseEvent
 from PySide6.QtWidgets import QAbstractScrollArea, QApplication, QComboBox, QLabel
 
@@ -35,6 +35,8 @@ def lay_out():
     """Each pass of the event loop carries a change of layout only one widget further."""
     for _ in range(8):
         QApplication.processEvents()
+    for _ in range(8):  # with no timers, since one may have changed a text in the last pass
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
 
 
 def point(picture, row, col):
