@@ -5,6 +5,8 @@ several places, then tell the point's own shape from it.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import starmap
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -46,20 +48,24 @@ def sources_of_lopsided(
     bands = views[0].bands
     powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, bands), min(_DEGREE, bands - 1))
 
+    # A derivative moves one place and leaves the others as they were.
+    @lru_cache(2 * len(places))
+    def equations(place: int, source: Source) -> tuple[_System, np.ndarray, np.ndarray]:
+        """The place's system, and the two sides of each band's normal equations."""
+        unscaled = zip(gains[place], _system(views[place], source), strict=True)
+        system = [(gain * columns, values) for gain, (columns, values) in unscaled]
+        grams, products = zip(*((c.T @ c, c.T @ v) for c, v in system), strict=True)
+        return system, np.array(grams), np.array(products)
+
     def residuals(sources: list[Source]) -> np.ndarray:
         """At the first places, as many as there are `sources`."""
-        system = [
-            (
-                np.vstack([g[band] * part[0] for g, part in zip(gains, parts, strict=False)]),
-                np.concatenate([part[1] for part in parts]),
-            )
-            for band, parts in enumerate(zip(*map(_system, views, sources), strict=True))
-        ]
-        grams, products = zip(*((c.T @ c, c.T @ v) for c, v in system), strict=True)
-        gram = np.einsum("bi,bj,bkl->ikjl", powers, powers, np.array(grams), optimize=True)
-        product = (powers.T @ np.array(products)).ravel()
+        systems, grams, products = zip(*starmap(equations, enumerate(sources)), strict=True)
+        gram = np.einsum("bi,bj,bkl->ikjl", powers, powers, sum(grams), optimize=True)
+        product = (powers.T @ sum(products)).ravel()
         kernels = powers @ _solved(gram.reshape(product.size, -1), product).reshape(-1, _SIDE**2)
-        return np.concatenate([v - c @ k for (c, v), k in zip(system, kernels, strict=True)])
+        return np.concatenate(
+            [v - c @ k for system in systems for (c, v), k in zip(system, kernels, strict=True)]
+        )
 
     def cost(sources: list[Source]) -> float:
         return float(np.sum(residuals(sources) ** 2))
