@@ -168,18 +168,20 @@ def estimate_alignment(measurements: Measurements, *, lit: bool | None = None) -
     from calibration.steps.alignment.fit import MOST_SNAPSHOTS, Refiner
     from calibration.steps.alignment.search import search
     from calibration.steps.point_source import EXTENDED_SCENE, find_point, less_band_means
+    from recon.runtime.threads import serial_blas
 
     values = less_band_means(measurements)
     if min(values.shape[1:]) < 8 * measurements.bin_px:
         raise CalibrationError("Alignment needs a frame of at least 8×8 cells. Enlarge the ROI.")
-    match = search(measurements, values)
-    refiner = Refiner(measurements, values, match)
-    rough = refiner.widen() if match.significance > _WORTH_REFINING else match.alignment
-    point = find_point(measurements, alignment=rough, lit=lit)
-    # In faint light the descent can stall a cell or two from the peak.
-    off_centre = point.place_cells - np.subtract(measurements.default_size, 1) / 2
-    down, right = rough.shift_px + off_centre * measurements.bin_px
-    fit = refiner.polish(replace(rough, shift_px=(down, right)), point)
+    with serial_blas():
+        match = search(measurements, values)
+        refiner = Refiner(measurements, values, match)
+        rough = refiner.widen() if match.significance > _WORTH_REFINING else match.alignment
+        point = find_point(measurements, alignment=rough, lit=lit)
+        # In faint light the descent can stall a cell or two from the peak.
+        off_centre = point.place_cells - np.subtract(measurements.default_size, 1) / 2
+        down, right = rough.shift_px + off_centre * measurements.bin_px
+        fit = refiner.polish(replace(rough, shift_px=(down, right)), point)
     if fit.explained < _LEAST_EXPLAINED * _least_signal_share(values):
         raise CalibrationError(EXTENDED_SCENE)
     if not np.isfinite(fit.errors).all():
