@@ -46,6 +46,8 @@ def main(arguments: list[str]) -> int:
         print(f"Installed. The command is {SCRIPTS / 'mosaicam'}")
         return 0
     if job == "test":
+        # The test processes fill the cores, where OpenBLAS's own threads would only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         return run(PYTHON, "-m", "pytest", *IN_PARALLEL, *arguments[1:])
     if system.has_screen() and not lacking:
         return run(PYTHON, "-m", "app", "view")
