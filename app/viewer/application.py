@@ -27,6 +27,18 @@ _COLLECTING_PERIOD_S = 1
 _COMPILER_DELAY_MS = 500  # lets the first picture through
 
 
+class Application(QApplication):
+    """Qt's application, with Python set up to share the process with it."""
+
+    def __init__(self) -> None:
+        super().__init__(["mosaicam"])
+        self.setStyle("Fusion")
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        # Python's own collections can start inside a Qt call, or on another thread. One that
+        # destroys a widget there may wait for ever on Qt's locks, so a timer starts them instead.
+        self._collector = GarbageCollector(_COLLECTING_PERIOD_S)
+
+
 def run(
     rig_name: str | None,
     captures_folder: Path | None = None,
@@ -38,9 +50,7 @@ def run(
 ) -> NoReturn:
     """Show the window until it is closed, then exit. Without `rig_name`, use the last rig."""
     start_log()
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    application = QApplication(["mosaicam"])
-    application.setStyle("Fusion")
+    application = Application()
     stored = platformdirs.user_config_path("mosaicam", appauthor=False) / "viewer.ini"
     settings = QSettings(str(stored), QSettings.Format.IniFormat)
     usual = settings.value("capture/folder") or platformdirs.user_documents_path() / "mosaicam"
@@ -57,9 +67,6 @@ def run(
     QTimer.singleShot(_COMPILER_DELAY_MS, compiler.start)
     # A full collection of all that has been imported stalls the window for a tenth of a second.
     gc.freeze()
-    # Python's own collections can start inside a Qt call, or on another thread. One that destroys a
-    # widget there may wait for ever on Qt's locks, so a timer of the window's thread starts them.
-    _collector = GarbageCollector(_COLLECTING_PERIOD_S)
     code = application.exec()
     window.close()
     application.processEvents()

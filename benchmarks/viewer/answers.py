@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QApplication
 
 from app.acquisition import Plan, Run
 from app.rig import Rig
+from app.viewer.application import Application
 from app.viewer.window import Window
 from benchmarks.report import Figure
 from benchmarks.viewer.painting import DEADLINE_S, Paints, run_for, until
@@ -22,7 +23,7 @@ _PINS = [(300, col) for col in range(200, 1800, 270)]
 
 
 def figures() -> list[Figure]:
-    application = QApplication.instance() or QApplication([])
+    application = QApplication.instance() or Application()
     rig = replay_rig()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

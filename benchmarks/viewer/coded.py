@@ -16,6 +16,7 @@ from app.acquisition.aperture import Aperture
 from app.acquisition.plan import PlannedFrame, distinct_frames
 from app.capture import open_capture
 from app.rig import Rig, simulated_rig
+from app.viewer.application import Application
 from app.viewer.window import Window
 from benchmarks.report import Figure
 from benchmarks.viewer.painting import DEADLINE_S, run_for, until
@@ -78,7 +79,7 @@ def _rig() -> tuple[Rig, _CodedReplay, np.ndarray]:
 
 
 def figures() -> list[Figure]:
-    application = QApplication.instance() or QApplication([])
+    application = QApplication.instance() or Application()
     (rig, camera, truth), measured = _rig(), []
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(str(Path(folder, "viewer.ini")), QSettings.Format.IniFormat)

@@ -13,6 +13,7 @@ from PySide6.QtCore import QEventLoop, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
 from app.capture import open_capture
+from app.viewer.application import Application
 from app.viewer.window import Window
 from benchmarks.report import Figure
 from benchmarks.viewer.replay import replay_rig
@@ -44,7 +45,7 @@ def figures(minutes: float = 10) -> list[Figure]:
     """A solve's arrays come and go, so each tenth of the time counts by its median."""
     rig = replay_rig(_SHAPE, frames_per_s=_FRAMES_PER_S)
     if QApplication.instance() is None:
-        QApplication(["mosaicam"])
+        Application()
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(str(Path(folder, "viewer.ini")), QSettings.Format.IniFormat)
         window = Window(settings, Path(folder))

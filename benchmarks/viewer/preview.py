@@ -8,6 +8,7 @@ from pathlib import Path
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication
 
+from app.viewer.application import Application
 from app.viewer.live import LivePanel
 from app.viewer.window import Window
 from benchmarks.report import Figure
@@ -19,7 +20,7 @@ _TIMED_S, _SETTLING_S = 4.0, 1.0
 
 
 def figures() -> list[Figure]:
-    application = QApplication.instance() or QApplication([])
+    application = QApplication.instance() or Application()
     rig, measured = replay_rig(), []
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(str(Path(folder, "viewer.ini")), QSettings.Format.IniFormat)

@@ -8,7 +8,6 @@ window is idle and the worker has stopped computing.
 from __future__ import annotations
 
 import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -24,7 +23,7 @@ from PySide6.QtWidgets import QApplication
 from app import files
 from app.acquisition import Plan, Run
 from app.rig import Rig, simulated_rig
-from app.viewer.application import _SWITCH_INTERVAL_S
+from app.viewer.application import Application
 from app.viewer.window import Window
 from benchmarks.report import Figure, say
 from benchmarks.timing import in_own_process
@@ -109,9 +108,8 @@ def _while_compiling(capture: Path) -> list[Figure]:
 
 @contextmanager
 def _window(rig: Rig, folder: Path) -> Iterator[Window]:
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     if QApplication.instance() is None:
-        QApplication([]).setStyle("Fusion")
+        Application()
     window = Window(QSettings(str(folder / "viewer.ini"), QSettings.Format.IniFormat), folder)
     window.resize(1366, 700)
     window.show()
