@@ -10,6 +10,8 @@ from PIL import Image
 
 from app.acquisition import Plan, Run
 from app.capture import CaptureError, is_capture, open_capture
+from app.rig import open_rig
+from calibration import Lens
 from recon import Layout, random_patterns
 from tests.drivers.benches import small_rig
 
@@ -48,6 +50,17 @@ def test_version_2_opens_whole_with_its_waves():
     assert capture.calibration.report("psf").facts["model"] == "waves"
     nominal = capture.measurements(calibration=capture.calibration.without("psf")).psf
     assert nominal.waves.fill_factor == 1
+
+
+def test_version_2_opens_whole_with_its_lens_and_its_filled_flat():
+    capture = open_capture(SAMPLES / "capture-v2-lens")
+    assert capture.measurements().values == pytest.approx(
+        np.load(SAMPLES / "capture-v2-lens-values.npy"), rel=1e-4, abs=1e-5
+    )
+    filled = capture.calibration.flat.filled
+    assert filled[24:40, 40:56].all() and filled.sum() == 16 * 16
+    with open_rig(SAMPLES / "rig-v1-lens.toml") as rig:
+        assert capture.manifest.lens == rig.lens == Lens(f_number=1.4, exit_pupil_mm=31.7)
 
 
 def test_other_programs_read_what_the_camera_gave(tmp_path):
