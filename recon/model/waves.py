@@ -32,6 +32,7 @@ _LEAST_WAVELENGTHS, _MOST_WAVELENGTHS = 4, 96
 _PASS_BAND_MARGIN = 0.04
 MOST_Z_CELLS = 200.0
 _LARGEST_REACH = 127
+_STRIP = 1 << 17  # samples of each plane between two chances to cancel
 _STORED = ("z_cells", "weights", "astigmatism", "fill_factor")
 
 
@@ -133,12 +134,13 @@ class Waves:
             if self.speckle:
                 beats += np.float32(self.speckle) * next(speckles)
             if self.remainder is None:
-                yield np.tensordot(weights, beats, 1)
+                yield _mixed(weights, beats)
                 continue
             steps = down.per_cell, across.per_cell
             spread = np.zeros([2 * reach * step + 1 for step in steps], np.complex64)
             shadows = np.empty((len(weights), down.size, across.size), np.float32)
             for band, remainder in enumerate(self.remainder):
+                checkpoint()
                 spread[:: steps[0], :: steps[1]] = remainder
                 mixed = np.tensordot(weights[band], beats.view(np.float32), 1).view(np.complex64)
                 shadows[band] = scipy.signal.fftconvolve(mixed, spread, "valid").real
@@ -277,3 +279,13 @@ def wave_psf(
     if responses is None:
         return Waves.of_peaks(z_cells, **flaws).psf(bin_px)
     return Waves.of_lines(z_cells, np.asarray(responses, float), **flaws).psf(bin_px)
+
+
+def _mixed(weights: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """The weighted sums of the planes, in strips so that a large job can be cancelled."""
+    flat = planes.reshape(len(planes), -1)
+    sums = np.empty((len(weights), flat.shape[1]), np.float32)
+    for start in range(0, flat.shape[1], _STRIP):
+        checkpoint()
+        np.matmul(weights, flat[:, start : start + _STRIP], out=sums[:, start : start + _STRIP])
+    return sums.reshape(-1, *planes.shape[1:])
