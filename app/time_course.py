@@ -53,9 +53,7 @@ def follow(
     for number in range(clip.frames):
         checkpoint()
         progress(number, clip.frames)
-        cube = clip.cube(number)
-        if white:
-            cube = cube_against_white(cube, scaled_place(white, clip.shape, cube.values.shape))
+        cube = cube_against_white(clip.cube(number), white, clip.shape)
         own = (scaled_place(place, clip.shape, cube.values.shape) for _, place in places)
         spectra.append([cube_spectrum(cube, place).mean for place in own])
     return Course(tuple(places), replace(cube, values=np.array(spectra, np.float32)), clip.times_s)

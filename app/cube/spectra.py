@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.cube.maps import _strips, quotient
-from app.cube.places import place_text
+from app.cube.places import place_text, scaled_place
 from app.cube.raster import Corrections, Raster
 from calibration import Calibration
 from calibration.correction import Correction
@@ -138,8 +138,11 @@ def against_white(spectrum: Spectrum, white: Spectrum) -> Spectrum:
     )
 
 
-def cube_against_white(cube: Raster, white: Roi) -> Raster:
-    """In reflectance, where this place of the cube reads 1."""
+def cube_against_white(cube: Raster, white: Roi | None, shape: tuple[int, ...]) -> Raster:
+    """In reflectance, if there is a `white`. That place counts in a picture of `shape`."""
+    if white is None:
+        return cube
+    white = scaled_place(white, shape, cube.values.shape)
     factors = quotient(np.ones(1), cube_spectrum(cube, white).mean).astype(np.float32)
     history = {**cube.provenance, "units": REFLECTANCE, "white": place_text(white)}
     return replace(cube, values=cube.values * factors, provenance=history)

@@ -71,11 +71,11 @@ class Answerer:
     def learn(self, cube: Raster, shape: tuple[int, ...], ask: Ask) -> None:
         """Take the spectra of new examples now, while no classes are on show."""
         with suppress(InputError):  # asking for the classes explains
-            self._spectra(_against_white(cube, shape, ask), shape, ask)
+            self._spectra(cube_against_white(cube, ask.white, shape), shape, ask)
 
     def answer(self, cube: Raster, shape: tuple[int, ...], ask: Ask) -> Answered:
         try:
-            cube = _against_white(cube, shape, ask)
+            cube = cube_against_white(cube, ask.white, shape)
             spectra = self._spectra(cube, shape, ask)
             if ask.expression is not None:
                 return Answered(index_answer(cube, Index(ask.expression)))
@@ -109,9 +109,3 @@ class Answerer:
                     kept[place] = cube_spectrum(cube, scaled_place(place, shape, cube.values.shape))
             self._kept, self._kept_for = kept, kind
         return [replace(kept[each.place], name=each.name) for each in ask.examples]
-
-
-def _against_white(cube: Raster, shape: tuple[int, ...], ask: Ask) -> Raster:
-    if ask.white is None:
-        return cube
-    return cube_against_white(cube, scaled_place(ask.white, shape, cube.values.shape))

@@ -254,9 +254,8 @@ class BrowsePage(Page):
                 newest = max(facts.get("acquisitions", 1) - 1, 0)
                 request = OpenRequest(path, acquisition=newest)
                 self._describe(request, facts)
-                if (
-                    newest and not self._workspace.rig.task
-                ):  # a capture that has ended can be played
+                # A capture that has ended can be played.
+                if newest and not self._workspace.rig.task:
                     work = partial(read, request, Task(""))
                     self._workspace.in_background(work, then=offer_to_play, failed=lambda _: None)
 
